@@ -1,0 +1,25 @@
+#![doc = include_str!("../README.md")]
+
+mod aggregate;
+mod bound;
+mod compare;
+mod differences;
+mod error;
+mod hash;
+mod id_index;
+mod options;
+mod record;
+mod roles;
+mod step;
+mod storage;
+mod survey;
+mod wire;
+
+pub use aggregate::{Aggregate, Fingerprint};
+pub use bound::Bound;
+pub use differences::{Differences, Need};
+pub use error::{Error, Malformed, Result};
+pub use options::Options;
+pub use record::{Id, Record};
+pub use roles::{Initiator, Responder};
+pub use storage::{Storage, VectorStorage};

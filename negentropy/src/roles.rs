@@ -1,0 +1,122 @@
+//! The two sides of a reconciliation.
+
+use crate::differences::Findings;
+use crate::step::{Role, Step};
+use crate::wire::{Reader, Writer};
+use crate::{Differences, Error, Options, Result, Storage};
+
+/// The side that starts a reconciliation and learns the differences.
+///
+/// It borrows its storage for one call at a time, so no transaction need stay
+/// open while it waits for the peer.
+#[derive(Debug)]
+pub struct Initiator {
+    session: Session,
+    findings: Findings,
+}
+
+impl Initiator {
+    /// Makes the initiator of one reconciliation.
+    ///
+    /// # Errors
+    /// [`Error::InvalidOptions`].
+    pub fn new(options: Options) -> Result<Self> {
+        Ok(Self {
+            session: Session::new(options)?,
+            findings: Findings::default(),
+        })
+    }
+
+    /// Makes the first message.
+    ///
+    /// # Errors
+    /// Those of the storage.
+    pub fn initiate<S: Storage + ?Sized>(&self, storage: &S) -> Result<Vec<u8>> {
+        Ok(Step::new(storage, &self.session.options).open()?.finish())
+    }
+
+    /// Takes the responder's reply and notes the differences that it shows.
+    /// Returns the next message, or `None` when all differences are known.
+    ///
+    /// # Errors
+    /// [`Error::Malformed`], [`Error::UnsupportedVersion`],
+    /// [`Error::TooManyRounds`], and those of the storage.
+    pub fn reconcile<S: Storage + ?Sized>(
+        &mut self,
+        storage: &S,
+        reply: &[u8],
+    ) -> Result<Option<Vec<u8>>> {
+        self.findings.begin_round();
+        self.session.spend_round()?;
+        let next = Step::new(storage, &self.session.options)
+            .respond(Reader::new(reply)?, Role::Initiator(&mut self.findings))
+            .inspect_err(|_| self.findings.discard_round())?;
+        self.findings.end_round();
+        Ok(next.has_ranges().then(|| next.finish()))
+    }
+
+    /// All differences found so far.
+    pub fn differences(&self) -> Differences<'_> {
+        self.findings.all()
+    }
+
+    /// The differences that the last call of [`reconcile`](Self::reconcile)
+    /// added, for a caller that transfers records as they are found.
+    pub fn new_differences(&self) -> Differences<'_> {
+        self.findings.latest()
+    }
+}
+
+/// The side that answers. It keeps nothing between messages but their count, so
+/// each may be answered from a fresh snapshot.
+#[derive(Debug)]
+pub struct Responder {
+    session: Session,
+}
+
+impl Responder {
+    /// Makes the responder of one reconciliation.
+    ///
+    /// # Errors
+    /// [`Error::InvalidOptions`].
+    pub fn new(options: Options) -> Result<Self> {
+        Session::new(options).map(|session| Self { session })
+    }
+
+    /// Answers a message of the initiator. One of another protocol version is
+    /// answered with our version byte alone, which invites the peer to use that.
+    ///
+    /// # Errors
+    /// [`Error::Malformed`], [`Error::TooManyRounds`], and those of the storage.
+    pub fn respond<S: Storage + ?Sized>(&mut self, storage: &S, query: &[u8]) -> Result<Vec<u8>> {
+        self.session.spend_round()?;
+        let reply = match Reader::new(query) {
+            Err(Error::UnsupportedVersion(_)) => Writer::new(None),
+            query => Step::new(storage, &self.session.options).respond(query?, Role::Responder)?,
+        };
+        Ok(reply.finish())
+    }
+}
+
+/// What both sides keep: valid options, and the rounds spent of their budget.
+#[derive(Debug)]
+struct Session {
+    options: Options,
+    rounds: u64,
+}
+
+impl Session {
+    fn new(options: Options) -> Result<Self> {
+        options
+            .validate()
+            .map(|options| Self { options, rounds: 0 })
+    }
+
+    fn spend_round(&mut self) -> Result<()> {
+        if self.options.max_rounds == Some(self.rounds) {
+            return Err(Error::TooManyRounds(self.rounds));
+        }
+        self.rounds += 1;
+        Ok(())
+    }
+}

@@ -1,0 +1,178 @@
+//! One step of the protocol: Algorithm 1 of E. G. Amparore's paper, applied to
+//! each range of a message.
+
+use std::ops::Range;
+
+use crate::differences::Findings;
+use crate::hash::{self, LANES};
+use crate::survey::{Survey, Window};
+use crate::wire::{Claim, Reader, Writer};
+use crate::{Aggregate, Bound, Fingerprint, Options, Record, Result, Storage};
+
+/// Records fetched at a time for an id list.
+const LIST_CHUNK: u64 = 256;
+
+/// The roles differ only in what they do with the peer's id lists.
+pub(crate) enum Role<'a> {
+    /// Compares them with its own records.
+    Initiator(&'a mut Findings),
+    /// Answers them with its own ids.
+    Responder,
+}
+
+/// Writes one message from one state of a storage.
+pub(crate) struct Step<'a, S: ?Sized> {
+    storage: &'a S,
+    options: &'a Options,
+    reply: Writer,
+    /// Whether skipped ranges lie between the reply's last bound and the range in hand.
+    skipping: bool,
+    /// The aggregate of all records before the reply's last bound.
+    covered: Aggregate,
+    records: Vec<Record>,
+}
+
+impl<'a, S: Storage + ?Sized> Step<'a, S> {
+    pub fn new(storage: &'a S, options: &'a Options) -> Self {
+        Self {
+            storage,
+            options,
+            reply: Writer::new(options.frame_limit),
+            skipping: false,
+            covered: Aggregate::default(),
+            records: Vec::new(),
+        }
+    }
+
+    /// The first message describes everything.
+    pub fn open(mut self) -> Result<Writer> {
+        self.describe(Window {
+            lower: &Bound::ZERO,
+            upper: &Bound::INFINITY,
+            before: &Aggregate::default(),
+            through: &self.total()?,
+        })?;
+        Ok(self.reply)
+    }
+
+    /// Answers each range of the peer's message, until the reply is full.
+    pub fn respond(mut self, message: Reader<'_>, mut role: Role<'_>) -> Result<Writer> {
+        let mut survey = Survey::new(self.storage, message);
+        while let Some(range) = survey.next_range()? {
+            let window = range.window;
+            match (range.claim, &mut role) {
+                (Claim::Skip, _) => self.skip(),
+                (Claim::Fingerprint(theirs), _) if *theirs == range.fingerprint.0 => self.skip(),
+                (Claim::Fingerprint(_), _) => self.describe(window)?,
+                (Claim::IdList(_), Role::Responder) => self.list_what_fits(window)?,
+                (Claim::IdList(theirs), Role::Initiator(findings)) => {
+                    findings.compare(self.storage, window, theirs)?;
+                    self.skip();
+                }
+            }
+            if self.reply.is_full() {
+                survey.finish()?;
+                self.defer_the_rest()?;
+                break;
+            }
+        }
+        Ok(self.reply)
+    }
+
+    /// Adjacent skips merge into one, which is written only if something follows.
+    fn skip(&mut self) {
+        self.skipping = true;
+    }
+
+    fn end_skip(&mut self, at: &Bound) {
+        if std::mem::take(&mut self.skipping) {
+            self.reply.skip(at);
+        }
+    }
+
+    /// Lists a small window and splits a large one.
+    fn describe(&mut self, window: Window<'_>) -> Result<()> {
+        let start = self.reply.len();
+        self.end_skip(window.lower);
+        if window.size() < self.options.list_threshold as u64 {
+            self.list(window.ranks(), window.upper)?;
+        } else {
+            self.split(window)?;
+        }
+        if self.reply.is_full() {
+            self.reply.drop_from(start);
+        } else {
+            self.covered = *window.through;
+        }
+        Ok(())
+    }
+
+    /// Sends the fingerprints of parts of equal size, the larger ones first.
+    fn split(&mut self, window: Window<'_>) -> Result<()> {
+        let parts = window.size().min(self.options.split_factor as u64);
+        let (part_size, larger_parts) = (window.size() / parts, window.size() % parts);
+        let end_of = |part: u64| window.ranks().start + part * part_size + part.min(larger_parts);
+
+        let mut bounds = [Bound::ZERO; LANES];
+        let mut prefixes = [*window.before; LANES + 1];
+        let mut fingerprints = [Fingerprint::BLANK; LANES];
+        for done in (0..parts).step_by(LANES) {
+            let len = (parts - done).min(LANES as u64) as usize;
+            let ranks: [u64; LANES] = std::array::from_fn(|i| end_of(done + 1 + i as u64));
+            // The last part ends where the window does, and needs no cut.
+            let cuts = len - usize::from(done + len as u64 == parts);
+            (bounds[len - 1], prefixes[len]) = (*window.upper, *window.through);
+            self.storage.select_many(
+                &ranks[..cuts],
+                &mut bounds[..cuts],
+                &mut prefixes[1..=cuts],
+            )?;
+
+            let aggregates = (0..len).map(|i| prefixes[i + 1] - prefixes[i]);
+            hash::fingerprints(aggregates, &mut fingerprints[..len]);
+            for (upper, fingerprint) in bounds.iter().zip(&fingerprints[..len]) {
+                self.reply.fingerprint(upper, fingerprint);
+            }
+            prefixes[0] = prefixes[len];
+        }
+        Ok(())
+    }
+
+    fn list(&mut self, ranks: Range<u64>, upper: &Bound) -> Result<()> {
+        self.reply.id_list(upper, ranks.end - ranks.start);
+        for start in ranks.clone().step_by(LIST_CHUNK as usize) {
+            let chunk = start..ranks.end.min(start + LIST_CHUNK);
+            self.records.clear();
+            self.storage.enumerate(chunk, &mut self.records)?;
+            self.reply.ids(&self.records);
+        }
+        Ok(())
+    }
+
+    /// Lists a window of any size, stopping at the id that fills the reply.
+    fn list_what_fits(&mut self, window: Window<'_>) -> Result<()> {
+        let room = self.reply.room_for_ids();
+        self.end_skip(window.lower);
+        if window.size() <= room {
+            self.covered = *window.through;
+            return self.list(window.ranks(), window.upper);
+        }
+        let start = window.ranks().start;
+        let first_left_out = self.storage.select(start + room)?;
+        self.covered = self.storage.aggregate(0..start + room)?;
+        self.list(start..start + room, &first_left_out.into())
+    }
+
+    /// Ends a full reply with one fingerprint. The peer takes it to start at the
+    /// last bound written, so it must cover any answer that was dropped.
+    fn defer_the_rest(&mut self) -> Result<()> {
+        let rest = self.total()? - self.covered;
+        self.reply
+            .fingerprint(&Bound::INFINITY, &rest.fingerprint());
+        Ok(())
+    }
+
+    fn total(&self) -> Result<Aggregate> {
+        self.storage.aggregate(0..self.storage.size()?)
+    }
+}
