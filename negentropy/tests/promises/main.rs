@@ -1,0 +1,9 @@
+//! The promises of `aelmdb-negentropy`, one to a module. Tests marked `#[ignore]` are the long tier.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod keeps_to_its_options;
+mod refuses_bad_messages;
+mod runs_on_any_storage;
+mod speaks_like_the_published_crate;
