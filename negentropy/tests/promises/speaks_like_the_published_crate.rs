@@ -6,7 +6,7 @@ use fastrand::Rng;
 use negentropy::{Negentropy, NegentropyStorageVector};
 
 use crate::support::messages::bytes;
-use crate::support::session::{Outcome, drive, reconcile, vector};
+use crate::support::session::{Outcome, drive, vector};
 use crate::support::sets::{Pair, SHAPES, Shape, records};
 
 type Oracle = Negentropy<'static, NegentropyStorageVector>;
@@ -158,11 +158,9 @@ fn but_reports_once_what_the_crate_finds_twice() {
     let late = Pair::new(rng, Shape::Milliseconds, 0, 3000, 20);
     pair.a.extend(late.a);
     pair.b.extend(late.b);
-    let (a, b) = (vector(&pair.a), vector(&pair.b));
-    let outcome = reconcile(&a, &b, options(Some(4096)));
-    outcome.assert_found(&pair.have(), &pair.need(), &b);
+    let outcome = compare(&pair, (None, Some(4096)));
 
-    let mut initiator = oracle(&pair.a, Some(4096));
+    let mut initiator = oracle(&pair.a, None);
     let (mut have, mut need) = (Vec::new(), Vec::new());
     initiator.initiate().unwrap();
     for reply in outcome.messages.iter().skip(1).step_by(2) {
@@ -172,6 +170,8 @@ fn but_reports_once_what_the_crate_finds_twice() {
     }
     assert!(
         have.len() > 3400 && need.len() > 420,
-        "this pair shows nothing twice"
+        "nothing came twice: {} and {}",
+        have.len(),
+        need.len()
     );
 }
