@@ -1,0 +1,114 @@
+//! Opening an environment.
+
+use std::ffi::{CString, c_uint};
+use std::path::Path;
+use std::ptr;
+
+use super::{Environment, Shared, registry};
+use crate::error::check;
+use crate::{EnvironmentFlags, Error, Result, ffi};
+
+/// Above this, the engine's computation of a transaction's size overflows.
+const MAX_DBS: c_uint = 1 << 24;
+
+/// The options of an environment, made by [`Environment::new`].
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+pub struct EnvironmentBuilder {
+    flags: EnvironmentFlags,
+    max_readers: Option<c_uint>,
+    max_dbs: c_uint,
+    map_size: Option<usize>,
+}
+
+impl EnvironmentBuilder {
+    pub(super) const DEFAULT: EnvironmentBuilder = EnvironmentBuilder {
+        flags: EnvironmentFlags::empty(),
+        max_readers: None,
+        max_dbs: 0,
+        map_size: None,
+    };
+
+    /// Opens the environment in a directory that exists, and creates its files if need be.
+    ///
+    /// Fails with [`Error::ALREADY_OPEN`] if this process has it open, through whatever path.
+    pub fn open(&self, path: &Path) -> Result<Environment> {
+        self.open_with_permissions(path, 0o644)
+    }
+
+    /// As [`open`](Self::open), with the Unix permissions for new files.
+    pub fn open_with_permissions(&self, path: &Path, mode: ffi::mdb_mode_t) -> Result<Environment> {
+        if self.max_dbs > MAX_DBS {
+            return Err(Error::INVALID_ARGUMENT);
+        }
+        let c_path = c_path(path)?;
+        let shared = registry::open_once(path, self.flags, || {
+            let mut raw = ptr::null_mut();
+            // SAFETY: the handle is new, and is closed only if it is not returned.
+            unsafe {
+                check(ffi::mdb_env_create(&mut raw))?;
+                self.configure(raw)
+                    .and_then(|()| {
+                        check(ffi::mdb_env_open(
+                            raw,
+                            c_path.as_ptr(),
+                            self.flags.bits(),
+                            mode,
+                        ))
+                    })
+                    .and_then(|()| Shared::new(raw, self.flags, self.max_dbs))
+                    .inspect_err(|_| ffi::mdb_env_close(raw))
+            }
+        })?;
+        Ok(Environment { shared })
+    }
+
+    /// # Safety
+    /// `raw` was created and not yet opened.
+    unsafe fn configure(&self, raw: *mut ffi::MDB_env) -> Result<()> {
+        // SAFETY: the caller's promise.
+        unsafe {
+            if let Some(readers) = self.max_readers {
+                check(ffi::mdb_env_set_maxreaders(raw, readers))?;
+            }
+            if let Some(size) = self.map_size {
+                check(ffi::mdb_env_set_mapsize(raw, size))?;
+            }
+            check(ffi::mdb_env_set_maxdbs(raw, self.max_dbs))
+        }
+    }
+
+    /// Replaces the flags.
+    pub fn set_flags(&mut self, flags: EnvironmentFlags) -> &mut EnvironmentBuilder {
+        self.flags = flags;
+        self
+    }
+
+    /// Sets the number of reader slots, which all processes share. The default is 126.
+    pub fn set_max_readers(&mut self, max_readers: c_uint) -> &mut EnvironmentBuilder {
+        self.max_readers = Some(max_readers);
+        self
+    }
+
+    /// Sets how many named databases can be open. The default is none.
+    pub fn set_max_dbs(&mut self, max_dbs: c_uint) -> &mut EnvironmentBuilder {
+        self.max_dbs = max_dbs;
+        self
+    }
+
+    /// Sets the size of the map, a multiple of the page size, which limits the size of the data.
+    ///
+    /// The default is the size that the file records, or 1 MiB for a new one. Without `WRITE_MAP`
+    /// a large map costs only address space.
+    pub fn set_map_size(&mut self, map_size: usize) -> &mut EnvironmentBuilder {
+        self.map_size = Some(map_size);
+        self
+    }
+}
+
+/// A path as the engine takes it: any bytes on Unix, UTF-8 on Windows.
+pub(super) fn c_path(path: &Path) -> Result<CString> {
+    if cfg!(windows) && path.to_str().is_none() {
+        return Err(Error::Invalid);
+    }
+    CString::new(path.as_os_str().as_encoded_bytes()).map_err(|_| Error::Invalid)
+}

@@ -1,0 +1,184 @@
+//! Environments.
+
+mod backup;
+mod builder;
+mod growth;
+mod handles;
+mod map_lock;
+mod registry;
+mod shared;
+mod writer_lock;
+
+use std::sync::Arc;
+
+pub use builder::EnvironmentBuilder;
+pub(crate) use handles::UNNAMED;
+pub(crate) use registry::find;
+pub(crate) use shared::Shared;
+pub(crate) use writer_lock::Turn;
+
+use crate::cursor::RawCursor;
+use crate::error::{check, found};
+use crate::private::Token;
+use crate::{
+    Database, DatabaseFlags, Error, Info, OwnedRoTransaction, Result, RoTransaction, RwTransaction,
+    Stat, Transaction, ffi, lock, opaque_handle,
+};
+
+/// An open data file, which holds one unnamed database and any number of named ones.
+///
+/// Threads share it by reference or in an `Arc`: a process can open a file only once at a time.
+///
+/// ```
+/// use aelmdb::{DatabaseFlags, Environment, Transaction, WriteFlags};
+///
+/// # let dir = tempfile::tempdir()?;
+/// let env = Environment::new().set_max_dbs(1).open(dir.path())?;
+/// let capitals = env.create_db(Some("capitals"), DatabaseFlags::empty())?;
+///
+/// let mut txn = env.begin_rw_txn()?;
+/// txn.put(capitals, &"Peru", &"Lima", WriteFlags::empty())?;
+/// txn.commit()?;
+///
+/// assert_eq!(env.begin_ro_txn()?.get(capitals, &"Peru")?, b"Lima");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct Environment {
+    shared: Arc<Shared>,
+}
+
+opaque_handle!(Environment);
+
+impl Environment {
+    /// Starts to describe an environment to open.
+    #[allow(clippy::new_ret_no_self)]
+    pub fn new() -> EnvironmentBuilder {
+        EnvironmentBuilder::DEFAULT
+    }
+
+    /// The handle of the C interface, valid while `self` lives.
+    pub fn env(&self) -> *mut ffi::MDB_env {
+        self.shared.raw
+    }
+
+    /// Opens a database that exists; `None` is the unnamed one.
+    ///
+    /// Transactions that began earlier can't use a newly opened handle. The call uses a read
+    /// transaction, so without `NO_TLS` it is [`Error::BadRslot`] in a thread that has one.
+    pub fn open_db(&self, name: Option<&str>) -> Result<Database> {
+        let _opening = lock(&self.shared.opening);
+        let txn = self.begin_ro_txn()?;
+        // SAFETY: the lock keeps other safe callers out until the transaction has ended.
+        let db = unsafe { txn.open_db(name) }?;
+        txn.commit()?;
+        Ok(db)
+    }
+
+    /// Opens a database, and creates it with `flags` if it does not exist.
+    ///
+    /// Named databases need [`EnvironmentBuilder::set_max_dbs`]. The unnamed one takes new flags
+    /// only while it is empty; later they are [`Error::Incompatible`]. The call waits for the write
+    /// transaction, if there is one.
+    pub fn create_db(&self, name: Option<&str>, flags: DatabaseFlags) -> Result<Database> {
+        // SAFETY: `opening_txn` keeps other safe callers out, and nothing borrows from `txn`.
+        self.opening_txn(|txn| unsafe { txn.create_db(name, flags) })
+    }
+
+    /// Runs and commits a write transaction during which no other safe call opens a database.
+    pub(crate) fn opening_txn<T>(
+        &self,
+        open: impl FnOnce(&mut RwTransaction<'_>) -> Result<T>,
+    ) -> Result<T> {
+        // In this order, because the current writer may be about to call `open_db`.
+        let turn = self.shared.writer.acquire()?;
+        let _opening = lock(&self.shared.opening);
+        let mut txn = RwTransaction::begin(&self.shared, turn)?;
+        let opened = open(&mut txn)?;
+        txn.commit()?;
+        Ok(opened)
+    }
+
+    /// The flags that a database was created with.
+    pub fn get_db_flags(&self, db: Database) -> Result<DatabaseFlags> {
+        self.begin_ro_txn()?.db_flags(db)
+    }
+
+    /// Begins a read transaction, which sees the last commit for as long as it lives.
+    #[inline]
+    pub fn begin_ro_txn(&self) -> Result<RoTransaction<'_>> {
+        RoTransaction::begin(&self.shared)
+    }
+
+    /// Begins a read transaction that borrows nothing and can move between threads.
+    ///
+    /// Fails with [`Error::NEEDS_NO_TLS`] unless the environment has that flag.
+    pub fn begin_owned_ro_txn(&self) -> Result<OwnedRoTransaction> {
+        OwnedRoTransaction::begin(&self.shared)
+    }
+
+    /// Begins a write transaction, after waiting for the current one in any process to end.
+    ///
+    /// If the current one is this thread's, it fails with [`Error::WOULD_DEADLOCK`].
+    pub fn begin_rw_txn(&self) -> Result<RwTransaction<'_>> {
+        RwTransaction::begin(&self.shared, self.shared.writer.acquire()?)
+    }
+
+    /// Flushes commits to disk. With `NO_SYNC` or `MAP_ASYNC`, only `force` waits for that.
+    pub fn sync(&self, force: bool) -> Result<()> {
+        let _mapped = self.shared.map.hold()?;
+        // SAFETY: the environment is open and its map is held.
+        check(unsafe { ffi::mdb_env_sync(self.env(), force.into()) })
+    }
+
+    /// Closes a database handle, so that another database can take its slot. Rarely needed.
+    ///
+    /// # Safety
+    /// No [`OwnedRoTransaction`] or raw transaction may be using the database.
+    pub unsafe fn close_db(&mut self, db: Database) {
+        if self.shared.handles.retire(db) {
+            // SAFETY: the handle is this environment's, and no transaction is using it.
+            unsafe { ffi::mdb_dbi_close(self.env(), db.dbi) }
+        }
+    }
+
+    /// The shape of the unnamed database at the last commit.
+    pub fn stat(&self) -> Result<Stat> {
+        self.shared.stat()
+    }
+
+    /// The state of the environment.
+    pub fn info(&self) -> Result<Info> {
+        self.shared.info()
+    }
+
+    /// The number of pages that commits have freed and that later ones can reuse.
+    pub fn freelist(&self) -> Result<usize> {
+        let txn = self.begin_ro_txn()?;
+        let cursor = RawCursor::open(txn.scope(Token)?.free_pages())?;
+        let mut pages = 0;
+        while let Some((_, list)) = found(cursor.step(ffi::MDB_NEXT))? {
+            let length = list.first_chunk().ok_or(Error::Corrupted)?;
+            pages += usize::from_ne_bytes(*length);
+        }
+        Ok(pages)
+    }
+
+    /// Resizes the map, though not below the size of the data. `0` takes the size that the file
+    /// records, which is the answer to [`Error::MapResized`].
+    ///
+    /// Fails with [`Error::MAP_IN_USE`] while this process has a transaction.
+    pub fn set_map_size(&self, size: usize) -> Result<()> {
+        self.shared.resize(size, std::time::Duration::ZERO)
+    }
+
+    /// Frees the reader slots of processes that died, and returns how many there were.
+    ///
+    /// Such a slot keeps old pages from being reused, so the file grows until it is freed.
+    pub fn clear_stale_readers(&self) -> Result<usize> {
+        let _mapped = self.shared.map.hold()?;
+        let mut cleared = 0;
+        // SAFETY: the environment is open and its map is held.
+        check(unsafe { ffi::mdb_reader_check(self.env(), &mut cleared) })?;
+        Ok(cleared as usize)
+    }
+}

@@ -1,0 +1,39 @@
+//! The integrity check.
+
+use crate::error::check;
+use crate::private::Token;
+use crate::{Database, Error, Transaction, ffi};
+
+/// Why [`Database::check_aggregates`] did not pass.
+#[derive(Clone, Copy, Debug, Eq, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum CheckError {
+    /// A page holds an aggregate that differs from the records beneath it, or is malformed.
+    #[error("page {page} does not agree with the records beneath it")]
+    #[non_exhaustive]
+    Page {
+        /// The number of the page, which starts at this number times the page size.
+        page: u64,
+    },
+    /// The record that describes the database differs from its tree.
+    #[error("the database's own record does not agree with its tree")]
+    DatabaseRecord,
+    /// The check could not be made.
+    #[error(transparent)]
+    Failed(#[from] Error),
+}
+
+impl Database {
+    /// Reads every record and compares the result with every stored aggregate. A plain database
+    /// passes. [`convert`](Self::convert) to the same schema repairs wrong aggregates.
+    pub fn check_aggregates(self, txn: &impl Transaction) -> Result<(), CheckError> {
+        let target = txn.scope(Token)?.target(self)?;
+        let mut page = 0;
+        // SAFETY: the transaction is live.
+        match check(unsafe { ffi::mdb_agg_check(target.scope.raw, target.dbi, &mut page) }) {
+            Err(Error::Corrupted) if page == 0 => Err(CheckError::DatabaseRecord),
+            Err(Error::Corrupted) => Err(CheckError::Page { page }),
+            result => Ok(result?),
+        }
+    }
+}

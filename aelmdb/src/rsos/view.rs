@@ -1,0 +1,226 @@
+//! Queries by key.
+
+use std::ffi::c_uint;
+use std::marker::PhantomData;
+use std::ops::Bound::{self, Excluded, Included, Unbounded};
+use std::{fmt, ptr};
+
+use super::aggregate::RAW_EMPTY;
+use super::{Aggregate, Components, HasEntries, HasHashSum, HasKeys, Records, Walk, Window};
+use crate::bounds::{self, Place};
+use crate::error::{check, found};
+use crate::integers::Aligned;
+use crate::transaction::Target;
+use crate::{KeyRange, Pivot, Record, Result, RoCursor, ffi, val};
+
+/// A database as one transaction sees it, made by [`AggDatabase::view`](super::AggDatabase::view).
+///
+/// It borrows the transaction, so nothing can be written while it, or anything made from it, is in
+/// use. Ranks start at 0 and follow the database's own order.
+///
+/// ```
+/// # use aelmdb::rsos::{Entries, Keys, Schema};
+/// # use aelmdb::{DatabaseFlags, Environment, KeyValue};
+/// # let dir = tempfile::tempdir()?;
+/// # let env = Environment::new().open(dir.path())?;
+/// let db = env.create_agg_db(None, DatabaseFlags::DUP_SORT, Schema::<(Entries, Keys)>::new())?;
+/// let mut txn = env.begin_rw_txn()?;
+/// for (tag, post) in [("art", "1"), ("art", "4"), ("art", "7"), ("zoo", "2")] {
+///     db.insert(&mut txn, tag, post)?;
+/// }
+/// let tags = db.view(&txn)?;
+/// assert_eq!((tags.len()?, tags.key_count()?), (4, 2));
+/// assert_eq!(tags.count("art"..="art")?, 3);
+/// assert_eq!(tags.rank(KeyValue("art", "5"))?, 2);
+/// assert_eq!((tags.rank("zoo")?, tags.key_rank("zoo")?), (3, 1));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Copy)]
+pub struct View<'txn, S> {
+    pub(super) target: Target<'txn>,
+    components: PhantomData<S>,
+}
+
+impl<S> fmt::Debug for View<'_, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("View").finish_non_exhaustive()
+    }
+}
+
+impl<'txn, S: Components> View<'txn, S> {
+    /// The caller has checked that the database keeps `S`.
+    #[inline]
+    pub(super) fn new(target: Target<'txn>) -> View<'txn, S> {
+        let components = PhantomData;
+        View { target, components }
+    }
+
+    /// The aggregate of the records in a range; `..` is all of them.
+    pub fn aggregate(&self, range: impl KeyRange) -> Result<Aggregate<S>> {
+        let raw = match bounds::searchable(&range) {
+            Some([lower, upper]) => self.between(lower, upper)?,
+            None => RAW_EMPTY,
+        };
+        Ok(Aggregate::new(&raw))
+    }
+
+    fn between(&self, lower: Bound<Place<'_>>, upper: Bound<Place<'_>>) -> Result<ffi::MDB_agg> {
+        let [mut low_room, mut high_room] = <[Aligned; 2]>::default();
+        let admit = |bound, room| match bound {
+            Included(place) | Excluded(place) => self.target.admit(place, room).map(Some),
+            Unbounded => Ok(None),
+        };
+        let (low, high) = (admit(lower, &mut low_room)?, admit(upper, &mut high_room)?);
+        let part = |bound: &Option<[ffi::MDB_val; 2]>, i: usize| {
+            bound
+                .as_ref()
+                .map_or(ptr::null(), |parts| &raw const parts[i])
+        };
+        let flag = |bound, flag: c_uint| {
+            if matches!(bound, Included(_)) {
+                flag
+            } else {
+                0
+            }
+        };
+        let mut out = RAW_EMPTY;
+        // SAFETY: the transaction is live, and the bounds were admitted.
+        check(unsafe {
+            ffi::mdb_agg_range(
+                self.target.scope.raw,
+                self.target.dbi,
+                part(&low, 0),
+                part(&low, 1),
+                part(&high, 0),
+                part(&high, 1),
+                flag(lower, ffi::MDB_RANGE_LOWER_INCL) | flag(upper, ffi::MDB_RANGE_UPPER_INCL),
+                &mut out,
+            )
+        })?;
+        Ok(out)
+    }
+
+    /// The aggregate of the records before a place, and of those at it if `inclusive`.
+    fn prefix(&self, place: Place<'_>, inclusive: bool) -> Result<ffi::MDB_agg> {
+        let mut out = RAW_EMPTY;
+        if !place.0.is_empty() {
+            let Target { scope, dbi, .. } = self.target;
+            let mut room = Aligned::default();
+            let [key, value] = self.target.admit(place, &mut room)?;
+            let flags = if inclusive {
+                ffi::MDB_AGG_PREFIX_INCL
+            } else {
+                0
+            };
+            // SAFETY: the transaction is live, and the place was admitted.
+            check(unsafe { ffi::mdb_agg_prefix(scope.raw, dbi, &key, &value, flags, &mut out) })?;
+        }
+        Ok(out)
+    }
+
+    fn select_by(&self, weight: ffi::MDB_agg_weight, rank: u64) -> Result<Option<Record<'txn>>> {
+        let (txn, dbi) = (self.target.scope.raw, self.target.dbi);
+        let (mut key, mut value) = (val::NONE, val::NONE);
+        // SAFETY: the transaction is live. Success sets both, and nothing is written during `'txn`.
+        unsafe {
+            let code = ffi::mdb_agg_select(
+                txn,
+                dbi,
+                weight,
+                rank,
+                &mut key,
+                &mut value,
+                ptr::null_mut(),
+            );
+            Ok(found(check(code))?.map(|()| (val::bytes(key), val::bytes(value))))
+        }
+    }
+}
+
+impl<'txn, S: HasEntries> View<'txn, S> {
+    /// The number of records.
+    #[inline]
+    pub fn len(&self) -> Result<u64> {
+        Ok(self.target.stat()?.entries() as u64)
+    }
+
+    /// Whether there is no record.
+    pub fn is_empty(&self) -> Result<bool> {
+        Ok(self.len()? == 0)
+    }
+
+    /// The number of records in a range.
+    pub fn count(&self, range: impl KeyRange) -> Result<u64> {
+        Ok(self.aggregate(range)?.entries())
+    }
+
+    /// The number of records before a pivot, which need not be in the database.
+    pub fn rank(&self, pivot: impl Pivot) -> Result<u64> {
+        Ok(self.prefix(pivot.parts(), false)?.mv_agg_entries)
+    }
+
+    /// The rank of a key's first record, or of one duplicate; `None` if it is not there.
+    pub fn position(&self, record: impl Pivot) -> Result<Option<u64>> {
+        let place = record.parts();
+        let before = self.prefix(place, false)?.mv_agg_entries;
+        Ok((self.prefix(place, true)?.mv_agg_entries > before).then_some(before))
+    }
+
+    /// The key and value that have `rank` records before them; `None` past the end.
+    pub fn select(&self, rank: u64) -> Result<Option<(&'txn [u8], &'txn [u8])>> {
+        self.select_by(ffi::MDB_AGG_WEIGHT_ENTRIES, rank)
+    }
+
+    /// A cursor on the record that [`select`](Self::select) would return.
+    pub fn cursor_at(&self, rank: u64) -> Result<Option<RoCursor<'txn>>> {
+        let mut cursor = RoCursor::open(self.target)?;
+        Ok(found(cursor.seek_rank(rank))?.map(|_| cursor))
+    }
+
+    /// The records in a range, to be addressed by rank from its start.
+    pub fn window(&self, range: impl KeyRange) -> Result<Window<'txn, S>> {
+        let rank = |place, inclusive| self.prefix(place, inclusive).map(|raw| raw.mv_agg_entries);
+        let start = match range.lower() {
+            Included(place) => rank(place, false)?,
+            Excluded(place) => rank(place, true)?,
+            Unbounded => 0,
+        };
+        let end = match range.upper() {
+            Included(place) => rank(place, true)?,
+            Excluded(place) => rank(place, false)?,
+            Unbounded => self.len()?,
+        };
+        Ok(Window::new(*self, start..end.max(start)))
+    }
+
+    /// Iterates over the records in a range; `..` is all of them.
+    pub fn range(&self, range: impl KeyRange) -> Result<Records<'txn>> {
+        Ok(self.window(range)?.iter())
+    }
+
+    /// Starts a [`Walk`]. With `DUP_SORT` it is [`Incompatible`](crate::Error::Incompatible).
+    #[inline]
+    pub fn walk(&self) -> Result<Walk<'txn>>
+    where
+        S: HasHashSum,
+    {
+        Walk::open(self.target)
+    }
+}
+
+impl<'txn, S: HasKeys> View<'txn, S> {
+    /// The number of distinct keys.
+    pub fn key_count(&self) -> Result<u64> {
+        Ok(self.aggregate(..)?.keys())
+    }
+
+    /// The number of distinct keys before `key`, which need not be in the database.
+    pub fn key_rank(&self, key: impl AsRef<[u8]>) -> Result<u64> {
+        Ok(self.prefix((key.as_ref(), None), false)?.mv_agg_keys)
+    }
+
+    /// The key that has `rank` keys before it, and its first value; `None` past the end.
+    pub fn select_key(&self, rank: u64) -> Result<Option<(&'txn [u8], &'txn [u8])>> {
+        self.select_by(ffi::MDB_AGG_WEIGHT_KEYS, rank)
+    }
+}
