@@ -45,6 +45,17 @@ pub enum Error {
     #[error("the storage does not keep its records in order of timestamp and id")]
     StorageOutOfOrder,
 
+    /// A database lacks the [`SCHEMA`](crate::SCHEMA), or orders its keys in another way.
+    #[error(
+        "not a database of Negentropy records: it must count entries, sum its keys from offset 8 \
+         and keep them in byte order"
+    )]
+    Schema,
+
+    /// AELMDB failed.
+    #[error(transparent)]
+    Database(#[from] aelmdb::Error),
+
     /// A [`Storage`](crate::Storage) implemented outside this crate failed.
     #[error(transparent)]
     Storage(Box<dyn std::error::Error + Send + Sync>),

@@ -3,6 +3,7 @@
 mod aggregate;
 mod bound;
 mod compare;
+mod database;
 mod differences;
 mod error;
 mod hash;
@@ -17,9 +18,14 @@ mod wire;
 
 pub use aggregate::{Aggregate, Fingerprint};
 pub use bound::Bound;
+pub use database::{RecordDatabase, SCHEMA, create_database, open_database};
 pub use differences::{Differences, Need};
 pub use error::{Error, Malformed, Result};
 pub use options::Options;
 pub use record::{Id, Record};
 pub use roles::{Initiator, Responder};
-pub use storage::{Storage, VectorStorage};
+pub use storage::{AelmdbStorage, Storage, VectorStorage};
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/reconciliation.md")]
+struct Manual;

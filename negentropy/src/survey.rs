@@ -10,7 +10,7 @@ use crate::wire::{Claim, Reader};
 use crate::{Aggregate, Bound, Error, Fingerprint, Result, Storage};
 
 /// The most ranges in a batch: a split, and the skip before it.
-const BATCH: usize = LANES + 1;
+pub(crate) const BATCH: usize = LANES + 1;
 
 /// Our records between two bounds.
 #[derive(Clone, Copy)]

@@ -1,10 +1,12 @@
 //! What the protocol asks of a set of records.
 
+mod aelmdb;
 mod vector;
 
 use std::ops::Range;
 
-pub use vector::VectorStorage;
+pub use self::aelmdb::AelmdbStorage;
+pub use self::vector::VectorStorage;
 
 use crate::{Aggregate, Bound, Error, Fingerprint, Record, Result};
 

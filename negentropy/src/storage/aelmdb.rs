@@ -1,0 +1,243 @@
+//! A set in an AELMDB database.
+
+use std::cell::RefCell;
+use std::ops::Bound::{Excluded, Included, Unbounded};
+use std::ops::{Range, RangeBounds};
+
+use aelmdb::Transaction;
+use aelmdb::rsos::{KeyRef, Point, Walk};
+
+use super::{Storage, check_rank, check_ranks};
+use crate::survey::BATCH;
+use crate::{Aggregate, Bound, Error, Record, RecordDatabase, Result, database};
+
+/// Keys fetched by one call to the engine: a list of the default length.
+const KEYS_AT_ONCE: usize = 32;
+
+/// The records of a database as one transaction sees them: all, or a slice of time.
+///
+/// It answers from the aggregates in the branch pages, through a walk that keeps
+/// its place in the tree. Making one costs a descent or two, whatever the size
+/// of the database.
+///
+/// ```
+/// use aelmdb_negentropy::{AelmdbStorage, Record, Storage, create_database};
+///
+/// # let dir = tempfile::tempdir()?;
+/// let env = aelmdb::Environment::new().open(dir.path())?;
+/// let db = create_database(&env, None)?;
+/// let mut txn = env.begin_rw_txn()?;
+/// for n in 0..100 {
+///     db.insert(&mut txn, Record::new(n.into(), [n; 32])?.key(), "payload")?;
+/// }
+/// assert_eq!(AelmdbStorage::new(&txn, db)?.size()?, 100);
+/// assert_eq!(AelmdbStorage::slice(&txn, db, 10..=19)?.size()?, 10);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// A key longer than a record's is an [`Error::KeyLength`] of the call that
+/// reads it. A shorter one cannot be written.
+#[derive(Debug)]
+pub struct AelmdbStorage<'txn> {
+    walk: RefCell<Walk<'txn>>,
+    /// The aggregate of the database's records before the slice.
+    before: Aggregate,
+    /// The aggregate of the slice.
+    total: Aggregate,
+    /// The first timestamp after the slice.
+    end: u64,
+}
+
+impl<'txn> AelmdbStorage<'txn> {
+    /// All records of the database.
+    ///
+    /// # Errors
+    /// As for [`slice`](Self::slice).
+    pub fn new(txn: &'txn impl Transaction, db: RecordDatabase) -> Result<Self> {
+        Self::slice(txn, db, ..)
+    }
+
+    /// The records with these timestamps. Both peers should choose the same ones.
+    ///
+    /// # Errors
+    /// [`Error::Schema`] or [`Error::Database`]; [`Error::ReservedTimestamp`] if
+    /// the range takes in a key with the timestamp `u64::MAX`.
+    pub fn slice(
+        txn: &'txn impl Transaction,
+        db: RecordDatabase,
+        timestamps: impl RangeBounds<u64>,
+    ) -> Result<Self> {
+        let start = match timestamps.start_bound() {
+            Included(&start) => start,
+            Excluded(&start) => start.saturating_add(1),
+            Unbounded => 0,
+        };
+        let end = match timestamps.end_bound() {
+            Included(&end) => end.saturating_add(1),
+            Excluded(&end) => end,
+            Unbounded => u64::MAX,
+        }
+        .max(start);
+
+        database::check(txn, db)?;
+        let view = db.view(txn)?;
+        let mut walk = view.walk()?;
+        let (bounds, mut points) = ([start, end].map(Bound::at), [Point::START; 2]);
+        let first = usize::from(start == 0);
+        walk.rank(
+            &bounds.each_ref().map(key_ref)[first..],
+            &mut points[first..],
+        )?;
+        if timestamps.contains(&u64::MAX) && points[1].rank != view.len()? {
+            return Err(Error::ReservedTimestamp);
+        }
+        let [before, through] = points.each_ref().map(prefix_at);
+        if through.count() < before.count() {
+            return Err(Error::StorageOutOfOrder);
+        }
+        Ok(Self {
+            walk: RefCell::new(walk),
+            before,
+            total: through - before,
+            end,
+        })
+    }
+
+    /// The aggregate of the slice's records before a point of the database.
+    #[inline]
+    fn prefix(&self, point: &Point) -> Aggregate {
+        match point.rank.checked_sub(self.before.count()) {
+            None => Aggregate::default(),
+            Some(rank) if rank > self.total.count() => self.total,
+            Some(_) => prefix_at(point) - self.before,
+        }
+    }
+
+    /// The aggregate of the slice's records before one of its ranks.
+    fn prefix_of_rank(&self, rank: u64) -> Result<Aggregate> {
+        if rank == 0 {
+            return Ok(Aggregate::default());
+        }
+        if rank == self.total.count() {
+            return Ok(self.total);
+        }
+        let mut points = [Point::START];
+        let ranks = [self.before.count() + rank];
+        self.walk.borrow_mut().select(&ranks, &mut points)?;
+        Ok(self.prefix(&points[0]))
+    }
+}
+
+#[inline]
+fn key_ref(bound: &Bound) -> KeyRef<'_> {
+    KeyRef::new(bound.key())
+}
+
+#[inline]
+fn prefix_at(point: &Point) -> Aggregate {
+    Aggregate::new(point.rank, &point.sum.to_bytes())
+}
+
+#[inline]
+fn record(key: KeyRef<'_>) -> Result<Record> {
+    Record::from_key(key.as_bytes())
+}
+
+impl Storage for AelmdbStorage<'_> {
+    #[inline]
+    fn size(&self) -> Result<u64> {
+        Ok(self.total.count())
+    }
+
+    fn rank(&self, bound: &Bound) -> Result<u64> {
+        let mut prefixes = [Aggregate::default()];
+        self.rank_many(&[*bound], &mut prefixes)?;
+        Ok(prefixes[0].count())
+    }
+
+    fn select(&self, rank: u64) -> Result<Record> {
+        check_rank(rank, self.total.count())?;
+        let mut keys = [KeyRef::EMPTY];
+        self.walk
+            .borrow_mut()
+            .keys(self.before.count() + rank, &mut keys)?;
+        record(keys[0])
+    }
+
+    fn aggregate(&self, ranks: Range<u64>) -> Result<Aggregate> {
+        check_ranks(&ranks, self.total.count())?;
+        let before = self.prefix_of_rank(ranks.start)?;
+        Ok(self.prefix_of_rank(ranks.end)? - before)
+    }
+
+    fn enumerate(&self, mut ranks: Range<u64>, records: &mut Vec<Record>) -> Result<()> {
+        check_ranks(&ranks, self.total.count())?;
+        let mut walk = self.walk.borrow_mut();
+        let mut keys = [KeyRef::EMPTY; KEYS_AT_ONCE];
+        while !ranks.is_empty() {
+            let len = (ranks.end - ranks.start).min(KEYS_AT_ONCE as u64);
+            let keys = &mut keys[..len as usize];
+            walk.keys(self.before.count() + ranks.start, keys)?;
+            records.reserve(KEYS_AT_ONCE);
+            for key in keys {
+                records.push(record(*key)?);
+            }
+            ranks.start += len;
+        }
+        Ok(())
+    }
+
+    fn rank_many(&self, bounds: &[Bound], prefixes: &mut [Aggregate]) -> Result<()> {
+        let mut walk = self.walk.borrow_mut();
+        let (mut keys, mut points) = ([KeyRef::EMPTY; BATCH], [Point::START; BATCH]);
+        for (bounds, prefixes) in bounds.chunks(BATCH).zip(prefixes.chunks_mut(BATCH)) {
+            // Bounds past the slice, such as infinity, need no search.
+            let mut len = 0;
+            for bound in bounds
+                .iter()
+                .take_while(|bound| bound.timestamp() < self.end)
+            {
+                keys[len] = key_ref(bound);
+                len += 1;
+            }
+            walk.rank(&keys[..len], &mut points[..len])?;
+            for (i, prefix) in prefixes.iter_mut().enumerate() {
+                *prefix = points[..len]
+                    .get(i)
+                    .map_or(self.total, |point| self.prefix(point));
+            }
+        }
+        Ok(())
+    }
+
+    fn select_many(
+        &self,
+        ranks: &[u64],
+        bounds: &mut [Bound],
+        prefixes: &mut [Aggregate],
+    ) -> Result<()> {
+        let mut walk = self.walk.borrow_mut();
+        let (mut absolute, mut points) = ([0; BATCH], [Point::START; BATCH]);
+        let mut neighbours = [[KeyRef::EMPTY; 2]; BATCH];
+        let outputs = bounds.chunks_mut(BATCH).zip(prefixes.chunks_mut(BATCH));
+        for (ranks, (bounds, prefixes)) in ranks.chunks(BATCH).zip(outputs) {
+            for (&rank, absolute) in ranks.iter().zip(&mut absolute) {
+                check_rank(rank.wrapping_sub(1).max(rank), self.total.count())?;
+                *absolute = self.before.count() + rank;
+            }
+            let len = ranks.len();
+            walk.select_with_neighbours(
+                &absolute[..len],
+                &mut points[..len],
+                &mut neighbours[..len],
+            )?;
+            for (bound, &[before, after]) in bounds.iter_mut().zip(&neighbours[..len]) {
+                *bound = Bound::between(&record(before)?, &record(after)?);
+            }
+            for (prefix, point) in prefixes.iter_mut().zip(&points) {
+                *prefix = prefix_at(point) - self.before;
+            }
+        }
+        Ok(())
+    }
+}
