@@ -4,6 +4,9 @@
 mod support;
 
 mod keeps_to_its_options;
+mod reads_aelmdb_faithfully;
+mod reconciles_beside_a_writer;
 mod refuses_bad_messages;
+mod reproduces_the_paper;
 mod runs_on_any_storage;
 mod speaks_like_the_published_crate;

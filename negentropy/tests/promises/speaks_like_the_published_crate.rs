@@ -6,6 +6,7 @@ use fastrand::Rng;
 use negentropy::{Negentropy, NegentropyStorageVector};
 
 use crate::support::messages::bytes;
+use crate::support::replica::Replica;
 use crate::support::session::{Outcome, drive, vector};
 use crate::support::sets::{Pair, SHAPES, Shape, records};
 
@@ -53,6 +54,11 @@ fn compare(pair: &Pair, limits: Limits) -> Outcome {
     compare_on(pair, &vector(&pair.a), &vector(&pair.b), limits)
 }
 
+fn compare_from_files(pair: &Pair, limits: Limits) -> Outcome {
+    let (a, b) = (Replica::new(&pair.a), Replica::new(&pair.b));
+    a.read(.., |a| b.read(.., |b| compare_on(pair, a, b, limits)))
+}
+
 fn arbitrary_pairs(seeds: std::ops::Range<u64>, most: usize) {
     for seed in seeds {
         println!("seed {seed}");
@@ -60,7 +66,11 @@ fn arbitrary_pairs(seeds: std::ops::Range<u64>, most: usize) {
         let pair = Pair::arbitrary(rng, most);
         let mut limit = || [None, Some(4096), Some(rng.usize(4096..20_000))][rng.usize(..3)];
         let limits = (limit(), limit());
-        compare(&pair, limits);
+        if seed % 2 == 0 {
+            compare(&pair, limits);
+        } else {
+            compare_from_files(&pair, limits);
+        }
     }
 }
 
@@ -132,7 +142,7 @@ fn on_the_pair_whose_frame_cut_loses_ids_elsewhere() {
         a: read(include_str!("../data/frame-cut-a.csv")),
         b: read(include_str!("../data/frame-cut-b.csv")),
     };
-    let outcome = compare(&pair, (Some(4096), Some(4096)));
+    let outcome = compare_from_files(&pair, (Some(4096), Some(4096)));
     let found = outcome.initiator.differences();
     assert_eq!((found.have().len(), found.need_ids().len()), (15, 185));
 }

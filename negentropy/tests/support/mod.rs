@@ -2,5 +2,7 @@
 
 pub mod heap;
 pub mod messages;
+pub mod replica;
+pub mod scenarios;
 pub mod session;
 pub mod sets;
