@@ -1,0 +1,44 @@
+//! `aelmdb export`.
+
+use std::io::{self, BufWriter, Write};
+use std::ops::RangeInclusive;
+
+use aelmdb_negentropy::Storage;
+use anyhow::Result;
+use indicatif::ProgressBar;
+
+use super::Exit;
+use crate::args::Export;
+use crate::console::{self, still_read};
+use crate::event::{BareJson, Event};
+use crate::store::{Access, Location, Snapshot, Store};
+
+pub fn run(args: &Export) -> Result<Exit> {
+    let times = args.times.range()?;
+    let store = Store::open(&Location::new(&args.store), Access::Read)?;
+    store.read(|snapshot| export(snapshot, &times))?;
+    Ok(Exit::Success)
+}
+
+fn export(snapshot: &Snapshot, times: &RangeInclusive<u64>) -> Result<()> {
+    let bar = match console::output_is_file() {
+        true => console::record_bar("Exporting", snapshot.storage(times)?.size()?),
+        false => ProgressBar::hidden(),
+    };
+
+    let mut output = BufWriter::with_capacity(64 << 10, io::stdout().lock());
+    for event in bar.wrap_iter(snapshot.events(times)?) {
+        if !still_read(print(event?, &mut output))? {
+            return Ok(());
+        }
+    }
+    still_read(output.flush()).map(drop)
+}
+
+fn print(event: Event, output: &mut impl Write) -> io::Result<()> {
+    if event.payload.is_empty() {
+        return writeln!(output, "{}", BareJson(event.record));
+    }
+    output.write_all(event.payload)?;
+    output.write_all(b"\n")
+}

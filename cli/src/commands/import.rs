@@ -1,0 +1,115 @@
+//! `aelmdb import`.
+
+use std::fmt;
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use indicatif::HumanCount;
+use serde::Serialize;
+
+use super::Exit;
+use crate::args::Import;
+use crate::console::{self, Style, plural};
+use crate::import::{Counts, Importer};
+use crate::input;
+use crate::store::{Access, Location, Store};
+
+/// How many invalid lines `--skip-invalid` shows.
+const SHOWN: u64 = 10;
+
+#[derive(Serialize)]
+struct Summary {
+    #[serde(flatten)]
+    counts: Counts,
+    invalid: u64,
+    records: u64,
+}
+
+/// Ends an import that is not to skip it.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}\nNothing was imported. Correct the line, or pass --skip-invalid.")]
+struct InvalidLine(String);
+
+pub fn run(args: &Import, style: Style) -> Result<Exit> {
+    let path = Some(args.file.as_path()).filter(|path| path.as_os_str() != "-");
+    let name = path.map_or("standard input".into(), Path::to_string_lossy);
+    let (source, len) = open(path).with_context(|| format!("cannot read {name}"))?;
+    let location = Location::new(&args.store);
+    let mut importer = Importer::new(location.clone())?;
+
+    let mut complaints = 0;
+    let mut complain = |line: u64, cause: &dyn fmt::Display| -> Result<()> {
+        let complaint = || format!("{name}:{line}: {cause:#}");
+        ensure!(args.skip_invalid, InvalidLine(complaint()));
+        complaints += 1;
+        if complaints <= SHOWN {
+            console::note(format_args!("aelmdb: skipping {}", complaint()));
+        }
+        Ok(())
+    };
+
+    let mut unreadable = 0;
+    let bar = console::byte_bar("Reading", len);
+    input::read(bar.wrap_read(source), &mut |line, event| match event {
+        Ok(event) => importer.stage(line, event),
+        Err(cause) => {
+            unreadable += 1;
+            bar.suspend(|| complain(line, &cause))
+        }
+    })
+    .map_err(|error| match error.is::<InvalidLine>() {
+        true => error,
+        false => error.context(format!("cannot import {name}")),
+    })?;
+    drop(bar);
+
+    let mut conflicting = 0;
+    let counts = importer.commit(|conflicts| {
+        conflicting = conflicts.count;
+        let mut earliest = conflicts.by_line.iter();
+        earliest.try_for_each(|(&line, cause)| complain(line, cause))
+    })?;
+
+    style.print(&Summary {
+        counts,
+        invalid: unreadable + conflicting,
+        records: Store::open(&location, Access::Read)?.read(|now| now.count())?,
+    })?;
+    Ok(Exit::Success)
+}
+
+/// A file or standard input, and its length if that is known.
+fn open(path: Option<&Path>) -> Result<(Box<dyn Read>, Option<u64>)> {
+    let Some(path) = path else {
+        return Ok((Box::new(io::stdin().lock()), None));
+    };
+    let file = File::open(path)?;
+    let metadata = file.metadata()?;
+    ensure!(
+        !metadata.is_dir(),
+        "it is a directory; the order is `aelmdb import STORE FILE`"
+    );
+    Ok((Box::new(file), metadata.is_file().then_some(metadata.len())))
+}
+
+impl fmt::Display for Summary {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "Added {}", plural(self.counts.added, "record"))?;
+        if self.counts.completed > 0 {
+            write!(
+                f,
+                " and {}",
+                plural(self.counts.completed, "missing payload")
+            )?;
+        }
+        if self.counts.known > 0 {
+            write!(f, ", {} already known", HumanCount(self.counts.known))?;
+        }
+        if self.invalid > 0 {
+            write!(f, ", skipped {}", plural(self.invalid, "invalid line"))?;
+        }
+        write!(f, "; the store has {}", HumanCount(self.records))
+    }
+}

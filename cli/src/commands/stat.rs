@@ -1,0 +1,112 @@
+//! `aelmdb stat`.
+
+use std::{fmt, fs};
+
+use aelmdb::{Database, RoTransaction, Transaction};
+use aelmdb_negentropy::{AelmdbStorage, SCHEMA, Storage};
+use anyhow::Result;
+use indicatif::{HumanBytes, HumanCount};
+use serde::Serialize;
+
+use super::Exit;
+use crate::args::Stat;
+use crate::console::{Style, database_name};
+use crate::store::{Location, Survey};
+use crate::time;
+
+#[derive(Serialize)]
+struct Summary {
+    #[serde(flatten)]
+    set: Option<RecordSet>,
+    file_bytes: u64,
+    databases: Vec<DatabaseShape>,
+}
+
+/// What a database with Negentropy's schema holds.
+#[derive(Serialize)]
+struct RecordSet {
+    records: u64,
+    oldest: Option<u64>,
+    newest: Option<u64>,
+    fingerprint: String,
+}
+
+#[derive(Serialize)]
+struct DatabaseShape {
+    name: Option<String>,
+    entries: u64,
+    depth: u32,
+    aggregates: bool,
+}
+
+pub fn run(args: &Stat, style: Style) -> Result<Exit> {
+    let location = Location::new(&args.store);
+    let survey = Survey::open(&location)?;
+    let summary = survey.env.with_ro_txn(|txn| -> Result<_> {
+        let mut databases = Vec::new();
+        let mut sets = Vec::new();
+        for (name, db) in &survey.databases {
+            let stat = txn.stat(*db)?;
+            databases.push(DatabaseShape {
+                name: name.clone(),
+                entries: stat.entries() as u64,
+                depth: stat.depth(),
+                aggregates: db.schema(txn)?.is_some(),
+            });
+            // A database of another schema, or with other keys, just isn't a set of records.
+            sets.extend(RecordSet::of(*db, txn).ok());
+        }
+        Ok(Summary {
+            set: sets.pop().filter(|_| sets.is_empty()),
+            file_bytes: fs::metadata(location.data_file())?.len(),
+            databases,
+        })
+    })?;
+    style.print(&summary)?;
+    Ok(Exit::Success)
+}
+
+impl RecordSet {
+    fn of(db: Database, txn: &RoTransaction) -> Result<Self> {
+        let storage = AelmdbStorage::new(txn, db.with_schema(txn, SCHEMA)?)?;
+        let records = storage.size()?;
+        let time_at = |rank| storage.select(rank).map(|record| record.timestamp());
+        let last = records.checked_sub(1);
+        Ok(Self {
+            records,
+            oldest: last.map(|_| time_at(0)).transpose()?,
+            newest: last.map(time_at).transpose()?,
+            fingerprint: const_hex::encode(storage.fingerprint()?.as_bytes()),
+        })
+    }
+}
+
+impl fmt::Display for Summary {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        if let Some(set) = &self.set {
+            writeln!(f, "Records      {}", HumanCount(set.records))?;
+            if let (Some(oldest), Some(newest)) = (set.oldest, set.newest) {
+                writeln!(f, "Oldest       {}", time::describe(oldest))?;
+                writeln!(f, "Newest       {}", time::describe(newest))?;
+            }
+            writeln!(f, "Fingerprint  {}", set.fingerprint)?;
+        }
+        write!(f, "Size         {}", HumanBytes(self.file_bytes))?;
+        for db in &self.databases {
+            write!(
+                f,
+                "\nDatabase     {}: {} {}, depth {}{}",
+                database_name(&db.name),
+                HumanCount(db.entries),
+                if db.entries == 1 { "entry" } else { "entries" },
+                db.depth,
+                if db.aggregates {
+                    ", with aggregates"
+                } else {
+                    ""
+                }
+            )?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,108 @@
+//! `aelmdb sync`.
+
+use std::fmt;
+use std::ops::RangeInclusive;
+use std::time::Instant;
+
+use anyhow::{Result, bail};
+use indicatif::HumanCount;
+use serde::Serialize;
+
+use super::Exit;
+use crate::args::{Direction, Sync};
+use crate::console::{self, Style, plural};
+use crate::event::Hex;
+use crate::peer::{Client, Traffic};
+use crate::store::{Access, Added, Store};
+
+#[derive(Serialize)]
+struct Summary {
+    pushed: u64,
+    pulled: u64,
+    conflicts: u64,
+    dry_run: bool,
+    #[serde(flatten)]
+    traffic: Traffic,
+    seconds: f64,
+}
+
+pub fn run(args: &Sync, style: Style) -> Result<Exit> {
+    let start = Instant::now();
+    let times = args.pair.times.range()?;
+    let (access_a, access_b) = match args.direction {
+        _ if args.dry_run => (Access::Read, Access::Read),
+        Direction::Both => (Access::Create, Access::Create),
+        Direction::Push => (Access::Read, Access::Create),
+        Direction::Pull => (Access::Create, Access::Read),
+    };
+    let ((pushed, pulled), traffic) = args.pair.connect(access_a, access_b, |store, client| {
+        copy_differences(args, &times, store, client)
+    })?;
+
+    let mut conflicts = [pushed.conflicts, pulled.conflicts].concat();
+    conflicts.sort_unstable();
+    conflicts.dedup();
+    style.print(&Summary {
+        pushed: pushed.count,
+        pulled: pulled.count,
+        conflicts: conflicts.len() as u64,
+        dry_run: args.dry_run,
+        traffic,
+        seconds: start.elapsed().as_secs_f64(),
+    })?;
+    if let Some(first) = conflicts.first() {
+        bail!(
+            "the stores hold {} under different timestamps, such as {}; each kept its own. \
+             Export the store that is wrong, correct it and import it into a new one",
+            plural(conflicts.len() as u64, "id"),
+            Hex(first)
+        );
+    }
+    Ok(Exit::Success)
+}
+
+/// Returns what was added to the peer's store and to ours.
+fn copy_differences(
+    args: &Sync,
+    times: &RangeInclusive<u64>,
+    store: &Store,
+    client: &mut Client,
+) -> Result<(Added, Added)> {
+    let spinner = console::spinner("Comparing");
+    let initiator = client.reconcile(store, times)?;
+    drop(spinner);
+
+    let differences = initiator.differences();
+    let (have, need) = match args.direction {
+        Direction::Both => (differences.have(), differences.need_ids()),
+        Direction::Push => (differences.have(), &[][..]),
+        Direction::Pull => (&[][..], differences.need_ids()),
+    };
+    if args.dry_run {
+        let planned = |count: usize| Added {
+            count: count as u64,
+            conflicts: Vec::new(),
+        };
+        return Ok((planned(have.len()), planned(need.len())));
+    }
+
+    let bar = console::record_bar("Copying", (have.len() + need.len()) as u64);
+    // Pushing comes first, so that a read-only peer's refusal finds nothing changed.
+    let pushed = client.push(store, have, &bar)?;
+    let pulled = client.pull(store, need, times, &bar)?;
+    Ok((pushed, pulled))
+}
+
+impl fmt::Display for Summary {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(
+            f,
+            "{} {} to B and {} to A ({}, {:.3} s)",
+            if self.dry_run { "Would copy" } else { "Copied" },
+            plural(self.pushed, "record"),
+            HumanCount(self.pulled),
+            self.traffic,
+            self.seconds
+        )
+    }
+}

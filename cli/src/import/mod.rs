@@ -1,0 +1,86 @@
+//! Adds any number of events to a store, all or none, in bounded memory.
+//!
+//! Events are *staged* in scratch files, so the input is read only once. Sorted by id, they are
+//! checked against each other and the store, which gives a *plan*. Only then is anything
+//! written, each database in the order of its keys.
+
+mod entry;
+mod plan;
+mod sort;
+mod spool;
+mod write;
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+
+use crate::event::Event;
+use crate::store::{Access, Location, Snapshot, Store};
+use entry::{BY_ID_LEN, Entry};
+use plan::Plan;
+pub use plan::{Conflicts, Counts};
+use sort::Sorter;
+use spool::Spool;
+
+pub struct Importer {
+    location: Location,
+    store: Option<Store>,
+    scratch_dir: PathBuf,
+    payloads: Spool,
+    entries: Sorter<BY_ID_LEN>,
+}
+
+impl Importer {
+    pub fn new(location: Location) -> Result<Self> {
+        let store = location
+            .exists()
+            .then(|| Store::open(&location, Access::Write));
+        let store = store.transpose()?;
+        // Not the system's temporary directory, which is often in memory.
+        let scratch_dir = location.nearest_directory();
+        let trouble = || format!("cannot write in {}", scratch_dir.display());
+        Ok(Self {
+            payloads: Spool::new(&scratch_dir).with_context(trouble)?,
+            entries: Sorter::new(&scratch_dir).with_context(trouble)?,
+            location,
+            store,
+            scratch_dir,
+        })
+    }
+
+    pub fn stage(&mut self, line: u64, event: Event) -> Result<()> {
+        self.payloads
+            .append(event.payload)
+            .and_then(|payload| {
+                let record = event.record;
+                self.entries.push(Entry { record, payload }.by_id(line))
+            })
+            .with_context(|| format!("cannot write in {}", self.scratch_dir.display()))
+    }
+
+    /// Writes what was staged, unless `judge` fails. It gets the lines that give a known id
+    /// another timestamp, which are left out if it lets the import go on.
+    pub fn commit(mut self, mut judge: impl FnMut(&Conflicts) -> Result<()>) -> Result<Counts> {
+        self.payloads.flush()?;
+        let entries = self.entries.finish()?;
+        let mut plan_for = |store: Option<&Snapshot>| {
+            let plan = Plan::new(&entries, store, &self.scratch_dir)?;
+            judge(&plan.conflicts).map(|()| plan)
+        };
+
+        let store = match self.store {
+            Some(store) => store,
+            None => {
+                let plan = plan_for(None)?;
+                if Store::create(&self.location, |new| plan.fill(new, &self.payloads))? {
+                    return Ok(plan.counts);
+                }
+                // Another process has created the store meanwhile.
+                Store::open(&self.location, Access::Write)?
+            }
+        };
+        let plan = store.read(|now| plan_for(Some(now)))?;
+        plan.apply(&store, &self.payloads)?;
+        Ok(plan.counts)
+    }
+}

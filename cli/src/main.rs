@@ -1,0 +1,41 @@
+//! The `aelmdb` command: import, compare, sync and inspect stores.
+
+#![forbid(unsafe_code)]
+
+mod args;
+mod commands;
+mod console;
+mod event;
+mod import;
+mod input;
+mod peer;
+mod store;
+mod time;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use args::{Cli, Command};
+use commands::{Exit, check, demo, diff, export, serve, stat, sync};
+use console::Style;
+
+fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let style = if cli.json { Style::Json } else { Style::Text };
+    let outcome = match &cli.command {
+        Command::Import(args) => commands::import::run(args, style),
+        Command::Export(args) => export::run(args),
+        Command::Diff(args) => diff::run(args, style),
+        Command::Sync(args) => sync::run(args, style),
+        Command::Serve(args) => serve::run(args),
+        Command::Stat(args) => stat::run(args, style),
+        Command::Check(args) => check::run(args, style),
+        Command::Demo(args) => demo::run(args, style),
+    };
+    let exit = outcome.unwrap_or_else(|error| {
+        console::note(format_args!("aelmdb: {error:#}"));
+        Exit::Trouble
+    });
+    ExitCode::from(exit as u8)
+}

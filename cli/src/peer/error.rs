@@ -1,0 +1,35 @@
+//! The ways in which a connection fails.
+
+use std::io;
+use std::time::Duration;
+
+#[derive(Debug, thiserror::Error)]
+pub enum LinkError {
+    #[error("the peer closed the connection")]
+    Closed,
+    #[error("the peer was silent for {0:?}; if it is only slow, raise --timeout at both ends")]
+    Silent(Duration),
+    #[error(
+        "the peer is not `{expected}`: it began with {found}; nothing else may write to its standard output"
+    )]
+    Stranger {
+        expected: &'static str,
+        found: String,
+    },
+    #[error("garbled data from the peer: {0}")]
+    Garbled(String),
+    #[error("the peer reports: {0}")]
+    Reported(String),
+    #[error("the connection failed: {0}")]
+    Io(io::Error),
+}
+
+impl From<io::Error> for LinkError {
+    fn from(error: io::Error) -> Self {
+        use io::ErrorKind::{BrokenPipe, ConnectionReset, UnexpectedEof};
+        match error.kind() {
+            BrokenPipe | ConnectionReset | UnexpectedEof => Self::Closed,
+            _ => Self::Io(error),
+        }
+    }
+}

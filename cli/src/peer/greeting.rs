@@ -1,0 +1,55 @@
+//! The line with which each end names its role and its version of the framing.
+
+use std::io::{self, BufReader, Read, Write};
+
+use super::error::LinkError;
+use crate::event::excerpt;
+
+const VERSION: u8 = 1;
+
+#[derive(Clone, Copy)]
+pub enum Role {
+    Client,
+    Server,
+}
+
+impl Role {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Client => "aelmdb sync",
+            Self::Server => "aelmdb serve",
+        }
+    }
+
+    pub fn greet(self, output: &mut impl Write) -> io::Result<()> {
+        output.write_all(format!("{} {VERSION}\n", self.name()).as_bytes())?;
+        output.flush()
+    }
+
+    /// Accepts any version: both ends speak the lower of the two, and ours is the first.
+    pub fn await_greeting(self, input: &mut BufReader<impl Read>) -> Result<(), LinkError> {
+        let expected = match self {
+            Self::Client => Self::Server.name(),
+            Self::Server => Self::Client.name(),
+        };
+        // Each byte is judged as it comes, so that a stranger is not waited for.
+        let mut line = Vec::new();
+        loop {
+            let mut byte = [0];
+            input.read_exact(&mut byte)?;
+            let fits = match (line.len().checked_sub(expected.len()), byte[0]) {
+                (None, byte) => byte == expected.as_bytes()[line.len()],
+                (Some(0), b' ') | (Some(1), b'1'..=b'9') | (Some(2..=4), b'0'..=b'9') => true,
+                (Some(2..), b'\n') => return Ok(()),
+                _ => false,
+            };
+            line.extend(byte);
+            if !fits {
+                line.extend(input.buffer());
+                let text = String::from_utf8_lossy(&line);
+                let found = excerpt(text.split('\n').next().unwrap_or_default());
+                return Err(LinkError::Stranger { expected, found });
+            }
+        }
+    }
+}

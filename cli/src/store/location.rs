@@ -1,0 +1,119 @@
+//! Where an environment's files are, and opening them without harm to what is not one.
+
+use std::fmt;
+use std::fs::{self, File};
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use aelmdb::{Environment, EnvironmentFlags, Error};
+use anyhow::{Context, Result, anyhow, bail, ensure};
+
+const DATA_FILE: &str = "data.mdb";
+const LMDB_MAGIC: u32 = 0xbeef_c0de;
+
+/// A directory with `data.mdb` in it, or a data file of another name.
+#[derive(Clone)]
+pub struct Location {
+    path: PathBuf,
+    is_file: bool,
+}
+
+impl Location {
+    pub fn new(path: &Path) -> Self {
+        // Opened by its own name, a `data.mdb` would get a second lock file that nobody else heeds.
+        match fs::canonicalize(path) {
+            Ok(real) if real.is_file() && real.ends_with(DATA_FILE) => Self {
+                path: real.with_file_name(""),
+                is_file: false,
+            },
+            _ => Self {
+                path: path.to_owned(),
+                is_file: path.is_file(),
+            },
+        }
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn data_file(&self) -> PathBuf {
+        match self.is_file {
+            true => self.path.clone(),
+            false => self.path.join(DATA_FILE),
+        }
+    }
+
+    /// If that can't be told, the attempt to open it will say why.
+    pub fn exists(&self) -> bool {
+        self.data_file().try_exists().unwrap_or(true)
+    }
+
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        let real = |location: &Self| fs::canonicalize(location.data_file()).ok();
+        real(self).is_some_and(|ours| Some(ours) == real(other))
+    }
+
+    /// The directory itself, or the closest one above it that exists.
+    pub fn nearest_directory(&self) -> PathBuf {
+        let existing = self.path.ancestors().find(|dir| dir.is_dir());
+        existing.unwrap_or(Path::new(".")).to_owned()
+    }
+
+    /// Opens an environment that exists.
+    pub fn open(&self, mut flags: EnvironmentFlags, max_dbs: u32) -> Result<Environment> {
+        ensure!(
+            self.exists(),
+            "no store at {self}; check the path, or create one with `aelmdb import {self} FILE`"
+        );
+        flags.set(EnvironmentFlags::NO_SUB_DIR, self.is_file);
+        let open = || {
+            self.recognise()?;
+            let env = Environment::new()
+                .set_flags(flags)
+                .set_max_dbs(max_dbs)
+                .open(&self.path);
+            let env = env.map_err(explain)?;
+            // A reader that was killed would keep its pages from being reused.
+            env.clear_stale_readers()?;
+            anyhow::Ok(env)
+        };
+        open().with_context(|| format!("cannot open {}", self.data_file().display()))
+    }
+
+    /// LMDB would initialise an empty file, and leave a lock file beside a foreign one.
+    fn recognise(&self) -> Result<()> {
+        let mut start = Vec::new();
+        File::open(self.data_file())?
+            .take(24)
+            .read_to_end(&mut start)?;
+        ensure!(
+            !start.is_empty(),
+            "the file is empty; restore it, or remove it to start afresh"
+        );
+        let (words, _) = start.as_chunks();
+        if !words.contains(&LMDB_MAGIC.to_ne_bytes()) {
+            bail!(
+                "it is not an LMDB file; to read events from it, use `aelmdb import STORE {self}`"
+            );
+        }
+        Ok(())
+    }
+}
+
+fn explain(error: Error) -> anyhow::Error {
+    match error {
+        Error::Invalid => anyhow!("the file is truncated or damaged; restore it from a copy"),
+        Error::VersionMismatch => anyhow!(
+            "it has a format that this release can't read, or a program with another version \
+             of LMDB has it open"
+        ),
+        error => error.into(),
+    }
+}
+
+impl fmt::Display for Location {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.path.display().fmt(f)
+    }
+}

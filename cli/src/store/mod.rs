@@ -1,0 +1,145 @@
+//! The program's stores: records in Negentropy's order, and an index by id.
+//!
+//! The layout is a stored format, which `docs/cli.md` specifies.
+
+mod create;
+mod location;
+mod snapshot;
+mod survey;
+mod writer;
+
+use std::ops::RangeInclusive;
+
+use aelmdb::{Database, Environment, EnvironmentFlags, Error};
+use aelmdb_negentropy::{Id, RecordDatabase, SCHEMA};
+use anyhow::{Context, Result, bail};
+
+use crate::event::Event;
+pub use location::Location;
+pub use snapshot::Snapshot;
+pub use survey::Survey;
+pub use writer::{Known, Writer};
+
+const RECORDS: &str = "records";
+const IDS: &str = "ids";
+
+pub const ALL_TIMES: RangeInclusive<u64> = 0..=u64::MAX;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Access {
+    Read,
+    Write,
+    /// Write, and create the store if it is missing.
+    Create,
+}
+
+pub struct Store {
+    env: Environment,
+    records: RecordDatabase,
+    ids: Database,
+    location: Location,
+    is_writable: bool,
+}
+
+/// What became of events that were offered to a store.
+#[derive(Debug, Default)]
+pub struct Added {
+    pub count: u64,
+    /// The ids that it has under another timestamp.
+    pub conflicts: Vec<Id>,
+}
+
+impl Added {
+    pub fn merge(&mut self, other: Self) {
+        self.count += other.count;
+        self.conflicts.extend(other.conflicts);
+    }
+}
+
+impl Store {
+    pub fn open(location: &Location, access: Access) -> Result<Self> {
+        if access == Access::Create && !location.exists() {
+            Self::create(location, |_| Ok(()))?;
+        }
+        let is_writable = access != Access::Read;
+        let mut flags = EnvironmentFlags::empty();
+        flags.set(EnvironmentFlags::READ_ONLY, !is_writable);
+        let env = location.open(flags, 2)?;
+
+        let Some((records, ids)) = open_databases(&env)? else {
+            bail!(
+                "{location} holds an LMDB database, but not a store made by `aelmdb import`; \
+                 only `stat` and `check` work on it"
+            );
+        };
+        Ok(Self {
+            env,
+            records,
+            ids,
+            location: location.clone(),
+            is_writable,
+        })
+    }
+
+    pub fn is_writable(&self) -> bool {
+        self.is_writable
+    }
+
+    pub fn read<T>(&self, read: impl FnOnce(&Snapshot) -> Result<T>) -> Result<T> {
+        self.env
+            .with_ro_txn(|txn| read(&Snapshot::new(txn, self.records, self.ids)))
+    }
+
+    /// Commits what `write` does. It runs again if the map has to grow.
+    pub fn write(&self, mut write: impl FnMut(&mut Writer) -> Result<()>) -> Result<()> {
+        self.env
+            .with_rw_txn(|txn| write(&mut Writer::new(txn, self.records, self.ids)))
+            .with_context(|| format!("cannot write to {}", self.location))
+    }
+
+    /// Adds the events that are new, in one transaction.
+    pub fn add(&self, events: &[Event]) -> Result<Added> {
+        let mut added = Added::default();
+        self.write(|writer| {
+            added = Added::default();
+            for &event in events {
+                match writer.put_id(&event.record)? {
+                    Known::Conflicting => added.conflicts.push(*event.record.id()),
+                    known => {
+                        added.count += u64::from(known == Known::No);
+                        writer.put_record(event)?;
+                    }
+                }
+            }
+            Ok(())
+        })?;
+        Ok(added)
+    }
+}
+
+/// Nothing if the environment does not have a store's layout.
+fn open_databases(env: &Environment) -> Result<Option<(RecordDatabase, Database)>> {
+    let open = || {
+        Ok((
+            env.open_agg_db(Some(RECORDS), SCHEMA)?,
+            env.open_db(Some(IDS))?,
+        ))
+    };
+    match following_growth(env, open) {
+        Err(Error::NotFound | Error::Incompatible) => Ok(None),
+        opened => Ok(Some(opened?)),
+    }
+}
+
+/// Opens databases, though another process may have grown the file since it was mapped.
+fn following_growth<T>(
+    env: &Environment,
+    open: impl Fn() -> aelmdb::Result<T>,
+) -> aelmdb::Result<T> {
+    loop {
+        match open() {
+            Err(Error::MapResized) => env.set_map_size(0)?,
+            opened => return opened,
+        }
+    }
+}

@@ -1,0 +1,89 @@
+//! Reading a store as of one commit.
+
+use std::ops::RangeInclusive;
+
+use aelmdb::{Database, Error, RoTransaction, Transaction};
+use aelmdb_negentropy::{AelmdbStorage, Id, Record, RecordDatabase};
+use anyhow::{Context, Result, ensure};
+use indicatif::ProgressBar;
+
+use super::ALL_TIMES;
+use crate::event::{Event, Hex};
+
+pub struct Snapshot<'txn> {
+    txn: &'txn RoTransaction<'txn>,
+    records: RecordDatabase,
+    ids: Database,
+}
+
+impl<'txn> Snapshot<'txn> {
+    pub(super) fn new(
+        txn: &'txn RoTransaction<'txn>,
+        records: RecordDatabase,
+        ids: Database,
+    ) -> Self {
+        Self { txn, records, ids }
+    }
+
+    pub fn count(&self) -> Result<u64> {
+        Ok(self.records.view(self.txn)?.len()?)
+    }
+
+    /// The records of a time range, for Negentropy.
+    pub fn storage(&self, times: &RangeInclusive<u64>) -> Result<AelmdbStorage<'txn>> {
+        Ok(AelmdbStorage::slice(self.txn, self.records, times.clone())?)
+    }
+
+    pub fn get(&self, id: &Id) -> Result<Option<Event<'txn>>> {
+        let Some(record) = self.look_up(id)? else {
+            return Ok(None);
+        };
+        let payload = self.txn.get(*self.records, record.key());
+        let payload = payload.with_context(|| format!("cannot read the record {}", Hex(id)))?;
+        Ok(Some(Event { record, payload }))
+    }
+
+    /// The events of a time range, in order.
+    pub fn events(
+        &self,
+        times: &RangeInclusive<u64>,
+    ) -> Result<impl Iterator<Item = Result<Event<'txn>>> + use<'txn>> {
+        let first = [&times.start().to_be_bytes()[..], &[0; 32]].concat();
+        let last = [&times.end().to_be_bytes()[..], &[0xff; 32]].concat();
+        Ok(self.records.range(self.txn, first..=last)?.map(|item| {
+            let (key, payload) = item?;
+            Ok(Event {
+                record: Record::from_key(key)?,
+                payload,
+            })
+        }))
+    }
+
+    /// Verifies that the index and the payloads agree with the records.
+    pub fn verify(&self, bar: &ProgressBar) -> Result<()> {
+        for event in bar.wrap_iter(self.events(&ALL_TIMES)?) {
+            let event = event?;
+            let id = Hex(event.record.id());
+            let indexed = self.look_up(event.record.id())?;
+            ensure!(
+                indexed == Some(event.record),
+                "the index does not list the record {id}"
+            );
+            event.validate().with_context(|| format!("record {id}"))?;
+        }
+        let (indexed, records) = (self.txn.stat(self.ids)?.entries() as u64, self.count()?);
+        ensure!(
+            indexed == records,
+            "the index has {indexed} ids for {records} records"
+        );
+        Ok(())
+    }
+
+    fn look_up(&self, id: &Id) -> Result<Option<Record>> {
+        let timestamp = match self.txn.get(self.ids, id) {
+            Err(Error::NotFound) => return Ok(None),
+            found => found?.try_into().context("the index is damaged")?,
+        };
+        Ok(Some(Record::new(u64::from_be_bytes(timestamp), *id)?))
+    }
+}

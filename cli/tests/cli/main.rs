@@ -1,0 +1,14 @@
+//! Drives the `aelmdb` binary as its users do. Each module is named for the promise that it keeps.
+
+#![cfg(unix)]
+
+mod bad_input_changes_nothing;
+mod bad_peers_end_in_an_error;
+mod every_input_form_gives_the_same_store;
+mod exports_import_again;
+mod files_are_inspected_safely;
+mod interrupted_syncs_finish;
+mod manners_are_kept;
+mod manual_examples_run;
+mod stores_converge;
+mod support;
