@@ -20,8 +20,9 @@ pub const SCHEMA: Schema<(Entries, HashSum)> =
 /// # Errors
 /// [`Error::Schema`] if it exists as another kind of database, or [`Error::Database`].
 pub fn create_database(env: &Environment, name: Option<&str>) -> Result<RecordDatabase> {
-    let db = env.create_agg_db(name, DatabaseFlags::empty(), SCHEMA);
-    in_byte_order(env, db.map_err(schema_error)?)
+    checked(env, || {
+        env.create_agg_db(name, DatabaseFlags::empty(), SCHEMA)
+    })
 }
 
 /// Opens a database of records that exists.
@@ -29,11 +30,22 @@ pub fn create_database(env: &Environment, name: Option<&str>) -> Result<RecordDa
 /// # Errors
 /// [`Error::Schema`] if it is another kind of database, or [`Error::Database`].
 pub fn open_database(env: &Environment, name: Option<&str>) -> Result<RecordDatabase> {
-    in_byte_order(env, env.open_agg_db(name, SCHEMA).map_err(schema_error)?)
+    checked(env, || env.open_agg_db(name, SCHEMA))
 }
 
-fn in_byte_order(env: &Environment, db: RecordDatabase) -> Result<RecordDatabase> {
-    check(&env.begin_ro_txn()?, db).map(|()| db)
+fn checked(
+    env: &Environment,
+    open: impl Fn() -> aelmdb::Result<RecordDatabase>,
+) -> Result<RecordDatabase> {
+    loop {
+        match open() {
+            Ok(db) => return env.with_ro_txn(|txn| check(txn, db).map(|()| db)),
+            // Another process has grown the map, and this follows it.
+            Err(aelmdb::Error::MapResized) => env.with_ro_txn(|_| aelmdb::Result::Ok(()))?,
+            Err(aelmdb::Error::Incompatible) => return Err(Error::Schema),
+            Err(error) => return Err(error.into()),
+        }
+    }
 }
 
 /// The handle's type tells neither which bytes are summed nor how keys are ordered.
@@ -45,11 +57,4 @@ pub(crate) fn check(txn: &impl Transaction, db: RecordDatabase) -> Result<()> {
         return Ok(());
     }
     Err(Error::Schema)
-}
-
-fn schema_error(error: aelmdb::Error) -> Error {
-    match error {
-        aelmdb::Error::Incompatible => Error::Schema,
-        error => error.into(),
-    }
 }

@@ -20,6 +20,9 @@ use crate::support::sets::{Pair, Shape, difference, records, sorted};
 /// Tells a child process which environment to work on.
 const CHILD_PATH: &str = "AELMDB_TEST_CHILD_PATH";
 
+/// A map so large that old snapshots never make the writer grow it.
+const ROOMY: usize = 8 << 30;
+
 /// Runs one of this module's tests again, in a process that takes the child's part.
 fn spawn_child(test: &str, path: &Path) -> std::process::Child {
     let (_, module) = module_path!().split_once("::").unwrap();
@@ -122,15 +125,12 @@ impl History {
         }
     }
 
-    /// The map is large enough that old snapshots never make the writer grow it.
     fn replica(&self) -> Replica {
         let replica = Replica::new(&self.at(0));
         replica.env.set_map_size(ROOMY).unwrap();
         replica
     }
 }
-
-const ROOMY: usize = 1 << 30;
 
 fn reader_threads(sessions: usize) {
     let history = History::new();
@@ -282,4 +282,18 @@ fn another_process_may_grow_the_map_between_rounds() {
 
     let [_, need] = reconcile_afresh(&a, &b, Options::default(), || ());
     assert_eq!(need, &ids(&pair.need()) | &ids(&late));
+}
+
+#[test]
+fn another_process_may_grow_the_map_before_the_database_is_opened() {
+    let all = records(&mut Rng::with_seed(3), Shape::Seconds, 60_000);
+    if let Some((env, db)) = parents_database() {
+        return replica::change(&env, db, &all, &[]);
+    }
+    let Replica { env, dir, .. } = Replica::new(&[]);
+    let test = "another_process_may_grow_the_map_before_the_database_is_opened";
+    assert_passed(spawn_child(test, dir.path()));
+    let db = open_database(&env, None).unwrap();
+    let txn = env.begin_ro_txn().unwrap();
+    assert_eq!(db.view(&txn).unwrap().len(), Ok(60_000));
 }
