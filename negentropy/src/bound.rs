@@ -32,15 +32,24 @@ impl Bound {
     /// The bound with this id prefix, or `None` if that is longer than an id.
     #[inline]
     pub fn new(timestamp: u64, id_prefix: &[u8]) -> Option<Self> {
-        if id_prefix.is_empty() {
-            return Some(Self::at(timestamp));
-        }
-        let mut id = Id::default();
-        id.get_mut(..id_prefix.len())?.copy_from_slice(id_prefix);
-        Some(Self {
-            key: Key::new(timestamp, &id),
-            prefix_len: id_prefix.len() as u8,
+        (id_prefix.len() <= size_of::<Id>()).then(|| {
+            let mut bound = Self::ZERO;
+            bound.set(timestamp, id_prefix);
+            bound
         })
+    }
+
+    /// The prefix must not be longer than an id.
+    #[inline]
+    pub(crate) fn set(&mut self, timestamp: u64, id_prefix: &[u8]) {
+        self.key = Key::new(timestamp, &[0; 32]);
+        self.prefix_len = id_prefix.len() as u8;
+        match (id_prefix, &mut self.key.0[Key::ID_OFFSET..]) {
+            // Nearly all prefixes are this short, and not worth a call to `memcpy`.
+            ([], _) => {}
+            (&[byte], id) => id[0] = byte,
+            (prefix, id) => id[..prefix.len()].copy_from_slice(prefix),
+        }
     }
 
     /// The shortest bound that parts two records, where `before < after`.

@@ -2,9 +2,9 @@
 
 use std::fmt;
 
-use crate::compare::Comparer;
-use crate::id_index::{HasId, IdIndex};
-use crate::record::Key;
+use crate::compare::compare;
+use crate::id_index::{IdIndex, Index};
+use crate::repeats::{Frontier, Reported};
 use crate::survey::Window;
 use crate::{Bound, Id, Record, Result, Storage};
 
@@ -80,8 +80,7 @@ impl<'a> Need<'a> {
     pub fn find<S: Storage + ?Sized>(&self, storage: &S) -> Result<Vec<Record>> {
         const CHUNK: u64 = 256;
 
-        let mut index = IdIndex::default();
-        index.reset(self.ids.len());
+        let mut index = IdIndex::with_capacity(self.ids.len());
         let wanted = (0..self.ids.len())
             .filter(|&position| index.insert(self.ids, position))
             .count();
@@ -105,8 +104,10 @@ pub(crate) struct Findings {
     need: Vec<Id>,
     ranges: Vec<NeedRange>,
     round_start: Counts,
-    repeats: Repeats,
-    comparer: Comparer,
+    frontier: Frontier,
+    reported_have: Reported,
+    reported_need: Reported,
+    /// Our side of the comparison in hand.
     ours: Vec<Record>,
 }
 
@@ -124,20 +125,6 @@ struct Counts {
     have: usize,
     need: usize,
     ranges: usize,
-}
-
-/// A frame cut, ours or the peer's, reopens ranges that were settled. Only then
-/// can a difference come up twice, so the indexes are built only once a
-/// difference is found below an earlier one.
-#[derive(Debug, Default)]
-struct Repeats {
-    /// Where the last range with a difference ended.
-    frontier: Option<Key>,
-    possible: bool,
-    /// How much of the findings is in the indexes.
-    indexed: Counts,
-    have: IdIndex,
-    need: IdIndex,
 }
 
 impl Findings {
@@ -177,60 +164,57 @@ impl Findings {
         let before = self.counts();
         self.ours.clear();
         storage.enumerate(window.ranks(), &mut self.ours)?;
-        self.comparer
-            .compare(&self.ours, theirs, &mut self.have, &mut self.need);
+        compare(&self.ours, theirs, &mut self.have, &mut self.need);
 
         if self.need.len() > before.need {
-            self.ranges.push(NeedRange {
-                lower: *window.lower,
-                upper: *window.upper,
-                end: self.need.len(),
-            });
+            self.extend_ranges(window.lower, window.upper);
         }
         if self.need.len() > before.need || self.have.len() > before.have {
-            let frontier = self.repeats.frontier.replace(window.upper.key);
-            self.repeats.possible |= Some(window.lower.key) < frontier;
+            self.frontier.visit(window.lower, window.upper);
         }
         Ok(())
+    }
+
+    /// Gives the latest needs their range. Adjacent ranges of a round merge.
+    #[inline]
+    fn extend_ranges(&mut self, lower: &Bound, upper: &Bound) {
+        let end = self.need.len();
+        match self.ranges[self.round_start.ranges..].last_mut() {
+            Some(last) if last.upper == *lower => (last.upper, last.end) = (*upper, end),
+            _ => self.ranges.push(NeedRange {
+                lower: *lower,
+                upper: *upper,
+                end,
+            }),
+        }
     }
 
     /// Forgets what a refused message showed.
     pub fn discard_round(&mut self) {
         self.truncate(self.round_start);
-        // The frontier may have moved on that message's word.
-        self.repeats.possible = true;
     }
 
     /// Drops the round's differences that were known before.
     pub fn end_round(&mut self) {
-        if !self.repeats.possible {
+        if !self.frontier.take_revisited() {
             return;
         }
         let (start, mut kept) = (self.round_start, self.round_start);
-        let repeats = &mut self.repeats;
-        for position in repeats.indexed.have..start.have {
-            repeats.have.insert(&self.have, position);
-        }
-        for position in repeats.indexed.need..start.need {
-            repeats.need.insert(&self.need, position);
-        }
+        self.reported_have.catch_up(&self.have[..start.have]);
+        self.reported_need.catch_up(&self.need[..start.need]);
 
-        for position in start.have..self.have.len() {
-            keep_if_new(&mut self.have, position, &mut kept.have, &mut repeats.have);
-        }
+        let all = start.have..self.have.len();
+        kept.have = self.reported_have.move_new(&mut self.have, all, start.have);
         let mut first = start.need;
         for position in start.ranges..self.ranges.len() {
-            let (range, before) = (self.ranges[position], kept.need);
-            for position in std::mem::replace(&mut first, range.end)..range.end {
-                keep_if_new(&mut self.need, position, &mut kept.need, &mut repeats.need);
-            }
-            if kept.need > before {
-                let end = kept.need;
+            let range = self.ranges[position];
+            let ids = std::mem::replace(&mut first, range.end)..range.end;
+            let end = self.reported_need.move_new(&mut self.need, ids, kept.need);
+            if end > kept.need {
                 self.ranges[kept.ranges] = NeedRange { end, ..range };
-                kept.ranges += 1;
+                (kept.need, kept.ranges) = (end, kept.ranges + 1);
             }
         }
-        repeats.indexed = kept;
         self.truncate(kept);
     }
 
@@ -239,15 +223,4 @@ impl Findings {
         self.need.truncate(to.need);
         self.ranges.truncate(to.ranges);
     }
-}
-
-/// Adds the element at `position` to the first `kept` of its list, unless its id is among them.
-fn keep_if_new<T: HasId + Copy>(
-    list: &mut [T],
-    position: usize,
-    kept: &mut usize,
-    index: &mut IdIndex,
-) {
-    list[*kept] = list[position];
-    *kept += usize::from(index.insert(list, *kept));
 }

@@ -6,7 +6,6 @@ use std::sync::LazyLock;
 use foldhash::SharedSeed;
 use foldhash::fast::FoldHasher;
 use hashbrown::HashTable;
-use hashbrown::hash_table::Entry;
 
 use crate::{Id, Record};
 
@@ -46,37 +45,92 @@ impl HasId for Record {
 }
 
 /// A hash table of positions in a list, which every call is given.
+pub(crate) trait Index {
+    /// Adds the id at `position`, unless it is indexed already. Returns whether it was new.
+    fn insert(&mut self, list: &[impl HasId], position: usize) -> bool;
+
+    fn position(&self, list: &[impl HasId], id: &Id) -> Option<usize>;
+}
+
+/// The index of a list of any length.
 #[derive(Debug, Default)]
 pub(crate) struct IdIndex(HashTable<usize>);
 
 impl IdIndex {
-    /// Empties the index and makes room for `len` ids, in time linear in `len`.
-    pub fn reset(&mut self, len: usize) {
-        if (len..=8 * len).contains(&self.0.capacity()) {
-            self.0.clear();
-        } else {
-            self.0 = HashTable::with_capacity(2 * len);
-        }
+    pub fn with_capacity(len: usize) -> Self {
+        Self(HashTable::with_capacity(len))
     }
 
-    /// Adds the id at `position`, unless it is indexed already. Returns whether it was new.
+    pub fn reserve(&mut self, list: &[impl HasId], more: usize) {
+        self.0.reserve(more, |&other| hash(list[other].id()));
+    }
+}
+
+impl Index for IdIndex {
     #[inline]
-    pub fn insert(&mut self, list: &[impl HasId], position: usize) -> bool {
+    fn insert(&mut self, list: &[impl HasId], position: usize) -> bool {
         let id = list[position].id();
         let is_same = |&other: &usize| list[other].id() == id;
         let rehash = |&other: &usize| hash(list[other].id());
-        match self.0.entry(hash(id), is_same, rehash) {
-            Entry::Occupied(_) => false,
-            Entry::Vacant(entry) => {
-                entry.insert(position);
-                true
-            }
-        }
+        *self
+            .0
+            .entry(hash(id), is_same, rehash)
+            .or_insert(position)
+            .get()
+            == position
     }
 
     #[inline]
-    pub fn position(&self, list: &[impl HasId], id: &Id) -> Option<usize> {
+    fn position(&self, list: &[impl HasId], id: &Id) -> Option<usize> {
         let is_same = |&other: &usize| list[other].id() == id;
         self.0.find(hash(id), is_same).copied()
+    }
+}
+
+/// The index of a short list, as nearly all are: a sparse table on the stack.
+/// Its hash has no key, since collisions among so few ids cost little.
+pub(crate) struct ShortIndex([u8; Self::SLOTS]);
+
+impl ShortIndex {
+    pub const CAPACITY: usize = 128;
+    const SLOTS: usize = 1024;
+    /// Not a position in any short list.
+    const VACANT: u8 = u8::MAX;
+
+    #[inline]
+    pub fn new() -> Self {
+        Self([Self::VACANT; Self::SLOTS])
+    }
+
+    /// The slot that holds this id, or else the vacant one where it belongs.
+    #[inline]
+    fn slot(&self, list: &[impl HasId], id: &Id) -> usize {
+        const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
+        let (words, _) = id.as_chunks();
+        let ends = u64::from_le_bytes(words[0]) ^ u64::from_be_bytes(words[3]);
+        let mut slot = (ends.wrapping_mul(GOLDEN_RATIO) >> (64 - Self::SLOTS.ilog2())) as usize;
+        while self.0[slot] != Self::VACANT && list[usize::from(self.0[slot])].id() != id {
+            slot = (slot + 1) % Self::SLOTS;
+        }
+        slot
+    }
+}
+
+impl Index for ShortIndex {
+    #[inline]
+    fn insert(&mut self, list: &[impl HasId], position: usize) -> bool {
+        debug_assert!(list.len() <= Self::CAPACITY);
+        let slot = self.slot(list, list[position].id());
+        let is_new = self.0[slot] == Self::VACANT;
+        if is_new {
+            self.0[slot] = position as u8;
+        }
+        is_new
+    }
+
+    #[inline]
+    fn position(&self, list: &[impl HasId], id: &Id) -> Option<usize> {
+        let position = self.0[self.slot(list, id)];
+        (position != Self::VACANT).then_some(position.into())
     }
 }

@@ -10,6 +10,7 @@ mod hash;
 mod id_index;
 mod options;
 mod record;
+mod repeats;
 mod roles;
 mod step;
 mod storage;

@@ -30,7 +30,7 @@ impl Record {
     /// [`Error::ReservedTimestamp`] for `u64::MAX`.
     #[inline]
     pub fn new(timestamp: u64, id: Id) -> Result<Self> {
-        Self::checked(Key::new(timestamp, &id))
+        Self::from_key(&Key::new(timestamp, &id).0)
     }
 
     /// Reads a record from its [key](Self::key).
@@ -39,18 +39,19 @@ impl Record {
     /// [`Error::KeyLength`] or [`Error::ReservedTimestamp`].
     #[inline]
     pub fn from_key(key: &[u8]) -> Result<Self> {
-        match key.try_into() {
-            Ok(key) => Self::checked(Key(key)),
-            Err(_) => Err(Error::KeyLength(key.len())),
-        }
+        Self::check_key(key).map(|key| Self(Key(*key)))
     }
 
+    /// Lets a hot loop copy a key straight to its place, and not through a `Result`.
     #[inline]
-    fn checked(key: Key) -> Result<Self> {
-        if key.timestamp() == u64::MAX {
-            return Err(Error::ReservedTimestamp);
+    pub(crate) fn check_key(key: &[u8]) -> Result<&[u8; Self::KEY_SIZE]> {
+        match <&[u8; Self::KEY_SIZE]>::try_from(key) {
+            Ok(key) if key[..Key::ID_OFFSET] == [0xff; Key::ID_OFFSET] => {
+                Err(Error::ReservedTimestamp)
+            }
+            Ok(key) => Ok(key),
+            Err(_) => Err(Error::KeyLength(key.len())),
         }
-        Ok(Self(key))
     }
 
     /// The record's timestamp.
@@ -81,6 +82,7 @@ impl fmt::Debug for Record {
 
 /// A place in the order of records. Both records and bounds are one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[repr(align(8))]
 pub(crate) struct Key(pub [u8; Record::KEY_SIZE]);
 
 impl Key {
@@ -107,11 +109,12 @@ impl Key {
 }
 
 impl Ord for Key {
-    /// The order of the bytes, but most keys part without a call to `memcmp`.
+    /// The order of the bytes, without a call to `memcmp`.
     #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
-        let by_time = self.timestamp().cmp(&other.timestamp());
-        by_time.then_with(|| self.id().cmp(other.id()))
+        let word = |bytes: &[u8; 8]| u64::from_be_bytes(*bytes);
+        let words = |key| <[u8]>::as_chunks(key).0.iter().map(word);
+        words(&self.0).cmp(words(&other.0))
     }
 }
 

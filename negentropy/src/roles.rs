@@ -32,7 +32,9 @@ impl Initiator {
     /// # Errors
     /// Those of the storage.
     pub fn initiate<S: Storage + ?Sized>(&self, storage: &S) -> Result<Vec<u8>> {
-        Ok(Step::new(storage, &self.session.options).open()?.finish())
+        Ok(Step::new(storage, &self.session.options, 0)
+            .open()?
+            .finish())
     }
 
     /// Takes the responder's reply and notes the differences that it shows.
@@ -48,7 +50,7 @@ impl Initiator {
     ) -> Result<Option<Vec<u8>>> {
         self.findings.begin_round();
         self.session.spend_round()?;
-        let next = Step::new(storage, &self.session.options)
+        let next = Step::new(storage, &self.session.options, reply.len())
             .respond(Reader::new(reply)?, Role::Initiator(&mut self.findings))
             .inspect_err(|_| self.findings.discard_round())?;
         self.findings.end_round();
@@ -91,8 +93,9 @@ impl Responder {
     pub fn respond<S: Storage + ?Sized>(&mut self, storage: &S, query: &[u8]) -> Result<Vec<u8>> {
         self.session.spend_round()?;
         let reply = match Reader::new(query) {
-            Err(Error::UnsupportedVersion(_)) => Writer::new(None),
-            query => Step::new(storage, &self.session.options).respond(query?, Role::Responder)?,
+            Err(Error::UnsupportedVersion(_)) => Writer::new(None, 0),
+            ranges => Step::new(storage, &self.session.options, query.len())
+                .respond(ranges?, Role::Responder)?,
         };
         Ok(reply.finish())
     }

@@ -33,11 +33,12 @@ pub(crate) struct Step<'a, S: ?Sized> {
 }
 
 impl<'a, S: Storage + ?Sized> Step<'a, S> {
-    pub fn new(storage: &'a S, options: &'a Options) -> Self {
+    /// `answering` is the length of the peer's message, if any.
+    pub fn new(storage: &'a S, options: &'a Options, answering: usize) -> Self {
         Self {
             storage,
             options,
-            reply: Writer::new(options.frame_limit),
+            reply: Writer::new(options.frame_limit, answering),
             skipping: false,
             covered: Aggregate::default(),
             records: Vec::new(),

@@ -99,7 +99,7 @@ impl<'s, 'm, S: Storage + ?Sized> Survey<'s, 'm, S> {
 
     /// Checks the form of the ranges that will get no answer.
     pub fn finish(&mut self) -> Result<()> {
-        Ok(self.reader.finish()?)
+        Ok(self.reader.finish(self.bounds[self.len])?)
     }
 
     fn read_batch(&mut self) -> Result<()> {
@@ -107,7 +107,8 @@ impl<'s, 'm, S: Storage + ?Sized> Survey<'s, 'm, S> {
         self.prefixes[0] = self.prefixes[self.len];
         let (mut len, mut lanes) = (0, 0);
         while len < BATCH && lanes < LANES && !self.reader.is_empty() {
-            (self.bounds[len + 1], self.claims[len]) = self.reader.range()?;
+            let (read, unread) = self.bounds.split_at_mut(len + 1);
+            self.claims[len] = self.reader.range(&read[len], &mut unread[0])?;
             lanes += usize::from(matches!(self.claims[len], Claim::Fingerprint(_)));
             len += 1;
         }

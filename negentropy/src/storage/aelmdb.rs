@@ -8,6 +8,7 @@ use aelmdb::Transaction;
 use aelmdb::rsos::{KeyRef, Point, Walk};
 
 use super::{Storage, check_rank, check_ranks};
+use crate::record::Key;
 use crate::survey::BATCH;
 use crate::{Aggregate, Bound, Error, Record, RecordDatabase, Result, database};
 
@@ -180,7 +181,7 @@ impl Storage for AelmdbStorage<'_> {
             walk.keys(self.before.count() + ranks.start, keys)?;
             records.reserve(KEYS_AT_ONCE);
             for key in keys {
-                records.push(record(*key)?);
+                records.push(Record(Key(*Record::check_key(key.as_bytes())?)));
             }
             ranks.start += len;
         }

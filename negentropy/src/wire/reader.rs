@@ -14,17 +14,13 @@ pub(crate) enum Claim<'m> {
 /// The ranges of a message, in order. Their bounds never descend.
 pub(crate) struct Reader<'m> {
     rest: &'m [u8],
-    last: Bound,
 }
 
 impl<'m> Reader<'m> {
     pub fn new(message: &'m [u8]) -> Result<Self> {
         match *message {
             [] => Err(Malformed::Empty.into()),
-            [VERSION_BYTE, ref rest @ ..] => Ok(Self {
-                rest,
-                last: Bound::ZERO,
-            }),
+            [VERSION_BYTE, ref rest @ ..] => Ok(Self { rest }),
             [first, ..] if first & 0xf0 == VERSION_BASE => {
                 Err(Error::UnsupportedVersion(first - VERSION_BASE))
             }
@@ -32,27 +28,16 @@ impl<'m> Reader<'m> {
         }
     }
 
+    #[inline]
     pub fn is_empty(&self) -> bool {
         self.rest.is_empty()
     }
 
-    /// Reads a range: its upper bound and what is claimed of it.
-    #[inline]
-    pub fn range(&mut self) -> Result<(Bound, Claim<'m>), Malformed> {
-        Ok((self.bound()?, self.claim()?))
-    }
-
-    /// Checks the ranges that have not been read.
-    pub fn finish(&mut self) -> Result<(), Malformed> {
-        while !self.is_empty() {
-            self.range()?;
-        }
-        Ok(())
-    }
-
-    #[inline]
-    fn bound(&mut self) -> Result<Bound, Malformed> {
-        let timestamp = match (self.last.timestamp(), varint::read(&mut self.rest)?) {
+    /// Reads the range that starts at `lower`. Its bound is written in place,
+    /// since copying one whose bytes were just set stalls the processor.
+    #[inline(always)]
+    pub fn range(&mut self, lower: &Bound, upper: &mut Bound) -> Result<Claim<'m>, Malformed> {
+        let timestamp = match (lower.timestamp(), varint::read(&mut self.rest)?) {
             (u64::MAX, _) | (_, 0) => u64::MAX,
             (last, distance) => last
                 .checked_add(distance - 1)
@@ -63,18 +48,26 @@ impl<'m> Reader<'m> {
             return Err(Malformed::PrefixTooLong(len));
         }
         let prefix = self.rest.split_off(..len as usize);
-        let bound = prefix
-            .and_then(|prefix| Bound::new(timestamp, prefix))
-            .ok_or(Malformed::Truncated)?;
+        upper.set(timestamp, prefix.ok_or(Malformed::Truncated)?);
         // Infinity is one place, whatever id bytes follow it.
-        if timestamp != u64::MAX && bound.key < self.last.key {
+        let is_tie = timestamp == lower.timestamp() && timestamp != u64::MAX;
+        if is_tie && !lower.id_prefix().is_empty() && upper.key < lower.key {
             return Err(Malformed::BoundsOutOfOrder);
         }
-        self.last = bound;
-        Ok(bound)
+        self.claim()
     }
 
-    #[inline]
+    /// Checks the ranges that have not been read, which start at `lower`.
+    pub fn finish(&mut self, mut lower: Bound) -> Result<(), Malformed> {
+        let (mut lower, mut upper) = (&mut lower, &mut { Bound::ZERO });
+        while !self.is_empty() {
+            self.range(lower, upper)?;
+            std::mem::swap(&mut lower, &mut upper);
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
     fn claim(&mut self) -> Result<Claim<'m>, Malformed> {
         let mode = varint::read(&mut self.rest)?;
         match u8::try_from(mode) {

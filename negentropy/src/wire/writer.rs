@@ -3,8 +3,8 @@
 use super::{FRAME_RESERVE, MODE_FINGERPRINT, MODE_ID_LIST, MODE_SKIP, VERSION_BYTE, varint};
 use crate::{Bound, Fingerprint, Id, Record};
 
-/// Holds a split or two, or the default's longest description.
-const INITIAL_CAPACITY: usize = 1024;
+/// Holds the answers to a few ranges.
+const MIN_CAPACITY: usize = 1024;
 
 /// A message under construction. Each range is given by its upper bound.
 pub(crate) struct Writer {
@@ -15,8 +15,10 @@ pub(crate) struct Writer {
 }
 
 impl Writer {
-    pub fn new(frame_limit: Option<usize>) -> Self {
-        let mut bytes = Vec::with_capacity(INITIAL_CAPACITY);
+    /// Starts the answer to a message of `answering` bytes, which hints at its own length.
+    pub fn new(frame_limit: Option<usize>, answering: usize) -> Self {
+        let expected = answering.saturating_mul(2).max(MIN_CAPACITY);
+        let mut bytes = Vec::with_capacity(expected.min(frame_limit.unwrap_or(usize::MAX)));
         bytes.push(VERSION_BYTE);
         Self {
             bytes,
@@ -25,19 +27,23 @@ impl Writer {
         }
     }
 
+    #[inline]
     pub fn len(&self) -> usize {
         self.bytes.len()
     }
 
+    #[inline]
     pub fn has_ranges(&self) -> bool {
         self.len() > 1
     }
 
+    #[inline]
     pub fn is_full(&self) -> bool {
         self.len() > self.full_at
     }
 
     /// How many ids a list may have: the last of them fills the message.
+    #[inline]
     pub fn room_for_ids(&self) -> u64 {
         (self.full_at.saturating_sub(self.len()) / size_of::<Id>()) as u64 + 1
     }
@@ -70,17 +76,17 @@ impl Writer {
     pub fn id_list(&mut self, upper: &Bound, count: u64) {
         self.header(upper, MODE_ID_LIST);
         self.varint(count);
+        self.bytes.reserve(count as usize * size_of::<Id>());
     }
 
     #[inline]
     pub fn ids(&mut self, records: &[Record]) {
-        self.bytes.reserve(records.len() * size_of::<Id>());
         for record in records {
             self.bytes.extend_from_slice(record.id());
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn header(&mut self, upper: &Bound, mode: u8) {
         let timestamp = upper.timestamp();
         self.varint(match timestamp {
@@ -90,6 +96,7 @@ impl Writer {
         self.last_timestamp = timestamp;
         match upper.id_prefix() {
             [] => self.bytes.extend_from_slice(&[0, mode]),
+            &[byte] => self.bytes.extend_from_slice(&[1, byte, mode]),
             prefix => {
                 self.bytes.push(prefix.len() as u8);
                 self.bytes.extend_from_slice(prefix);

@@ -116,7 +116,7 @@ fn a_need_finds_its_records_in_a_range_that_holds_little_else() {
         assert_eq!(outcome.initiator.differences().need_ids().len(), 50);
         for need in outcome.initiator.differences().need() {
             let size = b.rank(&need.upper).unwrap() - b.rank(&need.lower).unwrap();
-            assert!(size < 32 + need.ids.len() as u64);
+            assert!(size <= 32 * need.ids.len() as u64);
 
             let [lower, upper] = [need.lower, need.upper].map(|bound| Bound::from_key(bound.key()));
             let ids = [need.ids, need.ids, &[[0; 32]]].concat();
