@@ -1,0 +1,110 @@
+use std::process::{self, Command};
+
+use aelmdb::rsos::{Entries, Keys, Schema};
+use aelmdb::{DatabaseFlags, Environment, EnvironmentFlags, Error, Result, Transaction};
+
+use crate::support::{PLAIN, PUT, Scratch, contents, open};
+
+const DIRECTORY: &str = "AELMDB_TEST_DIRECTORY";
+
+/// Runs `work` in a copy of this process, which repeats the current test up to this call.
+fn in_another_process(dir: &std::path::Path, work: impl FnOnce(&Environment) -> Result<()>) {
+    if let Some(path) = std::env::var_os(DIRECTORY) {
+        work(&open(path.as_ref(), EnvironmentFlags::empty(), 1 << 24).unwrap()).unwrap();
+        std::fs::remove_dir_all(dir).unwrap();
+        process::exit(0);
+    }
+    let output = Command::new(std::env::current_exe().unwrap())
+        .args(["--exact", std::thread::current().name().unwrap()])
+        .env(DIRECTORY, dir)
+        .output()
+        .unwrap();
+    assert!(output.status.success(), "{output:?}");
+}
+
+fn outgrow(env: &Environment) -> Result<()> {
+    let db = env.open_db(None)?;
+    env.with_rw_txn(|txn| txn.put(db, b"big", &vec![0; 1 << 21], PUT))
+}
+
+#[test]
+fn the_helpers_follow_a_map_that_another_process_grew() -> Result<()> {
+    let env = Scratch::with(EnvironmentFlags::empty(), 1 << 20);
+    let db = env.open_db(None)?;
+    in_another_process(env.dir.path(), outgrow);
+    assert_eq!(env.begin_rw_txn().unwrap_err(), Error::MapResized);
+    assert_eq!(
+        env.with_ro_txn(|txn| txn.get(db, b"big").map(<[u8]>::len))?,
+        1 << 21
+    );
+    Ok(())
+}
+
+#[test]
+fn a_failed_renewal_frees_its_reader_slot() -> Result<()> {
+    let dir = tempfile::tempdir().unwrap();
+    let env = Environment::new()
+        .set_flags(EnvironmentFlags::NO_TLS)
+        .set_max_readers(2)
+        .set_map_size(1 << 20)
+        .open(dir.path())?;
+    let inactive = env.begin_ro_txn()?.reset();
+    in_another_process(dir.path(), outgrow);
+    assert_eq!(inactive.renew().unwrap_err(), Error::MapResized);
+
+    env.set_map_size(0)?;
+    let slots = env.info()?.max_readers();
+    (0..slots)
+        .map(|_| env.begin_ro_txn())
+        .collect::<Result<Vec<_>>>()
+        .map(drop)
+}
+
+#[test]
+fn the_slot_of_a_dead_reader_can_be_cleared() -> Result<()> {
+    let env = Scratch::new();
+    in_another_process(env.dir.path(), |other| {
+        let _reader = other.begin_ro_txn()?;
+        std::fs::remove_dir_all(env.dir.path()).unwrap();
+        process::exit(0)
+    });
+    assert_eq!(
+        [env.clear_stale_readers()?, env.clear_stale_readers()?],
+        [1, 0]
+    );
+    Ok(())
+}
+
+#[test]
+fn flags_that_another_process_gave_the_unnamed_database_are_followed() -> Result<()> {
+    let env = Scratch::new();
+    let db = env.open_db(None)?;
+    in_another_process(env.dir.path(), |other| {
+        let db = other.create_db(None, DatabaseFlags::DUP_SORT)?;
+        other.with_rw_txn(|txn| txn.put(db, b"k", b"2", PUT))
+    });
+    let mut txn = env.begin_rw_txn()?;
+    txn.put(db, b"k", b"1", PUT)?;
+    assert_eq!(txn.reserve(db, b"k", 1, PUT), Err(Error::Incompatible));
+    assert_eq!(contents(&txn, db), "k=1 k=2");
+    Ok(())
+}
+
+#[test]
+fn a_typed_handle_notices_a_conversion_by_another_process() -> Result<()> {
+    let env = Scratch::new();
+    let db = env.create_agg_db(Some("db"), PLAIN, Schema::<Entries>::new())?;
+    env.with_rw_txn(|txn| db.insert(txn, "k", "v"))?;
+    let before = env.begin_ro_txn()?;
+    in_another_process(env.dir.path(), |other| {
+        let db = other.open_db(Some("db"))?;
+        other.with_rw_txn(|txn| db.convert(txn, Schema::<Keys>::new()).map(drop))
+    });
+    assert_eq!(db.view(&before)?.count(..)?, 1);
+    before.abort();
+    assert_eq!(
+        db.view(&env.begin_ro_txn()?).unwrap_err(),
+        Error::Incompatible
+    );
+    Ok(())
+}

@@ -1,0 +1,14 @@
+//! The crate's promises, one to a module. They share a binary because each binary costs a link.
+
+mod agrees_with_a_btree_map;
+mod cooperates_with_other_processes;
+mod cursors_are_sound;
+mod environments_are_sound;
+mod grows_and_backs_up;
+mod handles_are_checked;
+mod links_beside_heed;
+mod schemas_are_enforced;
+mod support;
+mod survives_random_misuse;
+mod wrappers_can_implement_the_traits;
+mod writes_are_checked;

@@ -1,0 +1,110 @@
+use aelmdb::{Cursor, DatabaseFlags, EnvironmentFlags, Error, Result, Transaction, WriteFlags};
+use aelmdb_sys as ffi;
+
+use crate::support::{PLAIN, PUT, Scratch, contents};
+
+#[test]
+fn reserve_lends_zeroes() -> Result<()> {
+    let env = Scratch::with(EnvironmentFlags::NO_MEM_INIT, 1 << 20);
+    let db = env.open_db(None)?;
+    let mut txn = env.begin_rw_txn()?;
+    for size in [0, 100, 100, 9000, 9000] {
+        let space = txn.reserve(db, b"k", size, PUT)?;
+        assert!(*space == vec![0; size]);
+        space.fill(7);
+        assert!(txn.get(db, b"k")? == vec![7; size]);
+    }
+    Ok(())
+}
+
+#[test]
+fn reserve_refuses_duplicates() -> Result<()> {
+    let env = Scratch::new();
+    let db = env.filled(DatabaseFlags::DUP_SORT, &[("k", "v")]);
+    assert_eq!(
+        env.begin_rw_txn()?.reserve(db, b"k", 1, PUT),
+        Err(Error::Incompatible)
+    );
+    Ok(())
+}
+
+#[test]
+fn del_with_a_value_deletes_only_that_one() -> Result<()> {
+    let env = Scratch::new();
+    let db = env.filled(
+        DatabaseFlags::DUP_SORT,
+        &[("a", "1"), ("a", "2"), ("b", "3")],
+    );
+    let mut txn = env.begin_rw_txn()?;
+    for (key, absent) in [("a", "3"), ("b", "1"), ("b", "")] {
+        assert_eq!(
+            txn.del(db, &key, Some(absent.as_bytes())),
+            Err(Error::NotFound)
+        );
+    }
+    txn.del(db, &"a", Some(b"2"))?;
+    assert_eq!(contents(&txn, db), "a=1 b=3");
+    Ok(())
+}
+
+#[test]
+fn replacing_the_current_record_keeps_the_order() -> Result<()> {
+    let env = Scratch::new();
+    let db = env.filled(
+        DatabaseFlags::DUP_SORT,
+        &[("a", "1"), ("a", "2"), ("b", "3")],
+    );
+    let mut txn = env.begin_rw_txn()?;
+    let mut cursor = txn.open_rw_cursor(db)?;
+    let invalid = Err(Error::Other(libc::EINVAL));
+    assert_eq!(cursor.put(b"a", b"1", WriteFlags::CURRENT), invalid);
+    cursor.get(None, None, ffi::MDB_FIRST)?;
+    assert_eq!(cursor.put(b"z", b"longer", WriteFlags::CURRENT), invalid);
+    assert_eq!(
+        cursor.put(b"a", &[0; 600], WriteFlags::CURRENT),
+        Err(Error::BadValSize)
+    );
+    cursor.put(b"a", b"9", WriteFlags::CURRENT)?;
+    assert_eq!(cursor.get(None, None, ffi::MDB_GET_CURRENT)?.1, b"9");
+    assert_eq!(contents(&txn, db), "a=2 a=9 b=3");
+    Ok(())
+}
+
+#[test]
+#[cfg(target_pointer_width = "64")]
+fn integers_must_have_the_size_of_those_stored() -> Result<()> {
+    let env = Scratch::new();
+    let flags = DatabaseFlags::INTEGER_KEY | DatabaseFlags::DUP_SORT | DatabaseFlags::INTEGER_DUP;
+    let db = env.create_db(None, flags)?;
+    let (narrow, wide) = (7u32.to_ne_bytes(), 7u64.to_ne_bytes());
+    let mut txn = env.begin_rw_txn()?;
+    assert_eq!(txn.put(db, b"odd", &wide, PUT), Err(Error::BadValSize));
+    assert_eq!(txn.put(db, &wide, b"odd", PUT), Err(Error::BadValSize));
+
+    for n in (0..2000u32).rev() {
+        let unaligned = [&[0][..], &n.to_ne_bytes()].concat();
+        txn.put(db, &&unaligned[1..], &wide, PUT)?;
+    }
+    assert_eq!(db.range(&txn, narrow..300u32.to_ne_bytes())?.count(), 293);
+    let errors = [
+        txn.put(db, &wide, &wide, PUT).err(),
+        txn.put(db, &narrow, &narrow, PUT).err(),
+        txn.get(db, &wide).err(),
+        txn.del(db, &narrow, Some(&narrow)).err(),
+        txn.open_ro_cursor(db)?
+            .get(Some(&narrow), None, ffi::MDB_GET_BOTH)
+            .err(),
+        txn.open_rw_cursor(db)?.put(&wide, &wide, PUT).err(),
+        db.range(&txn, wide..).err(),
+    ];
+    assert_eq!(errors, [Some(Error::BadValSize); 7]);
+
+    // Once the database is empty, other sizes can take over.
+    let mut child = txn.begin_nested_txn()?;
+    child.clear_db(db)?;
+    child.put(db, &wide, &narrow, PUT)?;
+    child.commit()?;
+    assert_eq!(txn.get(db, &narrow), Err(Error::BadValSize));
+    assert_eq!(txn.get(db, &wide)?, narrow);
+    Ok(())
+}

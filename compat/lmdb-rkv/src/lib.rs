@@ -1,0 +1,3 @@
+//! `aelmdb` under the name of `lmdb-rkv` 0.14.
+
+pub use aelmdb::*;
