@@ -82,27 +82,42 @@ impl<'txn> RawCursor<'txn> {
         })
     }
 
-    /// # Safety
-    /// The engine has just returned `val` through this cursor.
+    /// Makes bytes that the engine has just returned good for all of `'txn`.
     #[inline]
-    unsafe fn lend(&self, val: ffi::MDB_val) -> &'txn [u8] {
-        // SAFETY: it is valid until the next write. Either there is none during `'txn`, or it is
-        // preserved now.
-        let bytes = unsafe { val::bytes(val) };
+    fn preserve(&self, bytes: &'txn [u8]) -> &'txn [u8] {
         match self.writer {
             None => bytes,
             Some(writer) => writer.preserve(&self.target, bytes),
         }
     }
 
+    /// # Safety
+    /// The engine has just returned `val` through this cursor.
+    #[inline]
+    unsafe fn lend(&self, val: ffi::MDB_val) -> &'txn [u8] {
+        // SAFETY: it is valid until the next write, and is preserved before that.
+        self.preserve(unsafe { val::bytes(val) })
+    }
+
     /// Applies an operation that takes no input and returns both key and value.
     #[inline]
     pub(crate) fn step(&self, op: c_uint) -> Result<Record<'txn>> {
+        // SAFETY: both are preserved before any write.
+        let (key, value) = unsafe { self.step_uncopied(op) }?;
+        Ok((self.preserve(key), self.preserve(value)))
+    }
+
+    /// As [`step`](Self::step).
+    ///
+    /// # Safety
+    /// The result is not used after a write.
+    #[inline]
+    pub(super) unsafe fn step_uncopied(&self, op: c_uint) -> Result<Record<'txn>> {
         let (mut key, mut value) = (val::NONE, val::NONE);
         // SAFETY: the cursor is open, and on success such an operation sets both.
         unsafe {
             check(ffi::mdb_cursor_get(self.raw, &mut key, &mut value, op))?;
-            Ok((self.lend(key), self.lend(value)))
+            Ok((val::bytes(key), val::bytes(value)))
         }
     }
 
@@ -171,18 +186,5 @@ impl<'txn> RawCursor<'txn> {
             }
         };
         Ok(order.cmp(&0))
-    }
-
-    /// The same cursor, returning slices that are good only until the next write.
-    ///
-    /// # Safety
-    /// No slice that it returns is used after a write.
-    pub(super) unsafe fn without_copies(&self) -> RawCursor<'_> {
-        RawCursor {
-            raw: self.raw,
-            target: self.target,
-            writer: None,
-            _owner: None,
-        }
     }
 }

@@ -1,14 +1,13 @@
 //! Cursors that write.
 
 use std::borrow::Cow;
-use std::ffi::c_uint;
 
 use super::{Cursor, RawCursor};
 use crate::error::found;
 use crate::integers::Aligned;
 use crate::private::Token;
 use crate::transaction::{Target, WriteState};
-use crate::{Error, Record, Result, WriteFlags, ffi, opaque_handle};
+use crate::{Result, WriteFlags, ffi, opaque_handle};
 
 /// A cursor that can also write.
 ///
@@ -56,51 +55,14 @@ impl<'txn> RwCursor<'txn> {
         K: AsRef<[u8]>,
         D: AsRef<[u8]>,
     {
-        let record = (key.as_ref(), data.as_ref());
-        if flags.contains(WriteFlags::CURRENT) {
-            self.replace(record, flags - WriteFlags::CURRENT)
-        } else {
-            self.store(record, flags.bits())
-        }
-    }
-
-    #[inline]
-    fn store(&mut self, (key, value): Record<'_>, flags: c_uint) -> Result<()> {
-        let RawCursor { raw, target, .. } = &self.cursor;
+        let (key, value) = (key.as_ref(), data.as_ref());
         let size = value.len();
+        let RawCursor { raw, target, .. } = &self.cursor;
         let mut room = Aligned::default();
         let [mut key, mut value] = target.admit((key, Some(value)), &mut room)?;
         // SAFETY: the record was admitted, and every slice still in use was preserved.
-        let code = unsafe { ffi::mdb_cursor_put(*raw, &mut key, &mut value, flags) };
+        let code = unsafe { ffi::mdb_cursor_put(*raw, &mut key, &mut value, flags.bits()) };
         self.state.wrote_value(target, size, code)
-    }
-
-    /// A put with `CURRENT`. The engine would store any record in this place, even out of order.
-    fn replace(&mut self, (key, value): Record<'_>, other_flags: WriteFlags) -> Result<()> {
-        // SAFETY: `current` is not used after a write.
-        let cursor = unsafe { self.cursor.without_copies() };
-        let current = cursor.step(ffi::MDB_GET_CURRENT)?;
-        if cursor.compare((key, None), current)?.is_ne() {
-            return Err(Error::INVALID_ARGUMENT);
-        }
-        if other_flags.contains(WriteFlags::APPEND_DUP) {
-            return self.store((key, value), ffi::MDB_APPENDDUP);
-        }
-        if cursor.compare((key, Some(value)), current)?.is_eq() {
-            return self.store((key, value), ffi::MDB_CURRENT);
-        }
-        // Another duplicate. Adding it first means that a refusal loses nothing.
-        let old = current.1.to_vec();
-        self.store((key, value), 0)?;
-        self.move_to((key, &old))?;
-        self.del(WriteFlags::empty())?;
-        self.move_to((key, value))
-    }
-
-    fn move_to(&mut self, (key, value): Record<'_>) -> Result<()> {
-        // SAFETY: the result is discarded.
-        let cursor = unsafe { self.cursor.without_copies() };
-        cursor.get((key, Some(value)), ffi::MDB_GET_BOTH).map(drop)
     }
 
     /// Deletes the record under the cursor, or with `NO_DUP_DATA` all records of its key.
@@ -116,7 +78,7 @@ impl<'txn> RwCursor<'txn> {
     /// until the cursor's next use. At the end it returns `None`.
     pub fn advance(&mut self) -> Result<Option<(&[u8], &[u8])>> {
         // SAFETY: the result borrows `self`, and only `self` can write during `'txn`.
-        found(unsafe { self.cursor.without_copies() }.step(ffi::MDB_NEXT))
+        found(unsafe { self.cursor.step_uncopied(ffi::MDB_NEXT) })
     }
 
     /// As [`RoCursor::seek_rank`](crate::RoCursor::seek_rank).

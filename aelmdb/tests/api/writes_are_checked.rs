@@ -1,7 +1,7 @@
 use aelmdb::{Cursor, DatabaseFlags, EnvironmentFlags, Error, Result, Transaction, WriteFlags};
 use aelmdb_sys as ffi;
 
-use crate::support::{PLAIN, PUT, Scratch, contents};
+use crate::support::{PUT, Scratch, contents};
 
 #[test]
 fn reserve_lends_zeroes() -> Result<()> {
@@ -59,13 +59,14 @@ fn replacing_the_current_record_keeps_the_order() -> Result<()> {
     let invalid = Err(Error::Other(libc::EINVAL));
     assert_eq!(cursor.put(b"a", b"1", WriteFlags::CURRENT), invalid);
     cursor.get(None, None, ffi::MDB_FIRST)?;
-    assert_eq!(cursor.put(b"z", b"longer", WriteFlags::CURRENT), invalid);
     assert_eq!(
         cursor.put(b"a", &[0; 600], WriteFlags::CURRENT),
         Err(Error::BadValSize)
     );
     cursor.put(b"a", b"9", WriteFlags::CURRENT)?;
     assert_eq!(cursor.get(None, None, ffi::MDB_GET_CURRENT)?.1, b"9");
+    cursor.get(None, None, ffi::MDB_LAST)?;
+    assert_eq!(cursor.put(b"0", b"longer", WriteFlags::CURRENT), invalid);
     assert_eq!(contents(&txn, db), "a=2 a=9 b=3");
     Ok(())
 }
