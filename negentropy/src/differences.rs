@@ -104,6 +104,8 @@ pub(crate) struct Findings {
     need: Vec<Id>,
     ranges: Vec<NeedRange>,
     round_start: Counts,
+    /// How many differences to make room for, once the round comes to a list.
+    expected: usize,
     frontier: Frontier,
     reported_have: Reported,
     reported_need: Reported,
@@ -150,7 +152,8 @@ impl Findings {
         }
     }
 
-    pub fn begin_round(&mut self) {
+    pub fn begin_round(&mut self, message_len: usize) {
+        self.expected = message_len / size_of::<Id>();
         self.round_start = self.counts();
     }
 
@@ -162,6 +165,9 @@ impl Findings {
         theirs: &[Id],
     ) -> Result<()> {
         let before = self.counts();
+        let expected = std::mem::take(&mut self.expected);
+        self.have.reserve(expected);
+        self.need.reserve(expected);
         self.ours.clear();
         storage.enumerate(window.ranks(), &mut self.ours)?;
         compare(&self.ours, theirs, &mut self.have, &mut self.need);
