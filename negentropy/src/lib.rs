@@ -6,6 +6,7 @@ mod compare;
 mod database;
 mod differences;
 mod error;
+mod findings;
 mod hash;
 mod id_index;
 mod options;

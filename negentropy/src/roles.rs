@@ -1,6 +1,6 @@
 //! The two sides of a reconciliation.
 
-use crate::differences::Findings;
+use crate::findings::Findings;
 use crate::step::{Role, Step};
 use crate::wire::{Reader, Writer};
 use crate::{Differences, Error, Options, Result, Storage};

@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use crate::differences::Findings;
+use crate::findings::Findings;
 use crate::hash::{self, LANES};
 use crate::survey::{Survey, Window};
 use crate::wire::{Claim, Reader, Writer};

@@ -7,6 +7,7 @@ use std::mem::transmute;
 use super::{Block, INITIAL_STATE, Kernel, LANES, ROUND_CONSTANTS, truncate};
 use crate::Fingerprint;
 
+/// Blocks in flight. Two gain nothing over what the processor overlaps by itself.
 const WAYS: usize = 4;
 
 pub(super) fn kernel() -> Option<Kernel> {
