@@ -17,71 +17,127 @@ use crate::{DatabaseFlags, Error, Result, ffi};
 #[repr(C, align(8))]
 pub(crate) struct Aligned([u8; 8], [u8; 8]);
 
-/// The sizes of key and value that a transaction last saw in a few databases.
-///
-/// An entry can be trusted when a record agrees with it. Other sizes get in only once the database
-/// is empty, and the write that brings them disagrees with the entry, which discards it.
+/// The size of a key and of a value, in four bits each: 0 if there is no integer, and at most 15.
+#[derive(Clone, Copy)]
+struct Sizes(u8);
+
+impl Sizes {
+    #[inline]
+    fn of([key, value]: [Option<&[u8]>; 2]) -> Sizes {
+        let size = |integer: Option<&[u8]>| integer.map_or(0, |bytes| bytes.len().min(15) as u8);
+        Sizes(size(key) << 4 | size(value))
+    }
+
+    /// Whether a query, which may have no value, has the sizes that are stored.
+    #[inline]
+    fn agree_with(self, stored: Sizes) -> bool {
+        self.0 == stored.0 || self.0 == stored.0 & 0xf0
+    }
+}
+
+/// The sizes that were stored in a database, under a tag that says which or when.
 #[derive(Default)]
-pub(crate) struct KnownSizes([AtomicU64; 4]);
+pub(crate) struct SizeNote(AtomicU64);
+
+impl SizeNote {
+    pub(crate) fn forget(&self) {
+        self.0.store(0, Relaxed);
+    }
+
+    #[inline]
+    fn read(&self, tag: u64) -> Option<Sizes> {
+        let note = self.0.load(Relaxed);
+        (note >> 8 == tag && note != 0).then_some(Sizes(note as u8))
+    }
+
+    fn write(&self, tag: u64, sizes: Option<Sizes>) {
+        self.0.store(
+            sizes.map_or(0, |sizes| tag << 8 | u64::from(sizes.0)),
+            Relaxed,
+        );
+    }
+}
+
+/// The sizes that a transaction last saw in a few databases, tagged by `dbi`.
+///
+/// A note can be trusted when a record agrees with it. Other sizes get in only once the database is
+/// empty, and the write that brings them disagrees with the note, which discards it.
+#[derive(Default)]
+pub(crate) struct KnownSizes([SizeNote; 4]);
 
 impl KnownSizes {
     pub(crate) fn forget(&self) {
-        self.0.iter().for_each(|entry| entry.store(0, Relaxed));
+        self.0.iter().for_each(SizeNote::forget);
     }
 
-    fn get(&self, dbi: ffi::MDB_dbi) -> Option<[usize; 2]> {
-        let entry = self.entry(dbi).load(Relaxed);
-        (entry >> 32 == u64::from(dbi)).then_some([entry >> 16, entry].map(|n| (n as u16).into()))
-    }
-
-    fn set(&self, dbi: ffi::MDB_dbi, sizes: Option<[usize; 2]>) {
-        let entry = sizes.map_or(0, |sizes| {
-            let [key, value] = sizes.map(|size| size.min(u16::MAX.into()) as u64);
-            u64::from(dbi) << 32 | key << 16 | value
-        });
-        self.entry(dbi).store(entry, Relaxed);
-    }
-
-    fn entry(&self, dbi: ffi::MDB_dbi) -> &AtomicU64 {
+    #[inline]
+    fn of(&self, dbi: ffi::MDB_dbi) -> &SizeNote {
         &self.0[dbi as usize % self.0.len()]
     }
 }
 
 /// Checks those parts of a record or query that the database compares as integers, and returns
 /// aligned copies in their place.
+#[inline]
 pub(crate) fn admit<'a>(
     target: &Target<'_>,
     (key, value): Place<'a>,
     room: &'a mut Aligned,
 ) -> Result<Place<'a>> {
-    let dups = DatabaseFlags::DUP_SORT | DatabaseFlags::INTEGER_DUP;
-    let integer_key = Some(key).filter(|_| target.flags.contains(DatabaseFlags::INTEGER_KEY));
-    let integer_value = value.filter(|_| target.flags.contains(dups));
-    let agrees = |[key_size, value_size]: [usize; 2]| {
-        integer_key.is_none_or(|key| key.len() == key_size)
-            && integer_value.is_none_or(|value| value.len() == value_size)
+    let integers = integers_in(target.flags, (key, value));
+    let key = match integers[0] {
+        Some(key) => align(key, &mut room.0)?,
+        None => key,
+    };
+    let value = match integers[1] {
+        Some(value) => Some(align(value, &mut room.1)?),
+        None => value,
     };
 
-    let known = target.scope.sizes;
-    if !known
-        .and_then(|known| known.get(target.dbi))
-        .is_some_and(agrees)
-    {
-        let first = found(RawCursor::open(*target)?.step(ffi::MDB_FIRST))?;
-        let stored = first.map(|(key, value)| [key.len(), value.len()]);
-        if let Some(known) = known {
-            known.set(target.dbi, stored);
+    let sizes = Sizes::of(integers);
+    let note = target.scope.sizes.map(|known| known.of(target.dbi));
+    let noted = note.and_then(|note| note.read(target.dbi.into()));
+    if !noted.is_some_and(|noted| sizes.agree_with(noted)) {
+        let stored = stored_sizes(*target)?;
+        if let Some(note) = note {
+            note.write(target.dbi.into(), stored);
         }
-        if !stored.is_none_or(agrees) {
+        if stored.is_some_and(|stored| !sizes.agree_with(stored)) {
             return Err(Error::BadValSize);
         }
     }
-
-    let key = integer_key.map_or(Ok(key), |key| align(key, &mut room.0))?;
-    let aligned_value = integer_value.map(|value| align(value, &mut room.1));
-    Ok((key, aligned_value.transpose()?.or(value)))
+    Ok((key, value))
 }
 
+#[inline]
+fn integers_in(flags: DatabaseFlags, (key, value): Place<'_>) -> [Option<&[u8]>; 2] {
+    let integer_dups = DatabaseFlags::DUP_SORT | DatabaseFlags::INTEGER_DUP;
+    [
+        flags.contains(DatabaseFlags::INTEGER_KEY).then_some(key),
+        value.filter(|_| flags.contains(integer_dups)),
+    ]
+}
+
+/// The sizes of the first record. Readers of one snapshot share the answer.
+#[cold]
+fn stored_sizes(target: Target<'_>) -> Result<Option<Sizes>> {
+    let scope = target.scope;
+    // SAFETY: the transaction is live.
+    let snapshot = unsafe { ffi::mdb_txn_id(scope.raw) } as u64;
+    let is_reader = scope.sizes.is_some() && scope.write.is_none();
+    let shared = is_reader.then(|| scope.env.handles.size_note(target.dbi));
+    if let Some(sizes) = shared.and_then(|note| note.read(snapshot)) {
+        return Ok(Some(sizes));
+    }
+    let first = found(RawCursor::open(target)?.step(ffi::MDB_FIRST))?;
+    let sizes = first.map(|(key, value)| Sizes::of(integers_in(target.flags, (key, Some(value)))));
+    if let Some(note) = shared {
+        note.write(snapshot, sizes);
+    }
+    Ok(sizes)
+}
+
+#[inline]
 fn align<'a>(integer: &[u8], room: &'a mut [u8; 8]) -> Result<&'a [u8]> {
     if integer.len() == size_of::<usize>() {
         room[..size_of::<usize>()].copy_from_slice(integer);

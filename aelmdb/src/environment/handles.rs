@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use super::Shared;
 use crate::error::check;
+use crate::integers::SizeNote;
 use crate::transaction::Scope;
 use crate::{Database, DatabaseFlags, Error, Result, Stat, ffi, lock};
 
@@ -17,6 +18,8 @@ const FLAG_BITS: u32 = 8;
 pub(crate) struct Handles {
     /// By `dbi`: the serial number of its handle above the database's flags, or 0 if it has none.
     slots: Box<[AtomicU64]>,
+    /// By `dbi`: the sizes of its integers, tagged by snapshot.
+    size_notes: Box<[SizeNote]>,
     /// Handles that the engine will close unless the transaction at this address commits.
     provisional: Mutex<Vec<(usize, Database)>>,
     any_provisional: AtomicBool,
@@ -44,6 +47,9 @@ impl Handles {
             slots: (0..=UNNAMED + max_dbs)
                 .map(|dbi| slot(dbi).into())
                 .collect(),
+            size_notes: (0..=UNNAMED + max_dbs)
+                .map(|_| SizeNote::default())
+                .collect(),
             provisional: Mutex::default(),
             any_provisional: AtomicBool::new(false),
         }
@@ -59,7 +65,11 @@ impl Handles {
         }
     }
 
-    /// Makes every copy of a handle useless, and tells whether it was a good one of a named database.
+    pub(crate) fn size_note(&self, dbi: ffi::MDB_dbi) -> &SizeNote {
+        &self.size_notes[dbi as usize]
+    }
+
+    /// Makes every copy of a named database's handle useless, and tells whether it was good.
     pub(crate) fn retire(&self, db: Database) -> bool {
         let closes = db.dbi != UNNAMED && self.validate(db).is_ok();
         if closes {
@@ -98,6 +108,7 @@ impl Handles {
         let mut serial = slot.load(Ordering::Acquire) >> FLAG_BITS;
         if serial == 0 {
             serial = next_serial();
+            self.size_note(dbi).forget();
             self.add_provisional(txn, Database { dbi, serial });
         }
         slot.store(

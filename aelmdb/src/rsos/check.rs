@@ -1,26 +1,48 @@
 //! The integrity check.
 
+use std::fmt;
+
 use crate::error::check;
 use crate::private::Token;
 use crate::{Database, Error, Transaction, ffi};
 
 /// Why [`Database::check_aggregates`] did not pass.
-#[derive(Clone, Copy, Debug, Eq, PartialEq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
 #[non_exhaustive]
 pub enum CheckError {
     /// A page holds an aggregate that differs from the records beneath it, or is malformed.
-    #[error("page {page} does not agree with the records beneath it")]
     #[non_exhaustive]
     Page {
         /// The number of the page, which starts at this number times the page size.
         page: u64,
     },
     /// The record that describes the database differs from its tree.
-    #[error("the database's own record does not agree with its tree")]
     DatabaseRecord,
     /// The check could not be made.
-    #[error(transparent)]
-    Failed(#[from] Error),
+    Failed(Error),
+}
+
+// By hand: a derive macro would make programs that switch to this crate update their `syn`.
+impl fmt::Display for CheckError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            CheckError::Page { page } => {
+                write!(f, "page {page} does not agree with the records beneath it")
+            }
+            CheckError::DatabaseRecord => {
+                f.write_str("the database's own record does not agree with its tree")
+            }
+            CheckError::Failed(error) => error.fmt(f),
+        }
+    }
+}
+
+impl std::error::Error for CheckError {}
+
+impl From<Error> for CheckError {
+    fn from(error: Error) -> CheckError {
+        CheckError::Failed(error)
+    }
 }
 
 impl Database {

@@ -109,3 +109,22 @@ fn integers_must_have_the_size_of_those_stored() -> Result<()> {
     assert_eq!(txn.get(db, &wide)?, narrow);
     Ok(())
 }
+
+#[test]
+#[cfg(target_pointer_width = "64")]
+fn each_snapshot_has_its_own_integer_size() -> Result<()> {
+    let env = Scratch::with(EnvironmentFlags::NO_TLS, 1 << 20);
+    let db = env.filled(DatabaseFlags::INTEGER_KEY, &[("four", "old")]);
+    let old = env.begin_ro_txn()?;
+    env.with_rw_txn(|txn| {
+        txn.clear_db(db)
+            .and_then(|()| txn.put(db, b"eight...", b"new", PUT))
+    })?;
+    for _ in 0..2 {
+        assert_eq!(env.begin_ro_txn()?.get(db, b"four"), Err(Error::BadValSize));
+        assert_eq!(old.get(db, b"eight..."), Err(Error::BadValSize));
+        assert_eq!(env.begin_ro_txn()?.get(db, b"eight...")?, b"new");
+        assert_eq!(old.get(db, b"four")?, b"old");
+    }
+    Ok(())
+}
