@@ -49,7 +49,7 @@ impl Environment {
         let [data_file, _] = registry::files(path, self.shared.flags);
         let existed = data_file.symlink_metadata().is_ok();
 
-        self.shared.map.enter()?;
+        self.shared.map.enter();
         // SAFETY: the environment is open, and the copy counts as a user of the map.
         let code = unsafe { ffi::mdb_env_copy2(self.env(), c_path.as_ptr(), flags) };
         self.shared.map.leave();

@@ -78,58 +78,8 @@ impl Environment {
 
 impl Shared {
     pub(super) fn resize(&self, size: usize, patience: Duration) -> Result<()> {
-        let current = self.info()?.map_size();
-        self.map.exclusively(patience, |lost| {
-            // The engine unmaps first and can't recover if mapping then fails.
-            if size > current {
-                self.rehearse_growth(current, size)?;
-            }
-            // SAFETY: nothing points into the map, and nothing will if it is lost.
-            let result = check(unsafe { ffi::mdb_env_set_mapsize(self.raw, size) });
-            *lost = result.is_err_and(|error| error != Error::INVALID_ARGUMENT);
-            result
-        })
-    }
-
-    /// Fails if the address space, or under `WRITE_MAP` the file, can't grow that much.
-    #[cfg(unix)]
-    fn rehearse_growth(&self, current: usize, size: usize) -> Result<()> {
-        use std::os::fd::FromRawFd;
-        use std::{fs::File, io, mem::ManuallyDrop, ptr};
-
-        use crate::EnvironmentFlags;
-
-        let mut fd = 0;
-        // SAFETY: the environment is open. The trial mapping is ours alone and never touched, and
-        // the `File` does not close the engine's descriptor.
-        let file = unsafe {
-            check(ffi::mdb_env_get_fd(self.raw, &mut fd))?;
-            let more = size - current;
-            let trial = libc::mmap(
-                ptr::null_mut(),
-                more,
-                libc::PROT_READ,
-                libc::MAP_SHARED,
-                fd,
-                0,
-            );
-            if trial == libc::MAP_FAILED {
-                return Err(Error::from_io(io::Error::last_os_error()));
-            }
-            libc::munmap(trial, more);
-            ManuallyDrop::new(File::from_raw_fd(fd))
-        };
-        let mode = self.flags & (EnvironmentFlags::WRITE_MAP | EnvironmentFlags::READ_ONLY);
-        if mode == EnvironmentFlags::WRITE_MAP
-            && file.metadata().map_err(Error::from_io)?.len() < size as u64
-        {
-            file.set_len(size as u64).map_err(Error::from_io)?;
-        }
-        Ok(())
-    }
-
-    #[cfg(not(unix))]
-    fn rehearse_growth(&self, _current: usize, _size: usize) -> Result<()> {
-        Ok(())
+        // SAFETY: nothing points into the map meanwhile.
+        let remap = || check(unsafe { ffi::mdb_env_set_mapsize(self.raw, size) });
+        self.map.exclusively(patience, remap)
     }
 }

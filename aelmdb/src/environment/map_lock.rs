@@ -1,11 +1,11 @@
 //! Keeps the map in place while anything points into it.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{PoisonError, RwLock, RwLockReadGuard};
+use std::sync::{Mutex, PoisonError, RwLock, RwLockReadGuard};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use crate::{Error, Result};
+use crate::{Error, Result, lock};
 
 const CLOSED: usize = 1 << (usize::BITS - 1);
 
@@ -14,8 +14,10 @@ const CLOSED: usize = 1 << (usize::BITS - 1);
 #[derive(Default)]
 pub(crate) struct MapLock {
     users: Users,
-    /// Written during a resize. True once a failed one has left the engine without a map.
-    lost: RwLock<bool>,
+    /// Held for as long as `CLOSED` is set. New transactions wait on it.
+    closed: Mutex<()>,
+    /// Held for the remapping alone, so that a transaction being waited for can still call `stat`.
+    remapping: RwLock<()>,
 }
 
 /// The number of transactions, plus `CLOSED` while no new one may begin. It has a cache line to
@@ -27,12 +29,11 @@ struct Users(AtomicUsize);
 impl MapLock {
     /// Counts a transaction in, until [`leave`](Self::leave).
     #[inline]
-    pub(crate) fn enter(&self) -> Result<()> {
+    pub(crate) fn enter(&self) {
         while self.users.0.fetch_add(1, Ordering::Acquire) & CLOSED != 0 {
             self.leave();
-            drop(self.hold()?);
+            drop(lock(&self.closed));
         }
-        Ok(())
     }
 
     #[inline]
@@ -45,22 +46,19 @@ impl MapLock {
     }
 
     /// Holds the map for one call. A resize waits for that, where a transaction makes it fail.
-    pub(super) fn hold(&self) -> Result<RwLockReadGuard<'_, bool>> {
-        let lost = self.lost.read().unwrap_or_else(PoisonError::into_inner);
-        if *lost { Err(Error::Panic) } else { Ok(lost) }
+    pub(super) fn hold(&self) -> RwLockReadGuard<'_, ()> {
+        self.remapping
+            .read()
+            .unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Runs `remap` with no transaction open, after waiting up to `patience` for them to end.
-    /// `remap` sets its argument if it loses the map.
     pub(super) fn exclusively(
         &self,
         patience: Duration,
-        remap: impl FnOnce(&mut bool) -> Result<()>,
+        remap: impl FnOnce() -> Result<()>,
     ) -> Result<()> {
-        let mut lost = self.lost.write().unwrap_or_else(PoisonError::into_inner);
-        if *lost {
-            return Err(Error::Panic);
-        }
+        let _closed = lock(&self.closed);
         let start = Instant::now();
         let mut busy = self.users.0.fetch_or(CLOSED, Ordering::Acquire) != 0;
         while busy && start.elapsed() < patience {
@@ -70,11 +68,10 @@ impl MapLock {
         let result = if busy {
             Err(Error::MAP_IN_USE)
         } else {
-            remap(&mut lost)
+            let _remapping = self.remapping.write();
+            remap()
         };
-        if !*lost {
-            self.users.0.fetch_and(!CLOSED, Ordering::Release);
-        }
+        self.users.0.fetch_and(!CLOSED, Ordering::Release);
         result
     }
 }

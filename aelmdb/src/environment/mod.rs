@@ -125,7 +125,7 @@ impl Environment {
 
     /// Flushes commits to disk. With `NO_SYNC` or `MAP_ASYNC`, only `force` waits for that.
     pub fn sync(&self, force: bool) -> Result<()> {
-        let _mapped = self.shared.map.hold()?;
+        let _mapped = self.shared.map.hold();
         // SAFETY: the environment is open and its map is held.
         check(unsafe { ffi::mdb_env_sync(self.env(), force.into()) })
     }
@@ -175,7 +175,7 @@ impl Environment {
     ///
     /// Such a slot keeps old pages from being reused, so the file grows until it is freed.
     pub fn clear_stale_readers(&self) -> Result<usize> {
-        let _mapped = self.shared.map.hold()?;
+        let _mapped = self.shared.map.hold();
         let mut cleared = 0;
         // SAFETY: the environment is open and its map is held.
         check(unsafe { ffi::mdb_reader_check(self.env(), &mut cleared) })?;

@@ -51,7 +51,7 @@ impl Shared {
     }
 
     pub(super) fn stat(&self) -> Result<Stat> {
-        let _mapped = self.map.hold()?;
+        let _mapped = self.map.hold();
         let mut stat = Stat::ZERO;
         // SAFETY: the environment is open and its map is held.
         check(unsafe { ffi::mdb_env_stat(self.raw, &mut stat.0) })?;
@@ -59,7 +59,7 @@ impl Shared {
     }
 
     pub(super) fn info(&self) -> Result<Info> {
-        let _mapped = self.map.hold()?;
+        let _mapped = self.map.hold();
         let mut info = MaybeUninit::uninit();
         // SAFETY: the environment is open and its map is held. Success fills in every field.
         unsafe {

@@ -95,7 +95,7 @@ impl<'env> InactiveTransaction<'env> {
     /// Takes a snapshot of the last commit. On failure the transaction is freed.
     pub fn renew(self) -> Result<RoTransaction<'env>> {
         let (raw, env) = (self.raw, self.env);
-        env.map.enter()?;
+        env.map.enter();
         // SAFETY: the transaction was reset, and the map stays put while we are counted.
         unsafe {
             check(ffi::mdb_txn_renew(raw)).inspect_err(|_| env.map.leave())?;

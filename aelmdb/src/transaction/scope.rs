@@ -38,7 +38,7 @@ impl Shared {
     /// Begins a transaction that has no parent. It must be ended through [`Scope::end`].
     #[inline]
     pub(super) fn begin(&self, flags: c_uint) -> Result<*mut ffi::MDB_txn> {
-        self.map.enter()?;
+        self.map.enter();
         let mut raw = ptr::null_mut();
         // SAFETY: the environment is open, and its map stays put while we are counted.
         unsafe {

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use std::{ptr, slice};
 
 use super::{Ending, Scope, Target, Transaction, WriteState};
-use crate::environment::{Shared, Turn, UNNAMED};
+use crate::environment::{Shared, Turn};
 use crate::error::check;
 use crate::integers::Aligned;
 use crate::private::Token;
@@ -179,7 +179,7 @@ impl<'env> RwTransaction<'env> {
         self.change(db, |txn, dbi| unsafe { ffi::mdb_drop(txn, dbi, 1) })?;
         self.env.handles.retire(db);
         self.state.sizes.forget();
-        self.state.wrote(UNNAMED, ffi::MDB_SUCCESS)
+        Ok(())
     }
 
     /// Begins a transaction whose commit becomes part of this one, and whose abort leaves this one

@@ -7,7 +7,7 @@ use std::rc::{Rc, Weak};
 use bumpalo::Bump;
 
 use super::Target;
-use crate::environment::Shared;
+use crate::environment::{Shared, UNNAMED};
 use crate::error::check;
 use crate::integers::KnownSizes;
 use crate::{Result, ffi, val};
@@ -121,7 +121,9 @@ impl WriteState {
     /// Records a write to a database, and turns its return code into a result.
     #[inline]
     pub(crate) fn wrote(&self, dbi: ffi::MDB_dbi, code: c_int) -> Result<()> {
-        self.written.set(self.written.get() | bit(dbi));
+        // The record of a named database lies in a page of the unnamed one.
+        self.written
+            .set(self.written.get() | bit(dbi) | bit(UNNAMED));
         if code == ffi::MDB_MAP_FULL {
             self.filled_map.set(true);
         }

@@ -96,6 +96,20 @@ fn a_write_cursor_preserves_what_a_child_or_parent_wrote() -> Result<()> {
 }
 
 #[test]
+fn a_write_to_a_named_database_counts_as_one_to_the_unnamed() -> Result<()> {
+    let env = Scratch::new();
+    let (named, unnamed) = (env.filled(PLAIN, &[]), env.open_db(None)?);
+    env.with_rw_txn(|txn| txn.put(unnamed, b"k", b"old", PUT))?;
+    let mut txn = env.begin_rw_txn()?;
+    txn.put(named, b"k", b"v", PUT)?;
+    let mut cursor = txn.open_rw_cursor(unnamed)?;
+    let (_, value) = cursor.get(Some(b"k"), None, ffi::MDB_SET)?;
+    cursor.put(b"k", b"new", PUT)?;
+    assert_eq!(value, b"old");
+    Ok(())
+}
+
+#[test]
 fn a_write_cursor_does_not_copy_what_no_write_can_change() -> Result<()> {
     let env = Scratch::new();
     let db = env.filled(PLAIN, &[("a", "small"), ("b", &"x".repeat(9000))]);
