@@ -117,8 +117,8 @@ pub fn aggregate() -> Box<dyn Engine> {
         MDB_AGG_ENTRIES, MDB_AGG_HASHSOURCE_FROM_KEY, MDB_AGG_HASHSUM, mdb_agg_convert,
     };
     let schema = MDB_AGG_ENTRIES | MDB_AGG_HASHSUM | MDB_AGG_HASHSOURCE_FROM_KEY;
-    // SAFETY: `new` passes a live write transaction and a handle of it.
     Box::new(Ours::new(|txn, dbi| {
-        check(unsafe { mdb_agg_convert(txn, dbi, schema, 8) })
+        // SAFETY: `new` passes a live write transaction and a handle of it.
+        check(unsafe { mdb_agg_convert(txn, dbi, schema, 8) });
     }))
 }
