@@ -67,7 +67,7 @@ impl WriterLock {
 
 impl Turn<'_> {
     /// Passes the turn to a transaction, which calls [`WriterLock::release`] when it ends.
-    pub(crate) fn pass_to(self, transaction: &WriteState) {
+    pub(crate) fn pass_to(self, transaction: *const WriteState) {
         if let Some((_, state)) = &mut lock(&self.0.queue).holder {
             *state = transaction;
         }

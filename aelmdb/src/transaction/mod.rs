@@ -33,8 +33,10 @@ pub trait Transaction: Sized {
 
     /// Ends the transaction, and keeps its writes and the database handles that it opened.
     fn commit(self) -> Result<()> {
+        let scope = self.scope(Token)?;
+        let _kept_until_the_end = scope.write.and_then(WriteState::share);
         // SAFETY: `self` is forgotten, so nothing uses or ends the transaction again.
-        let result = unsafe { self.scope(Token)?.end(Ending::Commit) };
+        let result = unsafe { scope.end(Ending::Commit) };
         mem::forget(self);
         result
     }

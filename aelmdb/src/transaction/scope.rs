@@ -100,7 +100,8 @@ impl<'txn> Scope<'txn> {
     /// Ends the transaction, whatever the result.
     ///
     /// # Safety
-    /// Nothing borrowed from the transaction is used afterwards, and it is not ended again.
+    /// Nothing borrowed from the transaction is used afterwards, and it is not ended again. The
+    /// caller holds a share of a write transaction's state.
     #[inline]
     pub(crate) unsafe fn end(self, ending: Ending) -> Result<()> {
         let handles = &self.env.handles;

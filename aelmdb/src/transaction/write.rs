@@ -1,7 +1,6 @@
 //! Write transactions.
 
 use std::ffi::{c_int, c_uint};
-use std::rc::Rc;
 use std::{ptr, slice};
 
 use super::{Ending, Scope, Target, Transaction, WriteState};
@@ -17,7 +16,7 @@ use crate::{Database, DatabaseFlags, Error, Result, RwCursor, WriteFlags, ffi, o
 /// call is [`Error::BadTxn`] and nothing is committed.
 pub struct RwTransaction<'env> {
     env: &'env Shared,
-    state: Rc<WriteState>,
+    state: *const WriteState,
 }
 
 opaque_handle!(RwTransaction<'_>);
@@ -25,22 +24,29 @@ opaque_handle!(RwTransaction<'_>);
 impl<'env> RwTransaction<'env> {
     pub(crate) fn begin(env: &'env Shared, turn: Turn<'env>) -> Result<RwTransaction<'env>> {
         let state = WriteState::new(env.begin(0)?, None);
-        turn.pass_to(&state);
+        turn.pass_to(state);
         Ok(RwTransaction { env, state })
+    }
+
+    #[inline]
+    fn state(&self) -> &WriteState {
+        // SAFETY: it lives until the transaction ends. That consumes `self`, or a parent that
+        // `self` borrows.
+        unsafe { &*self.state }
     }
 
     #[inline]
     pub(crate) fn own_scope(&self) -> Scope<'_> {
         Scope {
-            raw: self.state.raw,
+            raw: self.state().raw,
             env: self.env,
-            sizes: Some(&self.state.sizes),
-            write: Some(&self.state),
+            sizes: Some(&self.state().sizes),
+            write: Some(self.state()),
         }
     }
 
     pub(crate) fn has_filled_map(&self) -> bool {
-        self.state.has_filled_map()
+        self.state().has_filled_map()
     }
 
     /// Makes a call that changes a database and takes no key or value.
@@ -50,7 +56,7 @@ impl<'env> RwTransaction<'env> {
         call: impl FnOnce(*mut ffi::MDB_txn, ffi::MDB_dbi) -> c_int,
     ) -> Result<()> {
         let dbi = self.own_scope().target(db)?.dbi;
-        self.state.wrote(dbi, call(self.state.raw, dbi))
+        self.state().wrote(dbi, call(self.state().raw, dbi))
     }
 
     /// Opens a database, and creates it with `flags` if it does not exist. Other transactions can
@@ -71,8 +77,8 @@ impl<'env> RwTransaction<'env> {
     /// Opens a cursor that can write.
     pub fn open_rw_cursor<'txn>(&'txn mut self, db: Database) -> Result<RwCursor<'txn>> {
         // SAFETY: the copies were lent under an earlier borrow of `self`, which has ended.
-        unsafe { self.state.discard_copies() };
-        RwCursor::open(self.own_scope().target(db)?, &self.state)
+        unsafe { self.state().discard_copies() };
+        RwCursor::open(self.own_scope().target(db)?, self.state())
     }
 
     /// Stores a record. It replaces the key's value, or with `DUP_SORT` adds to its values.
@@ -136,8 +142,8 @@ impl<'env> RwTransaction<'env> {
     ) -> Result<()> {
         let size = value.mv_size;
         // SAFETY: both callers have `&mut self`, so no slice of the database is in use.
-        let code = unsafe { ffi::mdb_put(self.state.raw, target.dbi, &mut key, value, flags) };
-        self.state.wrote_value(target, size, code)
+        let code = unsafe { ffi::mdb_put(self.state().raw, target.dbi, &mut key, value, flags) };
+        self.state().wrote_value(target, size, code)
     }
 
     /// Deletes a key, or fails with [`Error::NotFound`].
@@ -158,8 +164,8 @@ impl<'env> RwTransaction<'env> {
             ptr::null_mut()
         };
         // SAFETY: both were admitted, and `&mut self` shows that no slice of the database is in use.
-        let code = unsafe { ffi::mdb_del(self.state.raw, target.dbi, &mut key, value) };
-        self.state.wrote(target.dbi, code)
+        let code = unsafe { ffi::mdb_del(self.state().raw, target.dbi, &mut key, value) };
+        self.state().wrote(target.dbi, code)
     }
 
     /// Deletes every record of a database.
@@ -178,7 +184,7 @@ impl<'env> RwTransaction<'env> {
         // SAFETY: as in `clear_db`, and the caller's promise lets the handle be closed.
         self.change(db, |txn, dbi| unsafe { ffi::mdb_drop(txn, dbi, 1) })?;
         self.env.handles.retire(db);
-        self.state.sizes.forget();
+        self.state().sizes.forget();
         Ok(())
     }
 
@@ -187,35 +193,29 @@ impl<'env> RwTransaction<'env> {
     pub fn begin_nested_txn<'txn>(&'txn mut self) -> Result<RwTransaction<'txn>> {
         let mut raw = ptr::null_mut();
         // SAFETY: the parent is live, and stays borrowed for as long as the child.
-        check(unsafe { ffi::mdb_txn_begin(self.env.raw, self.state.raw, 0, &mut raw) })?;
+        check(unsafe { ffi::mdb_txn_begin(self.env.raw, self.state().raw, 0, &mut raw) })?;
         Ok(RwTransaction {
             env: self.env,
-            state: WriteState::new(raw, Some(&self.state)),
+            state: WriteState::new(raw, Some(self.state())),
         })
     }
 }
 
 impl Transaction for RwTransaction<'_> {
     fn txn(&self) -> *mut ffi::MDB_txn {
-        self.state.raw
+        self.state().raw
     }
 
     #[inline]
     fn scope(&self, _: Token) -> Result<Scope<'_>> {
         Ok(self.own_scope())
     }
-
-    fn commit(self) -> Result<()> {
-        // SAFETY: `self` is consumed, and its destructor sees that the transaction has ended.
-        unsafe { self.own_scope().end(Ending::Commit) }
-    }
 }
 
 impl Drop for RwTransaction<'_> {
     fn drop(&mut self) {
-        if !self.state.has_ended() {
-            // SAFETY: this is the last use. An abort can't fail.
-            let _ = unsafe { self.own_scope().end(Ending::Abort) };
-        }
+        let _kept_until_the_end = self.state().share();
+        // SAFETY: this is the last use. An abort can't fail.
+        let _ = unsafe { self.own_scope().end(Ending::Abort) };
     }
 }

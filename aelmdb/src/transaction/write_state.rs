@@ -12,14 +12,14 @@ use crate::error::check;
 use crate::integers::KnownSizes;
 use crate::{Result, ffi, val};
 
-/// Shared with the transaction's cursors, which may be dropped after it has ended.
+/// It lives until the transaction has ended and its cursors, which may outlast that, are dropped.
 pub(crate) struct WriteState {
     pub(super) raw: *mut ffi::MDB_txn,
     pub(super) sizes: KnownSizes,
-    me: Weak<WriteState>,
+    /// Keeps the state alive until the end. The `RwTransaction` can't, since a commit forgets it.
+    me: RefCell<Option<Rc<WriteState>>>,
     parent: Weak<WriteState>,
     child: RefCell<Option<Rc<WriteState>>>,
-    ended: Cell<bool>,
     cursors: Cell<usize>,
     filled_map: Cell<bool>,
     /// One bit per `dbi`, modulo 64: the databases written, and those given a large value.
@@ -39,14 +39,16 @@ fn is_large(target: &Target<'_>, size: usize) -> bool {
 }
 
 impl WriteState {
-    pub(super) fn new(raw: *mut ffi::MDB_txn, parent: Option<&WriteState>) -> Rc<WriteState> {
-        let state = Rc::new_cyclic(|me| WriteState {
+    pub(super) fn new(raw: *mut ffi::MDB_txn, parent: Option<&WriteState>) -> *const WriteState {
+        let state = Rc::new(WriteState {
             raw,
             sizes: KnownSizes::default(),
-            me: me.clone(),
-            parent: parent.map_or_else(Weak::new, |parent| parent.me.clone()),
+            me: RefCell::default(),
+            parent: parent
+                .and_then(WriteState::share)
+                .as_ref()
+                .map_or_else(Weak::new, Rc::downgrade),
             child: RefCell::default(),
-            ended: Cell::new(false),
             cursors: Cell::new(0),
             filled_map: Cell::new(false),
             written: parent.map_or_else(Cell::default, |parent| parent.written.clone()),
@@ -58,7 +60,13 @@ impl WriteState {
             parent.sizes.forget();
             parent.child.replace(Some(Rc::clone(&state)));
         }
-        state
+        state.me.replace(Some(Rc::clone(&state)));
+        Rc::as_ptr(&state)
+    }
+
+    /// `None` once the transaction has ended.
+    pub(super) fn share(&self) -> Option<Rc<WriteState>> {
+        self.me.borrow().clone()
     }
 
     /// This state or a descendant's, by its transaction.
@@ -69,7 +77,8 @@ impl WriteState {
         self.child.borrow().as_ref()?.find(raw)
     }
 
-    /// Records that the transaction is ending, and returns its parent.
+    /// Records that the transaction is ending, and returns its parent. The caller must hold a
+    /// [`share`](Self::share).
     pub(super) fn end(&self, env: &Shared) -> Option<*mut ffi::MDB_txn> {
         // A child that is still here was leaked, and the engine ends it with its parent.
         if let Some(child) = self.child.take() {
@@ -78,7 +87,7 @@ impl WriteState {
                 env.handles.add_provisional(self.raw, db);
             }
         }
-        self.ended.set(true);
+        self.me.take();
         let parent = self.parent.upgrade()?;
         parent.child.take();
         parent.written.set(self.written.get());
@@ -89,10 +98,6 @@ impl WriteState {
         Some(parent.raw)
     }
 
-    pub(super) fn has_ended(&self) -> bool {
-        self.ended.get()
-    }
-
     pub(super) fn has_filled_map(&self) -> bool {
         self.filled_map.get()
     }
@@ -100,14 +105,14 @@ impl WriteState {
     /// Counts a new cursor, and gives it a share of the state.
     pub(crate) fn cursor_opened(&self) -> Option<Rc<WriteState>> {
         self.cursors.set(self.cursors.get() + 1);
-        self.me.upgrade()
+        self.share()
     }
 
     /// Counts a cursor out, and tells whether it is still to be freed: the end of a write
     /// transaction frees its cursors.
     pub(crate) fn cursor_dropped(&self) -> bool {
         self.cursors.set(self.cursors.get() - 1);
-        !self.ended.get()
+        self.me.borrow().is_some()
     }
 
     pub(crate) fn has_cursors(&self) -> bool {
