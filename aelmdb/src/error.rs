@@ -89,7 +89,7 @@ errors! {
 
 // LMDB keeps -30799 to -30600 for itself and counts up from the first.
 impl Error {
-    /// This process already has the environment open, perhaps through another path.
+    /// This process has the environment open with options that don't suit, or another lock file.
     pub const ALREADY_OPEN: Error = Error::Other(-30599);
     /// The map can't be resized, because a transaction of this process is using it.
     pub const MAP_IN_USE: Error = Error::Other(-30598);
@@ -107,7 +107,10 @@ impl Error {
     fn message(self) -> String {
         let code = self.to_err_code();
         match self {
-            Error::ALREADY_OPEN => "the environment is already open in this process".into(),
+            Error::ALREADY_OPEN => {
+                "the environment is already open in this process, in a way that can't be shared"
+                    .into()
+            }
             Error::MAP_IN_USE => "the map can't be resized while a transaction is open".into(),
             Error::WOULD_DEADLOCK => "this thread already has a write transaction".into(),
             Error::NEEDS_NO_TLS => "the environment was not opened with NO_TLS".into(),

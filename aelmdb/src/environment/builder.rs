@@ -3,6 +3,7 @@
 use std::ffi::{CString, c_uint};
 use std::path::Path;
 use std::ptr;
+use std::time::Duration;
 
 use super::{Environment, Shared, registry};
 use crate::error::check;
@@ -30,7 +31,10 @@ impl EnvironmentBuilder {
 
     /// Opens the environment in a directory that exists, and creates its files if need be.
     ///
-    /// Fails with [`Error::ALREADY_OPEN`] if this process has it open, through whatever path.
+    /// If this process has it open already, through whatever path, the result is another handle to
+    /// that one, whose map is grown if it is smaller than asked for. That is
+    /// [`Error::ALREADY_OPEN`] if more databases are asked for, or other flags than its own or
+    /// `READ_ONLY`, or if the path leads to another lock file.
     pub fn open(&self, path: &Path) -> Result<Environment> {
         self.open_with_permissions(path, 0o644)
     }
@@ -41,7 +45,7 @@ impl EnvironmentBuilder {
             return Err(Error::INVALID_ARGUMENT);
         }
         let c_path = c_path(path)?;
-        let shared = registry::open_once(path, self.flags, || {
+        let shared = registry::join_or_open(path, self.flags, || {
             let mut raw = ptr::null_mut();
             // SAFETY: the handle is new, and is closed only if it is not returned.
             unsafe {
@@ -59,7 +63,27 @@ impl EnvironmentBuilder {
                     .inspect_err(|_| ffi::mdb_env_close(raw))
             }
         })?;
-        Ok(Environment { shared })
+        self.accept(&shared)?;
+        Ok(Environment {
+            shared,
+            flags: self.flags,
+        })
+    }
+
+    /// Makes sure that an environment, perhaps opened by another builder, gives what was asked for.
+    fn accept(&self, shared: &Shared) -> Result<()> {
+        let flags_suit = if self.flags.contains(EnvironmentFlags::READ_ONLY) {
+            shared.flags.contains(self.flags & EnvironmentFlags::NO_TLS)
+        } else {
+            shared.flags == self.flags
+        };
+        if !flags_suit || self.max_dbs > shared.max_dbs {
+            return Err(Error::ALREADY_OPEN);
+        }
+        match self.map_size {
+            Some(size) if size > shared.info()?.map_size() => shared.resize(size, Duration::ZERO),
+            _ => Ok(()),
+        }
     }
 
     /// # Safety

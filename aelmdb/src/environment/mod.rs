@@ -10,6 +10,7 @@ mod shared;
 mod writer_lock;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 pub use builder::EnvironmentBuilder;
 pub(crate) use handles::UNNAMED;
@@ -21,13 +22,13 @@ use crate::cursor::RawCursor;
 use crate::error::{check, found};
 use crate::private::Token;
 use crate::{
-    Database, DatabaseFlags, Error, Info, OwnedRoTransaction, Result, RoTransaction, RwTransaction,
-    Stat, Transaction, ffi, lock, opaque_handle,
+    Database, DatabaseFlags, EnvironmentFlags, Error, Info, OwnedRoTransaction, Result,
+    RoTransaction, RwTransaction, Stat, Transaction, ffi, lock, opaque_handle,
 };
 
 /// An open data file, which holds one unnamed database and any number of named ones.
 ///
-/// Threads share it by reference or in an `Arc`: a process can open a file only once at a time.
+/// Threads share it by reference or in an `Arc`.
 ///
 /// ```
 /// use aelmdb::{DatabaseFlags, Environment, Transaction, WriteFlags};
@@ -45,6 +46,8 @@ use crate::{
 /// ```
 pub struct Environment {
     shared: Arc<Shared>,
+    /// As asked for. A `READ_ONLY` handle may share an environment that can write.
+    flags: EnvironmentFlags,
 }
 
 opaque_handle!(Environment);
@@ -90,7 +93,7 @@ impl Environment {
         open: impl FnOnce(&mut RwTransaction<'_>) -> Result<T>,
     ) -> Result<T> {
         // In this order, because the current writer may be about to call `open_db`.
-        let turn = self.shared.writer.acquire()?;
+        let turn = self.turn_to_write()?;
         let _opening = lock(&self.shared.opening);
         let mut txn = RwTransaction::begin(&self.shared, turn)?;
         let opened = open(&mut txn)?;
@@ -120,11 +123,24 @@ impl Environment {
     ///
     /// If the current one is this thread's, it fails with [`Error::WOULD_DEADLOCK`].
     pub fn begin_rw_txn(&self) -> Result<RwTransaction<'_>> {
-        RwTransaction::begin(&self.shared, self.shared.writer.acquire()?)
+        RwTransaction::begin(&self.shared, self.turn_to_write()?)
+    }
+
+    fn turn_to_write(&self) -> Result<Turn<'_>> {
+        self.refuse_if_read_only()?;
+        self.shared.writer.acquire()
+    }
+
+    fn refuse_if_read_only(&self) -> Result<()> {
+        if self.flags.contains(EnvironmentFlags::READ_ONLY) {
+            return Err(Error::Other(libc::EACCES));
+        }
+        Ok(())
     }
 
     /// Flushes commits to disk. With `NO_SYNC` or `MAP_ASYNC`, only `force` waits for that.
     pub fn sync(&self, force: bool) -> Result<()> {
+        self.refuse_if_read_only()?;
         let _mapped = self.shared.map.hold();
         // SAFETY: the environment is open and its map is held.
         check(unsafe { ffi::mdb_env_sync(self.env(), force.into()) })
@@ -133,7 +149,8 @@ impl Environment {
     /// Closes a database handle, so that another database can take its slot. Rarely needed.
     ///
     /// # Safety
-    /// No [`OwnedRoTransaction`] or raw transaction may be using the database.
+    /// No transaction may be using the database or opening one. The borrow does not cover an
+    /// [`OwnedRoTransaction`], nor another handle to this environment.
     pub unsafe fn close_db(&mut self, db: Database) {
         if self.shared.handles.retire(db) {
             // SAFETY: the handle is this environment's, and no transaction is using it.
@@ -168,7 +185,7 @@ impl Environment {
     ///
     /// Fails with [`Error::MAP_IN_USE`] while this process has a transaction.
     pub fn set_map_size(&self, size: usize) -> Result<()> {
-        self.shared.resize(size, std::time::Duration::ZERO)
+        self.shared.resize(size, Duration::ZERO)
     }
 
     /// Frees the reader slots of processes that died, and returns how many there were.

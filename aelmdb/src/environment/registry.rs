@@ -1,11 +1,12 @@
 //! The environments that this process has open.
 //!
 //! LMDB's file locks belong to the process. A second opening would take itself for the only user
-//! and reset the reader table, after which writers reuse pages that readers still see.
+//! and reset the reader table, after which writers reuse pages that readers still see. So
+//! a second opening joins the first.
 
 use std::path::{Path, PathBuf};
-use std::process;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Weak};
+use std::{process, thread};
 
 use super::Shared;
 use crate::{EnvironmentFlags, Error, Result, ffi, lock};
@@ -17,10 +18,12 @@ struct Entry {
     /// The child of a `fork` inherits the entries but not the locks.
     process: u32,
     raw: *mut ffi::MDB_env,
-    shared: *const Shared,
+    shared: Weak<Shared>,
+    /// Its users are gone, but it could not be closed.
+    leaked: bool,
 }
 
-// SAFETY: `raw` is only compared, and `Shared` is `Sync`.
+// SAFETY: `raw` is only compared.
 unsafe impl Send for Entry {}
 
 #[cfg(unix)]
@@ -50,32 +53,56 @@ pub(super) fn files(path: &Path, flags: EnvironmentFlags) -> [PathBuf; 2] {
     }
 }
 
-/// Calls `open` unless one of the environment's files is in use in this process.
-pub(super) fn open_once(
+/// The environment at `path` if this process has it open, or else the result of `open`.
+pub(super) fn join_or_open(
     path: &Path,
     flags: EnvironmentFlags,
     open: impl FnOnce() -> Result<Shared>,
 ) -> Result<Arc<Shared>> {
     let paths = files(path, flags);
-    let existing = || paths.iter().filter_map(|path| identify(path));
+    let existing = || {
+        paths
+            .iter()
+            .filter_map(|path| identify(path))
+            .collect::<Vec<_>>()
+    };
     let process = process::id();
 
-    let mut entries = lock(&OPEN);
-    let is_open = |file| {
-        let mut ours = entries.iter().filter(|entry| entry.process == process);
-        ours.any(|entry| entry.files.contains(&file))
+    let mut entries = loop {
+        let entries = lock(&OPEN);
+        let files = existing();
+        let overlaps = |entry: &&Entry| {
+            entry.process == process && entry.files.iter().any(|file| files.contains(file))
+        };
+        let Some(entry) = entries.iter().find(overlaps) else {
+            break entries;
+        };
+        if entry.leaked || entry.files != files {
+            return Err(Error::ALREADY_OPEN);
+        }
+        if let Some(shared) = entry.shared.upgrade() {
+            return Ok(shared);
+        }
+        // Another thread is about to close it.
+        drop(entries);
+        thread::yield_now();
     };
-    if existing().any(is_open) {
-        return Err(Error::ALREADY_OPEN);
-    }
     let shared = Arc::new(open()?);
     entries.push(Entry {
-        files: existing().collect(),
+        files: existing(),
         process,
         raw: shared.raw,
-        shared: Arc::as_ptr(&shared),
+        shared: Arc::downgrade(&shared),
+        leaked: false,
     });
     Ok(shared)
+}
+
+/// Records that an environment will never be closed.
+pub(super) fn leak(raw: *mut ffi::MDB_env) {
+    for entry in lock(&OPEN).iter_mut() {
+        entry.leaked |= entry.raw == raw;
+    }
 }
 
 /// Closes an environment and lets its files be opened again.
@@ -97,5 +124,5 @@ pub(crate) unsafe fn find<'a>(raw: *mut ffi::MDB_env) -> Option<&'a Shared> {
     let entries = lock(&OPEN);
     let entry = entries.iter().find(|entry| entry.raw == raw)?;
     // SAFETY: the state lives as long as the environment.
-    Some(unsafe { &*entry.shared })
+    Some(unsafe { &*entry.shared.as_ptr() })
 }

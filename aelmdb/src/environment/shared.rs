@@ -14,6 +14,7 @@ use crate::{EnvironmentFlags, Info, Result, Stat, ffi};
 pub(crate) struct Shared {
     pub(crate) raw: *mut ffi::MDB_env,
     pub(crate) flags: EnvironmentFlags,
+    pub(super) max_dbs: c_uint,
     pub(crate) page_size: usize,
     pub(crate) handles: Handles,
     pub(crate) map: MapLock,
@@ -42,6 +43,7 @@ impl Shared {
         Ok(Shared {
             raw,
             flags,
+            max_dbs,
             page_size: stat.page_size() as usize,
             handles: Handles::new(max_dbs),
             map: MapLock::default(),
@@ -73,7 +75,9 @@ impl Drop for Shared {
     fn drop(&mut self) {
         // A leaked write transaction holds a mutex in the lock file, which its thread still links
         // to. Unmapping that would crash the thread later, so the environment leaks with it.
-        if !self.writer.is_held() {
+        if self.writer.is_held() {
+            registry::leak(self.raw);
+        } else {
             // SAFETY: every transaction that can still be used keeps `self` alive.
             unsafe { registry::close(self.raw) }
         }

@@ -65,27 +65,80 @@ fn a_size_that_cannot_be_mapped_leaves_the_old_map() -> Result<()> {
 
 #[test]
 #[cfg(unix)]
-fn an_environment_opens_once_whatever_the_path() -> Result<()> {
-    let Scratch { env, dir } = Scratch::new();
+fn a_second_opening_respects_the_readers_of_the_first() -> Result<()> {
+    let env = Scratch::with(NONE, 1 << 20);
+    let db = env.filled(PLAIN, &[("k", "old")]);
     let elsewhere = tempfile::tempdir().unwrap();
-    let (link, hard_link) = (elsewhere.path().join("link"), elsewhere.path().join("hard"));
-    std::os::unix::fs::symlink(dir.path(), &link).unwrap();
-    fs::hard_link(dir.path().join("data.mdb"), &hard_link).unwrap();
+    let link = elsewhere.path().join("link");
+    std::os::unix::fs::symlink(env.dir.path(), &link).unwrap();
 
-    for (path, flags) in [
-        (dir.path().to_owned(), NONE),
-        (dir.path().join("."), EnvironmentFlags::READ_ONLY),
-        (dir.path().join("data.mdb"), EnvironmentFlags::NO_SUB_DIR),
-        (link.clone(), NONE),
-        (hard_link, EnvironmentFlags::NO_SUB_DIR),
-    ] {
-        assert_eq!(
-            open(&path, flags, 1 << 20).unwrap_err(),
-            Error::ALREADY_OPEN
-        );
+    let reader = env.begin_ro_txn()?;
+    let second = open(&link, NONE, 1 << 20)?;
+    for _ in 0..20 {
+        second.with_rw_txn(|txn| txn.put(db, b"k", b"new", PUT))?;
     }
+    assert_eq!(second.set_map_size(1 << 24), Err(Error::MAP_IN_USE));
+    drop(second);
+    assert_eq!(contents(&reader, db), "k=old");
+    drop(reader);
+
+    let read_only = open(&link, EnvironmentFlags::READ_ONLY, 1 << 24)?;
+    assert_eq!(read_only.info()?.map_size(), 1 << 24);
+    assert_eq!(
+        read_only.begin_rw_txn().unwrap_err(),
+        Error::Other(libc::EACCES)
+    );
     drop(env);
-    open(&link, NONE, 1 << 20).map(drop)
+    assert_eq!(contents(&read_only.begin_ro_txn()?, db), "k=new");
+    Ok(())
+}
+
+#[test]
+#[cfg(unix)]
+fn a_second_opening_that_cannot_share_is_refused() -> Result<()> {
+    let Scratch { env, dir } = Scratch::new();
+    let (data, hard_link) = (dir.path().join("data.mdb"), dir.path().join("link"));
+    fs::hard_link(&data, &hard_link).unwrap();
+    for (path, flags) in [
+        (dir.path(), EnvironmentFlags::WRITE_MAP),
+        (&data, EnvironmentFlags::NO_SUB_DIR),
+        (
+            &hard_link,
+            EnvironmentFlags::NO_SUB_DIR | EnvironmentFlags::READ_ONLY,
+        ),
+    ] {
+        assert_eq!(open(path, flags, 1 << 20).unwrap_err(), Error::ALREADY_OPEN);
+    }
+    let mut more_databases = Environment::new();
+    more_databases
+        .set_flags(EnvironmentFlags::NO_SYNC)
+        .set_max_dbs(5);
+    assert_eq!(
+        more_databases.open(dir.path()).unwrap_err(),
+        Error::ALREADY_OPEN
+    );
+    drop(env);
+    more_databases.open(dir.path()).map(drop)
+}
+
+#[test]
+fn threads_can_open_and_close_one_environment_at_once() -> Result<()> {
+    let dir = tempfile::tempdir().unwrap();
+    let work = |thread: u8| {
+        (0..50).try_for_each(|n| {
+            let env = open(dir.path(), NONE, 1 << 20)?;
+            let db = env.open_db(None)?;
+            env.with_rw_txn(|txn| txn.put(db, &[thread, n], b"", PUT))
+        })
+    };
+    thread::scope(|threads| {
+        let workers = [0, 1, 2].map(|thread| threads.spawn(move || work(thread)));
+        workers
+            .into_iter()
+            .try_for_each(|worker| worker.join().unwrap())
+    })?;
+    assert_eq!(open(dir.path(), NONE, 1 << 20)?.stat()?.entries(), 150);
+    Ok(())
 }
 
 #[test]

@@ -69,6 +69,20 @@ fn threads_grow_the_map_under_each_other() -> Result<()> {
 }
 
 #[test]
+fn growth_waits_for_a_reader_that_is_still_working() -> Result<()> {
+    let env = Scratch::with(NONE, 1 << 16);
+    let db = env.filled(PLAIN, &[]);
+    let reader = env.begin_ro_txn()?;
+    thread::scope(|threads| {
+        let writer = threads.spawn(|| env.with_rw_txn(|txn| txn.put(db, b"k", &[0; 100_000], PUT)));
+        thread::sleep(std::time::Duration::from_millis(50));
+        assert_eq!(env.info()?.map_size(), 1 << 16);
+        drop(reader);
+        writer.join().unwrap()
+    })
+}
+
+#[test]
 fn growth_gives_up_on_a_reader_that_stays() -> Result<()> {
     let env = Scratch::with(NONE, 1 << 16);
     let db = env.filled(PLAIN, &[("k", "v")]);
