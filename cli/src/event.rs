@@ -126,8 +126,14 @@ fn parse_timestamp(text: &str) -> Result<u64> {
         _ => text,
     };
     if !is_digits(whole) {
+        let has_exponent = text.contains(['e', 'E']) && text.parse::<f64>().is_ok();
+        let why = if has_exponent {
+            ", which may have been rounded"
+        } else {
+            ""
+        };
         bail!(
-            "a timestamp is Unix time in plain digits, such as 1711469125, not {}",
+            "a timestamp is Unix time in plain digits, such as 1711469125, not {}{why}",
             excerpt(text)
         );
     }

@@ -6,6 +6,9 @@ use jiff::civil::Time;
 use jiff::fmt::temporal::Pieces;
 use jiff::tz::Offset;
 
+/// As seconds this is in the year 5138, and as milliseconds in 1973.
+pub const LAST_LIKELY_SECOND: u64 = 100_000_000_000;
+
 /// The first second at or after `text`. A date alone means the start of that day.
 pub fn parse_since(text: &str) -> Result<u64> {
     parse(text, Time::MIN, |instant| {
@@ -46,7 +49,7 @@ fn parse_iso(text: &str, time_of_day: Time) -> Option<Timestamp> {
 /// The timestamp, and its date if it is plausible as seconds.
 pub fn describe(timestamp: u64) -> String {
     match i64::try_from(timestamp).map(Timestamp::from_second) {
-        Ok(Ok(date)) => format!("{timestamp} ({date})"),
+        Ok(Ok(date)) if timestamp <= LAST_LIKELY_SECOND => format!("{timestamp} ({date})"),
         _ => timestamp.to_string(),
     }
 }

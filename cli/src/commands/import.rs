@@ -13,8 +13,8 @@ use super::Exit;
 use crate::args::Import;
 use crate::console::{self, Style, plural};
 use crate::import::{Counts, Importer};
-use crate::input;
 use crate::store::{Access, Location, Store};
+use crate::{input, time};
 
 /// How many invalid lines `--skip-invalid` shows.
 const SHOWN: u64 = 10;
@@ -29,7 +29,7 @@ struct Summary {
 
 /// Ends an import that is not to skip it.
 #[derive(Debug, thiserror::Error)]
-#[error("{0}\nNothing was imported. Correct the line, or pass --skip-invalid.")]
+#[error("{0}. Nothing was imported: correct the line, or pass --skip-invalid")]
 struct InvalidLine(String);
 
 pub fn run(args: &Import, style: Style) -> Result<Exit> {
@@ -50,10 +50,13 @@ pub fn run(args: &Import, style: Style) -> Result<Exit> {
         Ok(())
     };
 
-    let mut unreadable = 0;
+    let (mut unreadable, mut newest) = (0, 0);
     let bar = console::byte_bar("Reading", len);
     input::read(bar.wrap_read(source), &mut |line, event| match event {
-        Ok(event) => importer.stage(line, event),
+        Ok(event) => {
+            newest = event.record.timestamp().max(newest);
+            importer.stage(line, event)
+        }
         Err(cause) => {
             unreadable += 1;
             bar.suspend(|| complain(line, &cause))
@@ -72,6 +75,12 @@ pub fn run(args: &Import, style: Style) -> Result<Exit> {
         earliest.try_for_each(|(&line, cause)| complain(line, cause))
     })?;
 
+    if newest > time::LAST_LIKELY_SECOND {
+        console::note(format_args!(
+            "aelmdb: timestamps such as {newest} don't look like seconds. They are stored as \
+             given, so pass --since and --until as numbers in the same unit, not as dates"
+        ));
+    }
     style.print(&Summary {
         counts,
         invalid: unreadable + conflicting,

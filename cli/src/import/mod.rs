@@ -17,8 +17,8 @@ use anyhow::{Context, Result};
 use crate::event::Event;
 use crate::store::{Access, Location, Snapshot, Store};
 use entry::{BY_ID_LEN, Entry};
-use plan::Plan;
 pub use plan::{Conflicts, Counts};
+use plan::{LARGE_PAYLOADS_AT_ONCE, Plan};
 use sort::Sorter;
 use spool::Spool;
 
@@ -28,6 +28,7 @@ pub struct Importer {
     scratch_dir: PathBuf,
     payloads: Spool,
     entries: Sorter<BY_ID_LEN>,
+    large_payloads_at_once: u64,
 }
 
 impl Importer {
@@ -42,6 +43,7 @@ impl Importer {
         Ok(Self {
             payloads: Spool::new(&scratch_dir).with_context(trouble)?,
             entries: Sorter::new(&scratch_dir).with_context(trouble)?,
+            large_payloads_at_once: LARGE_PAYLOADS_AT_ONCE,
             location,
             store,
             scratch_dir,
@@ -64,7 +66,12 @@ impl Importer {
         self.payloads.flush()?;
         let entries = self.entries.finish()?;
         let mut plan_for = |store: Option<&Snapshot>| {
-            let plan = Plan::new(&entries, store, &self.scratch_dir)?;
+            let plan = Plan::new(
+                &entries,
+                store,
+                self.large_payloads_at_once,
+                &self.scratch_dir,
+            )?;
             judge(&plan.conflicts).map(|()| plan)
         };
 
@@ -82,5 +89,42 @@ impl Importer {
         let plan = store.read(|now| plan_for(Some(now)))?;
         plan.apply(&store, &self.payloads)?;
         Ok(plan.counts)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use aelmdb_negentropy::Record;
+
+    use super::*;
+
+    #[test]
+    fn large_payloads_beyond_the_allowance_follow() -> Result<()> {
+        let dir = tempfile::tempdir()?;
+        let location = Location::new(dir.path());
+        let record = |n: u8| Record::new(n.into(), [n; 32]).unwrap();
+        let payload = |n: u8| vec![n; 3000];
+        Store::open(&location, Access::Create)?.add(&[Event::bare(record(9))])?;
+
+        let mut importer = Importer::new(location.clone())?;
+        importer.large_payloads_at_once = 10_000;
+        for n in 0..10 {
+            importer.stage(
+                n.into(),
+                Event {
+                    record: record(n),
+                    payload: &payload(n),
+                },
+            )?;
+        }
+        let counts = importer.commit(|_| Ok(()))?;
+        assert_eq!((counts.added, counts.completed), (9, 1));
+
+        Store::open(&location, Access::Read)?.read(|now| {
+            for n in 0..10 {
+                assert_eq!(now.get(&[n; 32])?.unwrap().payload, payload(n));
+            }
+            Ok(())
+        })
     }
 }

@@ -16,7 +16,7 @@ use crate::store::Snapshot;
 /// LMDB bounds the memory of a transaction by a number of pages, but counts a value that is too
 /// large to share a page as one, whatever its size. So a transaction gets only so much of those.
 const LARGE_PAYLOAD: u64 = 2000;
-const LARGE_PAYLOADS_AT_ONCE: u64 = 256 << 20;
+pub const LARGE_PAYLOADS_AT_ONCE: u64 = 256 << 20;
 
 pub struct Plan {
     pub new_ids: Sorted<BY_ID_LEN>,
@@ -58,6 +58,7 @@ impl Plan {
     pub fn new(
         entries: &Sorted<BY_ID_LEN>,
         store: Option<&Snapshot>,
+        large_payloads_at_once: u64,
         scratch_dir: &Path,
     ) -> Result<Self> {
         let mut new_ids = Sorter::new(scratch_dir)?;
@@ -88,7 +89,7 @@ impl Plan {
             }
             if store.is_some() && entry.payload_len() > LARGE_PAYLOAD {
                 large_payloads += entry.payload_len();
-                if large_payloads > LARGE_PAYLOADS_AT_ONCE {
+                if large_payloads > large_payloads_at_once {
                     excess.push(entry.by_record())?;
                     continue;
                 }

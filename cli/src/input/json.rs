@@ -25,7 +25,8 @@ pub fn read(mut lines: Lines<impl BufRead>, sink: &mut Sink) -> Result<()> {
 
 /// The event in one JSON value, unless the line is blank or a message that carries none.
 pub fn parse(line: &[u8]) -> Result<Option<Event<'_>>> {
-    let text = trim(utf8(line)?);
+    // Lines that were cut out of an array end in a comma.
+    let text = trim(trim(utf8(line)?).trim_end_matches(','));
     let event = match text.bytes().next() {
         None => None,
         Some(b'[') => unwrap_message(text)?,

@@ -58,9 +58,18 @@ impl Layout {
         if parse_pair(line).is_err() {
             return None;
         }
-        // Without a header there is no title either: what stands above the first row is a bad row.
-        let is_top = |line: &&str| line.starts_with("sep=") || names_two_columns(line);
-        Some(match above.iter().rposition(is_top) {
+        // With no header, only an empty row or a mark sets a title apart from a bad first row.
+        let titles = above
+            .iter()
+            .take_while(|line| !has_part_of_id(line))
+            .count();
+        let ends_top = |line: &&str| {
+            line.starts_with("sep=")
+                || line.starts_with('#')
+                || names_two_columns(line)
+                || words(line).next().is_none()
+        };
+        Some(match above[..titles].iter().rposition(ends_top) {
             Some(index) => with_header(index, above[index], None),
             None => Self::default(),
         })
@@ -183,6 +192,11 @@ fn likeness_to_id(word: &str) -> (bool, bool, usize) {
     let is_number = || word.bytes().all(|byte| byte.is_ascii_digit());
     let is_long = word.len() > 32;
     (is_long, is_long || !is_number(), word.len())
+}
+
+fn has_part_of_id(line: &str) -> bool {
+    line.split(|c: char| !c.is_ascii_hexdigit())
+        .any(|run| run.len() >= 10)
 }
 
 /// A header in words of its own. A damaged row would have digits.

@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::fs::{self, File};
-use std::io::Read;
+use std::io::{self, ErrorKind::PermissionDenied, Read};
 use std::path::{Path, PathBuf};
 
 use aelmdb::{Environment, EnvironmentFlags, Error};
@@ -108,6 +108,9 @@ fn explain(error: Error) -> anyhow::Error {
             "it has a format that this release can't read, or a program with another version \
              of LMDB has it open"
         ),
+        Error::Other(code) if io::Error::from_raw_os_error(code).kind() == PermissionDenied => {
+            anyhow!("{error}; even a reader must be allowed to write the lock file beside it")
+        }
         error => error.into(),
     }
 }

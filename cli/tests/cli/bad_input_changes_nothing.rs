@@ -83,7 +83,13 @@ fn the_first_of_several_conflicts_is_named() {
 
 #[test]
 fn a_bad_first_line_is_not_taken_for_a_title() {
-    for first in ["5,xyz", &row(50)[..40], "not a record", "{\"id\":"] {
+    for first in [
+        "5,xyz",
+        &row(50)[..40],
+        &format!("{}\n", id(50)),
+        "not a record",
+        "{\"id\":",
+    ] {
         for line in [row, event] {
             Sandbox::new()
                 .import("store", format!("{first}\n{}", lines(0..3, line)))
@@ -141,4 +147,25 @@ fn a_failed_first_import_leaves_nothing_behind() {
         .run("aelmdb import store absent.csv")
         .fails_with("absent.csv");
     assert!(sandbox.listing(".").is_empty());
+}
+
+#[test]
+fn a_store_that_cannot_grow_stays_as_it_was() {
+    let sandbox = Sandbox::new();
+    sandbox.import("store", lines(0..10_000, row)).succeeds();
+    let before = sandbox.export("store");
+    sandbox.write("input", lines(10_000..20_000, row));
+
+    // The scratch files fit in these 512-byte blocks, but a store of the input doesn't.
+    let limited = "trap '' XFSZ; ulimit -f 1600; aelmdb import";
+    sandbox
+        .run(&format!("{limited} store input"))
+        .fails_with("cannot write to store");
+    assert!(sandbox.export("store") == before);
+    sandbox.assert_sound("store");
+
+    sandbox
+        .run(&format!("{limited} new input"))
+        .fails_with("cannot create a store at new");
+    assert_eq!(sandbox.listing("."), ["input", "store"]);
 }

@@ -150,6 +150,26 @@ fn a_title_above_the_header() {
 }
 
 #[test]
+fn a_title_without_a_header() {
+    assert_rows(format!("# Exported: 2024-03-26\n{}", each(row)));
+    assert_rows(format!("Export of 2024-03-26\n,\n{}", each(row)));
+}
+
+#[test]
+fn lines_cut_out_of_an_array() {
+    assert_events(each(|n| event(n) + ","));
+}
+
+#[test]
+fn milliseconds_are_kept_with_a_note() {
+    let sandbox = Sandbox::new();
+    let ran = sandbox.import("store", format!("1711469125000,{}", id(0)));
+    assert!(ran.succeeds().stderr.contains("don't look like seconds"));
+    assert_eq!(sandbox.stat("store")["newest"], 1_711_469_125_000u64);
+    assert_eq!(sandbox.import("store", row(1)).succeeds().stderr, "");
+}
+
+#[test]
 fn quotes() {
     let quoted = each(|n| format!("\"{}\", \"{}\"", time(n), id(n)));
     assert_rows(&quoted);
