@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 
 /// A turn is one run or as many as fit in this.
-const TURN: Duration = Duration::from_millis(2);
+const TURN: Duration = Duration::from_millis(10);
 
 /// The median of each contestant's runs, in seconds. `run` is told whose turn it is,
 /// and returns the time that counts.
