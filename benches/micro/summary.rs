@@ -17,6 +17,8 @@ pub fn bench(
     group
         .sampling_mode(SamplingMode::Flat)
         .bench_function(name, |bencher| {
+            // Lazy set-up must not count as warm-up, or criterion plans samples of one iteration.
+            run(0);
             bencher.iter_custom(|iterations| {
                 let elapsed = run(iterations);
                 samples.push((iterations, elapsed.as_secs_f64() / iterations as f64));
