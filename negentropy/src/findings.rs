@@ -13,8 +13,6 @@ pub(crate) struct Findings {
     need: Vec<Id>,
     ranges: Vec<NeedRange>,
     round_start: Counts,
-    /// How many differences to make room for, once the round comes to a list.
-    expected: usize,
     frontier: Frontier,
     reported_have: Reported,
     reported_need: Reported,
@@ -56,8 +54,7 @@ impl Findings {
         }
     }
 
-    pub fn begin_round(&mut self, message_len: usize) {
-        self.expected = message_len / size_of::<Id>();
+    pub fn begin_round(&mut self) {
         self.round_start = self.counts();
     }
 
@@ -69,9 +66,6 @@ impl Findings {
         theirs: &[Id],
     ) -> Result<()> {
         let before = self.counts();
-        let expected = std::mem::take(&mut self.expected);
-        self.have.reserve(expected);
-        self.need.reserve(expected);
         self.ours.clear();
         storage.enumerate(window.ranks(), &mut self.ours)?;
         compare(&self.ours, theirs, &mut self.have, &mut self.need);

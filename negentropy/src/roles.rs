@@ -48,7 +48,7 @@ impl Initiator {
         storage: &S,
         reply: &[u8],
     ) -> Result<Option<Vec<u8>>> {
-        self.findings.begin_round(reply.len());
+        self.findings.begin_round();
         self.session.spend_round()?;
         let next = Step::new(storage, &self.session.options, reply.len())
             .respond(Reader::new(reply)?, Role::Initiator(&mut self.findings))
