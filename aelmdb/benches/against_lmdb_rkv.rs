@@ -3,7 +3,6 @@
 //! `cargo bench -p aelmdb --bench against_lmdb_rkv [-- ROUNDS]`
 
 use std::hint::black_box;
-use std::time::Instant;
 
 const RECORDS: usize = 100_000;
 const VALUE: [u8; 64] = [7; 64];
@@ -37,10 +36,34 @@ impl Workload {
 /// The name of an operation, and nanoseconds for each record.
 type Timing = (&'static str, f64);
 
+/// Nanoseconds that this thread has spent on a processor, so that other programs don't count.
+#[cfg(unix)]
+fn clock() -> f64 {
+    // SAFETY: zero is a valid time, and the call only writes to it.
+    let now = unsafe {
+        let mut now = std::mem::zeroed();
+        assert_eq!(
+            libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &mut now),
+            0
+        );
+        now
+    };
+    now.tv_sec as f64 * 1e9 + now.tv_nsec as f64
+}
+
+#[cfg(not(unix))]
+fn clock() -> f64 {
+    static START: std::sync::OnceLock<std::time::Instant> = std::sync::OnceLock::new();
+    START
+        .get_or_init(std::time::Instant::now)
+        .elapsed()
+        .as_nanos() as f64
+}
+
 fn time(name: &'static str, work: impl FnOnce()) -> Timing {
-    let start = Instant::now();
+    let start = clock();
     work();
-    (name, start.elapsed().as_secs_f64() * 1e9 / RECORDS as f64)
+    (name, (clock() - start) / RECORDS as f64)
 }
 
 /// The same source text, compiled against each crate.

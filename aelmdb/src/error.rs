@@ -26,6 +26,7 @@ macro_rules! errors {
 
         impl Error {
             /// The error that a code of the C interface stands for.
+            #[cold]
             pub fn from_err_code(err_code: c_int) -> Error {
                 match err_code {
                     $(ffi::$code => Error::$variant,)*

@@ -1,8 +1,8 @@
 //! Guards databases of integers.
 //!
 //! The engine compares integer keys and duplicates through aligned loads, and takes the size of
-//! both sides from one of them. So each is checked against the size already stored, and copied to
-//! an aligned place.
+//! both sides from one of them. So each is checked against the size already stored, and copied if
+//! it is not aligned.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -77,8 +77,8 @@ impl KnownSizes {
 }
 
 /// Checks those parts of a record or query that the database compares as integers, and returns
-/// aligned copies in their place.
-#[inline]
+/// them aligned.
+#[inline(always)]
 pub(crate) fn admit<'a>(
     target: &Target<'_>,
     (key, value): Place<'a>,
@@ -98,15 +98,21 @@ pub(crate) fn admit<'a>(
     let note = target.scope.sizes.map(|known| known.of(target.dbi));
     let noted = note.and_then(|note| note.read(target.dbi.into()));
     if !noted.is_some_and(|noted| sizes.agree_with(noted)) {
-        let stored = stored_sizes(*target)?;
-        if let Some(note) = note {
-            note.write(target.dbi.into(), stored);
-        }
-        if stored.is_some_and(|stored| !sizes.agree_with(stored)) {
-            return Err(Error::BadValSize);
-        }
+        compare_with_stored(target, sizes, note)?;
     }
     Ok((key, value))
+}
+
+#[cold]
+fn compare_with_stored(target: &Target<'_>, sizes: Sizes, note: Option<&SizeNote>) -> Result<()> {
+    let stored = stored_sizes(*target)?;
+    if let Some(note) = note {
+        note.write(target.dbi.into(), stored);
+    }
+    match stored {
+        Some(stored) if !sizes.agree_with(stored) => Err(Error::BadValSize),
+        _ => Ok(()),
+    }
 }
 
 #[inline]
@@ -119,7 +125,6 @@ fn integers_in(flags: DatabaseFlags, (key, value): Place<'_>) -> [Option<&[u8]>;
 }
 
 /// The sizes of the first record. Readers of one snapshot share the answer.
-#[cold]
 fn stored_sizes(target: Target<'_>) -> Result<Option<Sizes>> {
     let scope = target.scope;
     // SAFETY: the transaction is live.
@@ -138,13 +143,22 @@ fn stored_sizes(target: Target<'_>) -> Result<Option<Sizes>> {
 }
 
 #[inline]
-fn align<'a>(integer: &[u8], room: &'a mut [u8; 8]) -> Result<&'a [u8]> {
+fn align<'a>(integer: &'a [u8], room: &'a mut [u8; 8]) -> Result<&'a [u8]> {
     if integer.len() == size_of::<usize>() {
-        room[..size_of::<usize>()].copy_from_slice(integer);
+        Ok(align_as::<usize>(integer, room))
     } else if integer.len() == size_of::<u32>() {
-        room[..size_of::<u32>()].copy_from_slice(integer);
+        Ok(align_as::<u32>(integer, room))
     } else {
-        return Err(Error::BadValSize);
+        Err(Error::BadValSize)
     }
-    Ok(&room[..integer.len()])
+}
+
+#[inline]
+fn align_as<'a, T>(integer: &'a [u8], room: &'a mut [u8; 8]) -> &'a [u8] {
+    if integer.as_ptr().cast::<T>().is_aligned() {
+        return integer;
+    }
+    let copy = &mut room[..size_of::<T>()];
+    copy.copy_from_slice(integer);
+    copy
 }

@@ -147,7 +147,7 @@ impl Target<'_> {
 
     /// A key and value in a form that the engine can safely compare with those it holds. They
     /// point into the arguments, which the caller keeps for as long as it uses them.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn admit(&self, place: Place<'_>, room: &mut Aligned) -> Result<[ffi::MDB_val; 2]> {
         let (key, value) = if self.has_integers() {
             integers::admit(self, place, room)?

@@ -149,7 +149,7 @@ impl WriteState {
     ///
     /// Pages of earlier commits are copied on write, so what is known to lie on one is returned as
     /// it is. Anything else is copied.
-    #[inline]
+    #[inline(never)]
     pub(crate) fn preserve<'txn>(&'txn self, target: &Target<'_>, bytes: &'txn [u8]) -> &'txn [u8] {
         let changed = if is_large(target, bytes.len()) {
             &self.given_large_value
