@@ -163,7 +163,7 @@ impl<'env> RwTransaction<'env> {
         } else {
             ptr::null_mut()
         };
-        // SAFETY: both were admitted, and `&mut self` shows that no slice of the database is in use.
+        // SAFETY: both were admitted, and under `&mut self` no slice of the database is in use.
         let code = unsafe { ffi::mdb_del(self.state().raw, target.dbi, &mut key, value) };
         self.state().wrote(target.dbi, code)
     }

@@ -4,7 +4,7 @@ use std::{fs, mem, thread};
 
 use aelmdb::{Cursor, Environment, EnvironmentFlags, Error, Result, Transaction};
 
-use crate::support::{PLAIN, PUT, Scratch, contents, open};
+use crate::support::{PLAIN, PUT, Scratch, contents, on_three_threads, open};
 
 const NONE: EnvironmentFlags = EnvironmentFlags::empty();
 
@@ -131,12 +131,7 @@ fn threads_can_open_and_close_one_environment_at_once() -> Result<()> {
             env.with_rw_txn(|txn| txn.put(db, &[thread, n], b"", PUT))
         })
     };
-    thread::scope(|threads| {
-        let workers = [0, 1, 2].map(|thread| threads.spawn(move || work(thread)));
-        workers
-            .into_iter()
-            .try_for_each(|worker| worker.join().unwrap())
-    })?;
+    on_three_threads(work)?;
     assert_eq!(open(dir.path(), NONE, 1 << 20)?.stat()?.entries(), 150);
     Ok(())
 }

@@ -3,7 +3,7 @@ use std::{fs, thread};
 use aelmdb::rsos::{Entries, Schema};
 use aelmdb::{EnvironmentFlags, Error, Result, Transaction};
 
-use crate::support::{PLAIN, PUT, Scratch, contents, open};
+use crate::support::{PLAIN, PUT, Scratch, contents, on_three_threads, open};
 
 const NONE: EnvironmentFlags = EnvironmentFlags::empty();
 
@@ -57,12 +57,7 @@ fn threads_grow_the_map_under_each_other() -> Result<()> {
                 Ok::<_, Error>(())
             })
         };
-        thread::scope(|threads| {
-            let workers = [0, 1, 2].map(|thread| threads.spawn(move || work(thread)));
-            workers
-                .into_iter()
-                .try_for_each(|worker| worker.join().unwrap())
-        })?;
+        on_three_threads(work)?;
         assert!(env.info()?.map_size() > 1 << 20);
     }
     Ok(())

@@ -76,3 +76,12 @@ pub fn contents(txn: &impl Transaction, db: Database) -> String {
 pub fn seeds(quick: u64) -> std::ops::Range<u64> {
     0..std::env::var("AELMDB_SEEDS").map_or(quick, |count| count.parse().unwrap())
 }
+
+pub fn on_three_threads(work: impl Fn(u8) -> Result<()> + Copy + Send) -> Result<()> {
+    std::thread::scope(|threads| {
+        let workers = [0, 1, 2].map(|thread| threads.spawn(move || work(thread)));
+        workers
+            .into_iter()
+            .try_for_each(|worker| worker.join().unwrap())
+    })
+}
