@@ -25,6 +25,7 @@ pub fn to_utf8<'a>(mut source: impl Read + 'a) -> Result<impl Read + 'a> {
             bail!("it is a ZIP archive or a workbook; unpack it or save it as CSV")
         }
         [0xff, 0xfe, 0, 0] | [0, 0, 0xfe, 0xff] => bail!("it is UTF-32; save it as UTF-8"),
+        [0, 0, ..] => bail!("it is not text; to copy from another store, use `aelmdb sync`"),
         [0xef, 0xbb, 0xbf, ..] => (3, None),
         [0xff, 0xfe, ..] => (2, Some(u16::from_le_bytes)),
         [0xfe, 0xff, ..] => (2, Some(u16::from_be_bytes)),

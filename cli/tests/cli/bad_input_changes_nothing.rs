@@ -138,6 +138,14 @@ fn a_compressed_file_says_how_to_unpack_it() {
 }
 
 #[test]
+fn a_data_file_is_not_input() {
+    let sandbox = Sandbox::with_stores(0..1, 0..0);
+    sandbox
+        .run("aelmdb import b a/data.mdb")
+        .fails_with("use `aelmdb sync`");
+}
+
+#[test]
 fn a_failed_first_import_leaves_nothing_behind() {
     let sandbox = Sandbox::new();
     sandbox
