@@ -31,3 +31,7 @@ pub use storage::{AelmdbStorage, Storage, VectorStorage};
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/reconciliation.md")]
 struct Manual;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../README.md")]
+struct ProjectReadme;
