@@ -1,7 +1,6 @@
 //! The paper's 48 scenarios, as tasks.
 
 #[allow(missing_docs)]
-#[path = "../../negentropy/tests/support/scenarios.rs"]
 mod scenarios;
 
 use aelmdb_negentropy::Record;

@@ -1,0 +1,1 @@
+../../../negentropy/tests/support/scenarios.rs
