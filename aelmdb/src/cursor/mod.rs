@@ -23,8 +23,8 @@ use crate::{Result, ffi, opaque_handle};
 /// An iterator moves the cursor that made it, and keeps that open if it outlives it.
 ///
 /// Another type can implement this by wrapping one of this crate's cursors and forwarding
-/// [`cursor`](Self::cursor) to it. The other methods trust that pointer, and iterators of such a
-/// type must not outlive it.
+/// [`cursor`](Self::cursor) to it. The other methods trust that pointer and `'txn`, and iterators
+/// of such a type must not outlive it.
 ///
 /// ```
 /// # use aelmdb::{Cursor, DatabaseFlags, Environment, Transaction, WriteFlags};

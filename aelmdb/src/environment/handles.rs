@@ -14,6 +14,8 @@ use crate::{Database, DatabaseFlags, Error, Result, Stat, ffi, lock};
 /// The engine's handle of the unnamed database. The list of free pages comes before it.
 pub(crate) const UNNAMED: ffi::MDB_dbi = 1;
 const FLAG_BITS: u32 = 8;
+/// Among the unnamed database's flags: they were given by a transaction that did not commit.
+const UNDONE: u64 = 1;
 
 pub(crate) struct Handles {
     /// By `dbi`: the serial number of its handle above the database's flags, or 0 if it has none.
@@ -23,6 +25,8 @@ pub(crate) struct Handles {
     /// Handles that the engine will close unless the transaction at this address commits.
     provisional: Mutex<Vec<(usize, Database)>>,
     any_provisional: AtomicBool,
+    /// Held while the unnamed database's comparators are made to suit its stored flags.
+    following: Mutex<()>,
 }
 
 fn next_serial() -> u64 {
@@ -52,6 +56,7 @@ impl Handles {
                 .collect(),
             provisional: Mutex::default(),
             any_provisional: AtomicBool::new(false),
+            following: Mutex::default(),
         }
     }
 
@@ -76,6 +81,20 @@ impl Handles {
             self.slots[db.dbi as usize].store(0, Ordering::Release);
         }
         closes
+    }
+
+    /// Takes back a provisional handle, or the flags that were given to the unnamed database.
+    pub(crate) fn undo(&self, db: Database) {
+        if db.dbi == UNNAMED {
+            self.slots[UNNAMED as usize].fetch_or(UNDONE, Ordering::Release);
+        } else {
+            self.retire(db);
+        }
+    }
+
+    fn any_named(&self) -> bool {
+        let named = &self.slots[UNNAMED as usize + 1..];
+        named.iter().any(|slot| slot.load(Ordering::Acquire) != 0)
     }
 
     /// Hands over the provisional handles of a transaction that is about to end.
@@ -104,18 +123,22 @@ impl Handles {
         dbi: ffi::MDB_dbi,
         flags: DatabaseFlags,
     ) -> Database {
-        let slot = &self.slots[dbi as usize];
-        let mut serial = slot.load(Ordering::Acquire) >> FLAG_BITS;
+        let before = self.slots[dbi as usize].load(Ordering::Acquire);
+        let mut serial = before >> FLAG_BITS;
         if serial == 0 {
             serial = next_serial();
             self.size_note(dbi).forget();
             self.add_provisional(txn, Database { dbi, serial });
+        } else if dbi == UNNAMED && flags != flags_in(before) {
+            self.add_provisional(txn, Database { dbi, serial });
         }
-        slot.store(
-            serial << FLAG_BITS | u64::from(flags.bits()),
-            Ordering::Release,
-        );
+        self.set(dbi, serial, flags);
         Database { dbi, serial }
+    }
+
+    fn set(&self, dbi: ffi::MDB_dbi, serial: u64, flags: DatabaseFlags) {
+        let slot = serial << FLAG_BITS | u64::from(flags.bits());
+        self.slots[dbi as usize].store(slot, Ordering::Release);
     }
 }
 
@@ -149,7 +172,7 @@ impl Scope<'_> {
     }
 
     /// The engine adds flags to the unnamed database whatever it holds, then misreads its records,
-    /// and changes the order under cursors and older snapshots.
+    /// and changes the order under cursors, older snapshots and the handles of named databases.
     fn check_unnamed_can_take(self, flags: DatabaseFlags) -> Result<()> {
         let stored = self.stored_flags(UNNAMED)?;
         let added = flags - stored;
@@ -164,6 +187,7 @@ impl Scope<'_> {
         let was_never_written = unsafe { ffi::mdb_txn_id(self.raw) } <= 1;
         let reorders = added - DatabaseFlags::DUP_SORT != DatabaseFlags::empty();
         if stat.entries() > 0
+            || self.env.handles.any_named()
             || self.write.is_some_and(|write| write.has_cursors())
             || (reorders && !was_never_written && self.env.map.users() > 1)
         {
@@ -182,24 +206,30 @@ impl Scope<'_> {
 }
 
 impl Shared {
-    /// Takes note of flags that another process gave the unnamed database, for which the engine
-    /// would otherwise have no comparator.
+    /// Takes note of flags that another process gave the unnamed database, or that an abort took
+    /// from it. The engine would keep the comparators that suited the old ones.
     ///
     /// # Safety
     /// `txn` is a live transaction of this environment.
     #[inline]
     pub(crate) unsafe fn follow_unnamed_flags(&self, txn: *mut ffi::MDB_txn) {
-        let slot = &self.handles.slots[UNNAMED as usize];
         let mut flags = 0;
-        // SAFETY: the caller's promise. Neither call fails on a new transaction, and opening the
-        // unnamed database only selects its comparators.
-        unsafe {
-            ffi::mdb_dbi_flags(txn, UNNAMED, &mut flags);
-            let flags = DatabaseFlags::from_bits_truncate(flags);
-            if !flags_in(slot.load(Ordering::Acquire)).contains(flags) {
-                ffi::mdb_dbi_open(txn, ptr::null(), 0, &mut 0);
-                slot.fetch_or(flags.bits().into(), Ordering::Release);
-            }
+        // SAFETY: the caller's promise.
+        unsafe { ffi::mdb_dbi_flags(txn, UNNAMED, &mut flags) };
+        let flags = DatabaseFlags::from_bits_truncate(flags);
+        let slot = &self.handles.slots[UNNAMED as usize];
+        let is_stale = || {
+            let known = slot.load(Ordering::Acquire);
+            known & UNDONE != 0 || !flags_in(known).contains(flags)
+        };
+        if !is_stale() {
+            return;
+        }
+        let _following = lock(&self.handles.following);
+        // SAFETY: as above. Opening the unnamed database only selects its comparators.
+        if is_stale() && unsafe { ffi::mdb_dbi_open(txn, ptr::null(), 0, &mut 0) } == 0 {
+            let serial = slot.load(Ordering::Acquire) >> FLAG_BITS;
+            self.handles.set(UNNAMED, serial, flags);
         }
     }
 }

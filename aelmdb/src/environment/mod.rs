@@ -2,6 +2,7 @@
 
 mod backup;
 mod builder;
+mod exposed;
 mod growth;
 mod handles;
 mod map_lock;

@@ -4,6 +4,7 @@ use std::ffi::c_uint;
 use std::mem::MaybeUninit;
 use std::sync::Mutex;
 
+use super::exposed::Exposed;
 use super::handles::Handles;
 use super::map_lock::MapLock;
 use super::registry;
@@ -18,6 +19,7 @@ pub(crate) struct Shared {
     pub(crate) page_size: usize,
     pub(crate) handles: Handles,
     pub(crate) map: MapLock,
+    pub(crate) exposed: Exposed,
     pub(crate) writer: WriterLock,
     /// Held for the whole of a transaction that opens a database, as the engine requires.
     pub(super) opening: Mutex<()>,
@@ -47,6 +49,7 @@ impl Shared {
             page_size: stat.page_size() as usize,
             handles: Handles::new(max_dbs),
             map: MapLock::default(),
+            exposed: Exposed::default(),
             writer: WriterLock::default(),
             opening: Mutex::default(),
         })

@@ -19,8 +19,9 @@ use crate::{Database, DatabaseFlags, Result, RoCursor, Stat, ffi, val};
 
 /// What read and write transactions have in common. Dropping a transaction aborts it.
 ///
-/// Another type can implement this by wrapping one of this crate's transactions and forwarding
-/// [`txn`](Self::txn) to it. The other methods trust that pointer.
+/// Another type can implement this by owning one of this crate's transactions, or one that it began
+/// on [`Environment::env`](crate::Environment::env), and returning that from [`txn`](Self::txn).
+/// The other methods trust that pointer.
 pub trait Transaction: Sized {
     /// The handle of the C interface, valid while `self` lives. Don't end the transaction with it.
     fn txn(&self) -> *mut ffi::MDB_txn;

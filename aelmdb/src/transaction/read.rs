@@ -1,5 +1,6 @@
 //! Read transactions.
 
+use std::cell::Cell;
 use std::mem::ManuallyDrop;
 use std::ptr;
 use std::sync::Arc;
@@ -15,13 +16,36 @@ use crate::{EnvironmentFlags, Error, Result, ffi, opaque_handle};
 struct Snapshot {
     raw: *mut ffi::MDB_txn,
     sizes: KnownSizes,
+    is_exposed: Cell<bool>,
 }
 
 impl Snapshot {
     #[inline]
     fn new(raw: *mut ffi::MDB_txn) -> Snapshot {
-        let sizes = KnownSizes::default();
-        Snapshot { raw, sizes }
+        Snapshot {
+            raw,
+            sizes: KnownSizes::default(),
+            is_exposed: Cell::new(false),
+        }
+    }
+
+    #[inline]
+    fn expose(&self, env: &Shared) -> *mut ffi::MDB_txn {
+        if !self.is_exposed.replace(true) {
+            env.exposed.add(self.raw);
+        }
+        self.raw
+    }
+
+    /// # Safety
+    /// That of [`Scope::end`].
+    #[inline]
+    unsafe fn end(&self, env: &Shared, ending: Ending) -> Result<()> {
+        if self.is_exposed.get() {
+            env.exposed.remove(self.raw);
+        }
+        // SAFETY: the caller's promise.
+        unsafe { self.scope(env).end(ending) }
     }
 
     #[inline]
@@ -56,7 +80,7 @@ impl<'env> RoTransaction<'env> {
     pub fn reset(self) -> InactiveTransaction<'env> {
         let this = ManuallyDrop::new(self);
         // SAFETY: `self` is consumed and not dropped. A reset can't fail.
-        let _ = unsafe { this.snapshot.scope(this.env).end(Ending::Reset) };
+        let _ = unsafe { this.snapshot.end(this.env, Ending::Reset) };
         InactiveTransaction {
             raw: this.snapshot.raw,
             env: this.env,
@@ -66,12 +90,18 @@ impl<'env> RoTransaction<'env> {
 
 impl Transaction for RoTransaction<'_> {
     fn txn(&self) -> *mut ffi::MDB_txn {
-        self.snapshot.raw
+        self.snapshot.expose(self.env)
     }
 
     #[inline]
     fn scope(&self, _: Token) -> Result<Scope<'_>> {
         Ok(self.snapshot.scope(self.env))
+    }
+
+    fn commit(self) -> Result<()> {
+        let this = ManuallyDrop::new(self);
+        // SAFETY: `self` is consumed and not dropped.
+        unsafe { this.snapshot.end(this.env, Ending::Commit) }
     }
 }
 
@@ -79,7 +109,7 @@ impl Drop for RoTransaction<'_> {
     #[inline]
     fn drop(&mut self) {
         // SAFETY: this is the last use. An abort can't fail.
-        let _ = unsafe { self.snapshot.scope(self.env).end(Ending::Abort) };
+        let _ = unsafe { self.snapshot.end(self.env, Ending::Abort) };
     }
 }
 
@@ -155,7 +185,7 @@ impl OwnedRoTransaction {
             return Ok(());
         }
         // SAFETY: both callers consume `self`, and the null pointer prevents a second ending.
-        let result = unsafe { self.snapshot.scope(&self.env).end(ending) };
+        let result = unsafe { self.snapshot.end(&self.env, ending) };
         self.snapshot.raw = ptr::null_mut();
         result
     }
@@ -163,7 +193,7 @@ impl OwnedRoTransaction {
 
 impl Transaction for OwnedRoTransaction {
     fn txn(&self) -> *mut ffi::MDB_txn {
-        self.snapshot.raw
+        self.snapshot.expose(&self.env)
     }
 
     #[inline]

@@ -107,6 +107,8 @@ impl<'txn> Scope<'txn> {
         let handles = &self.env.handles;
         let parent = self.write.and_then(|state| state.end(self.env));
         let opened = handles.take_provisional(self.raw);
+        // Another crate's type may hold a transaction that it began through the C interface.
+        let is_ours = self.sizes.is_some() || self.env.exposed.remove(self.raw);
         let mut code = ffi::MDB_SUCCESS;
         // SAFETY: the caller's promise.
         unsafe {
@@ -118,12 +120,15 @@ impl<'txn> Scope<'txn> {
         }
         for db in opened {
             if ending != Ending::Commit || code != ffi::MDB_SUCCESS {
-                handles.retire(db);
+                handles.undo(db);
             } else if let Some(parent) = parent {
                 handles.add_provisional(parent, db);
             }
         }
-        if parent.is_none() {
+        if let Some(parent) = parent {
+            // SAFETY: a parent outlives its child.
+            unsafe { self.env.follow_unnamed_flags(parent) };
+        } else if is_ours {
             self.env.map.leave();
             if self.write.is_some() {
                 self.env.writer.release();

@@ -1,5 +1,6 @@
 use std::thread;
 
+use aelmdb::rsos::{HashSlice, HashSum, Schema};
 use aelmdb::{Database, DatabaseFlags, Environment, Error, Result, Transaction};
 
 use crate::support::{PLAIN, PUT, Scratch, contents};
@@ -135,6 +136,40 @@ fn the_unnamed_database_takes_flags_only_when_nothing_depends_on_the_old_ones() 
 
     assert_eq!(env.create_db(None, DatabaseFlags::INTEGER_KEY)?, db);
     assert_eq!(env.begin_ro_txn()?.get(db, b"odd"), Err(Error::BadValSize));
+    Ok(())
+}
+
+#[test]
+fn the_unnamed_database_loses_the_flags_of_an_aborted_transaction() -> Result<()> {
+    let flags = DatabaseFlags::INTEGER_KEY | DatabaseFlags::DUP_SORT;
+    let env = Scratch::new();
+    let db = env.open_db(None)?;
+    let unsuitable = Schema::<HashSum>::new().hashing(HashSlice::Key(0));
+    let refused = env.create_agg_db(None, flags, unsuitable);
+    assert_eq!(refused, Err(Error::Incompatible));
+    assert_eq!(env.begin_ro_txn()?.get(db, b"odd"), Err(Error::NotFound));
+
+    let mut txn = env.begin_rw_txn()?;
+    // SAFETY: no other transaction opens a database, and no slice is in use.
+    unsafe { txn.begin_nested_txn()?.create_db(None, flags) }?;
+    // As little-endian integers, these would sort the other way.
+    txn.put(db, b"abcz", b"", PUT)?;
+    txn.put(db, b"zbca", b"", PUT)?;
+    assert_eq!(contents(&txn, db), "abcz= zbca=");
+    Ok(())
+}
+
+#[test]
+fn the_unnamed_database_takes_no_flags_while_a_named_one_is_open() -> Result<()> {
+    let env = Scratch::new();
+    env.filled(PLAIN, &[]);
+    let unnamed = env.open_db(None)?;
+    env.with_rw_txn(|txn| txn.clear_db(unnamed))?;
+    // The next use of the named handle would fail one of the engine's assertions.
+    assert_eq!(
+        env.create_db(None, DatabaseFlags::DUP_SORT),
+        Err(Error::Incompatible)
+    );
     Ok(())
 }
 

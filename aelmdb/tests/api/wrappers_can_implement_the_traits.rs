@@ -1,3 +1,5 @@
+use std::ptr;
+
 use aelmdb::{Cursor, Error, Result, RwCursor, Transaction};
 use aelmdb_sys as ffi;
 
@@ -55,5 +57,37 @@ fn a_wrapped_write_cursor_preserves_its_slices() -> Result<()> {
         text(before.into_iter().chain(cursor.iter_from("a"))),
         "k=old k=new"
     );
+    Ok(())
+}
+
+/// A transaction that this crate did not begin.
+struct Homemade(*mut ffi::MDB_txn);
+
+impl Transaction for Homemade {
+    fn txn(&self) -> *mut ffi::MDB_txn {
+        self.0
+    }
+}
+
+#[test]
+fn committing_a_homemade_transaction_leaves_ours_counted() -> Result<()> {
+    let env = Scratch::with(aelmdb::EnvironmentFlags::NO_TLS, 1 << 20);
+    let db = env.filled(PLAIN, &[("k", "v")]);
+    for flags in [ffi::MDB_RDONLY, 0] {
+        let ours = env.begin_ro_txn()?;
+        // Its address is free for the homemade one to take.
+        assert!(!env.begin_ro_txn()?.txn().is_null());
+        let mut raw = ptr::null_mut();
+        // SAFETY: the environment is open, and the commit ends the transaction.
+        let code = unsafe { ffi::mdb_txn_begin(env.env.env(), ptr::null_mut(), flags, &mut raw) };
+        assert_eq!(code, ffi::MDB_SUCCESS);
+        let homemade = Homemade(raw);
+        assert_eq!(contents(&homemade, db), "k=v");
+        homemade.commit()?;
+
+        assert_eq!(env.set_map_size(1 << 21), Err(Error::MAP_IN_USE));
+        ours.commit()?;
+        env.set_map_size(1 << 21)?;
+    }
     Ok(())
 }
