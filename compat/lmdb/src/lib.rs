@@ -6,7 +6,7 @@
 use std::ffi::c_uint;
 
 pub use aelmdb::*;
-use lmdb_sys::{MDB_SET, MDB_cursor};
+use lmdb_sys::{MDB_FIRST, MDB_SET, MDB_cursor};
 
 /// Defines the methods of [`Cursor`] on top of `$inner`, an `aelmdb::Cursor`.
 macro_rules! cursor_methods {
@@ -26,8 +26,10 @@ macro_rules! cursor_methods {
             Iter(aelmdb::Cursor::iter(&mut $inner))
         }
 
-        /// See [`aelmdb::Cursor::iter_start`].
+        /// See [`aelmdb::Cursor::iter_start`]. The cursor moves at once.
         fn iter_start(&mut $this) -> Iter<'txn> {
+            // The iterator meets any error again.
+            let _ = aelmdb::Cursor::get(&$inner, None, None, MDB_FIRST);
             Iter(aelmdb::Cursor::iter_start(&mut $inner))
         }
 
@@ -41,8 +43,10 @@ macro_rules! cursor_methods {
             IterDup(aelmdb::Cursor::iter_dup(&mut $inner))
         }
 
-        /// See [`aelmdb::Cursor::iter_dup_start`].
+        /// See [`aelmdb::Cursor::iter_dup_start`]. The cursor moves at once.
         fn iter_dup_start(&mut $this) -> IterDup<'txn> {
+            // The iterator meets any error again.
+            let _ = aelmdb::Cursor::get(&$inner, None, None, MDB_FIRST);
             IterDup(aelmdb::Cursor::iter_dup_start(&mut $inner))
         }
 

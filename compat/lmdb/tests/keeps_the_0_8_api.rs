@@ -35,3 +35,20 @@ fn iterators_yield_tuples_and_outlive_their_cursor() -> lmdb::Result<()> {
     assert_eq!(cursor.iter_dup_from(&"j").flatten().count(), 2);
     Ok(())
 }
+
+#[test]
+fn starting_over_moves_the_cursor_before_the_first_item_is_taken() -> lmdb::Result<()> {
+    let dir = tempfile::tempdir().unwrap();
+    let env = Environment::new().open(dir.path())?;
+    let db = env.open_db(None)?;
+    let mut txn = env.begin_rw_txn()?;
+    let mut cursor = txn.open_rw_cursor(db)?;
+    for key in ["a", "b", "c"] {
+        cursor.put(&key, &"", WriteFlags::empty())?;
+    }
+    cursor.iter_start();
+    assert_eq!(cursor.iter().count(), 2);
+    cursor.iter_dup_start();
+    assert_eq!(cursor.iter().count(), 2);
+    Ok(())
+}
