@@ -66,9 +66,13 @@ impl Findings {
         theirs: &[Id],
     ) -> Result<()> {
         let before = self.counts();
-        self.ours.clear();
-        storage.enumerate(window.ranks(), &mut self.ours)?;
-        compare(&self.ours, theirs, &mut self.have, &mut self.need);
+        if theirs.is_empty() {
+            storage.enumerate(window.ranks(), &mut self.have)?;
+        } else {
+            self.ours.clear();
+            storage.enumerate(window.ranks(), &mut self.ours)?;
+            compare(&self.ours, theirs, &mut self.have, &mut self.need);
+        }
 
         if self.need.len() > before.need {
             self.extend_ranges(window.lower, window.upper);

@@ -179,10 +179,14 @@ impl Storage for AelmdbStorage<'_> {
             let len = (ranks.end - ranks.start).min(KEYS_AT_ONCE as u64);
             let keys = &mut keys[..len as usize];
             walk.keys(self.before.count() + ranks.start, keys)?;
-            records.reserve(KEYS_AT_ONCE);
-            for key in keys {
-                records.push(Record(Key(*Record::check_key(key.as_bytes())?)));
+            // Checking first leaves a copying loop with no branch in it.
+            for key in keys.iter() {
+                Record::check_key(key.as_bytes())?;
             }
+            records.extend(keys.iter().map(|key| {
+                let bytes = key.as_bytes().first_chunk();
+                Record(Key(*bytes.expect("its length was checked")))
+            }));
             ranks.start += len;
         }
         Ok(())
