@@ -1,15 +1,13 @@
-//! Opens database handles, and knows which are still good.
+//! Knows which database handles are still good, and their flags.
 
-use std::ffi::{CString, c_uint};
+use std::ffi::c_uint;
 use std::ptr;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use super::Shared;
-use crate::error::check;
 use crate::integers::SizeNote;
-use crate::transaction::Scope;
-use crate::{Database, DatabaseFlags, Error, Result, Stat, ffi, lock};
+use crate::{Database, DatabaseFlags, Error, Result, ffi, lock};
 
 /// The engine's handle of the unnamed database. The list of free pages comes before it.
 pub(crate) const UNNAMED: ffi::MDB_dbi = 1;
@@ -92,7 +90,7 @@ impl Handles {
         }
     }
 
-    fn any_named(&self) -> bool {
+    pub(super) fn any_named(&self) -> bool {
         let named = &self.slots[UNNAMED as usize + 1..];
         named.iter().any(|slot| slot.load(Ordering::Acquire) != 0)
     }
@@ -117,7 +115,7 @@ impl Handles {
         self.any_provisional.store(true, Ordering::Relaxed);
     }
 
-    fn register(
+    pub(super) fn register(
         &self,
         txn: *mut ffi::MDB_txn,
         dbi: ffi::MDB_dbi,
@@ -139,69 +137,6 @@ impl Handles {
     fn set(&self, dbi: ffi::MDB_dbi, serial: u64, flags: DatabaseFlags) {
         let slot = serial << FLAG_BITS | u64::from(flags.bits());
         self.slots[dbi as usize].store(slot, Ordering::Release);
-    }
-}
-
-impl Scope<'_> {
-    /// Calls `mdb_dbi_open`.
-    ///
-    /// # Safety
-    /// That of [`RwTransaction::create_db`](crate::RwTransaction::create_db).
-    pub(crate) unsafe fn open_db(self, name: Option<&str>, raw_flags: c_uint) -> Result<Database> {
-        let flags = DatabaseFlags::from_bits_truncate(raw_flags);
-        let name = name
-            .map(CString::new)
-            .transpose()
-            .map_err(|_| Error::Invalid)?;
-        if name.is_some() {
-            refuse_unusable(flags)?;
-        } else {
-            self.check_unnamed_can_take(flags)?;
-        }
-        let name_ptr = name.as_ref().map_or(ptr::null(), |name| name.as_ptr());
-        let mut dbi = 0;
-        // SAFETY: the transaction is live, and the caller keeps other openers out.
-        let code = unsafe { ffi::mdb_dbi_open(self.raw, name_ptr, raw_flags, &mut dbi) };
-        match self.write {
-            Some(write) if raw_flags & ffi::MDB_CREATE != 0 => write.wrote(UNNAMED, code)?,
-            _ => check(code)?,
-        }
-        let stored = self.stored_flags(dbi)?;
-        refuse_unusable(stored)?;
-        Ok(self.env.handles.register(self.raw, dbi, stored))
-    }
-
-    /// The engine adds flags to the unnamed database whatever it holds, then misreads its records,
-    /// and changes the order under cursors, older snapshots and the handles of named databases.
-    fn check_unnamed_can_take(self, flags: DatabaseFlags) -> Result<()> {
-        let stored = self.stored_flags(UNNAMED)?;
-        let added = flags - stored;
-        if added.is_empty() {
-            return Ok(());
-        }
-        refuse_unusable(stored | added)?;
-        let mut stat = Stat::ZERO;
-        // SAFETY: the transaction is live.
-        check(unsafe { ffi::mdb_stat(self.raw, UNNAMED, &mut stat.0) })?;
-        // SAFETY: as above.
-        let was_never_written = unsafe { ffi::mdb_txn_id(self.raw) } <= 1;
-        let reorders = added - DatabaseFlags::DUP_SORT != DatabaseFlags::empty();
-        if stat.entries() > 0
-            || self.env.handles.any_named()
-            || self.write.is_some_and(|write| write.has_cursors())
-            || (reorders && !was_never_written && self.env.map.users() > 1)
-        {
-            return Err(Error::Incompatible);
-        }
-        Ok(())
-    }
-
-    #[inline]
-    pub(crate) fn stored_flags(self, dbi: ffi::MDB_dbi) -> Result<DatabaseFlags> {
-        let mut flags = 0;
-        // SAFETY: the transaction is live, and the engine checks `dbi`.
-        check(unsafe { ffi::mdb_dbi_flags(self.raw, dbi, &mut flags) })?;
-        Ok(DatabaseFlags::from_bits_truncate(flags))
     }
 }
 
@@ -232,12 +167,4 @@ impl Shared {
             self.handles.set(UNNAMED, serial, flags);
         }
     }
-}
-
-/// `DUP_FIXED` alone makes the engine store no values, and read through a null pointer.
-fn refuse_unusable(flags: DatabaseFlags) -> Result<()> {
-    if flags.contains(DatabaseFlags::DUP_FIXED) && !flags.contains(DatabaseFlags::DUP_SORT) {
-        return Err(Error::Incompatible);
-    }
-    Ok(())
 }

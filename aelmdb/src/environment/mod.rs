@@ -6,6 +6,7 @@ mod exposed;
 mod growth;
 mod handles;
 mod map_lock;
+mod opening;
 mod registry;
 mod shared;
 mod writer_lock;
@@ -24,7 +25,7 @@ use crate::error::{check, found};
 use crate::private::Token;
 use crate::{
     Database, DatabaseFlags, EnvironmentFlags, Error, Info, OwnedRoTransaction, Result,
-    RoTransaction, RwTransaction, Stat, Transaction, ffi, lock, opaque_handle,
+    RoTransaction, RwTransaction, Stat, Transaction, ffi, opaque_handle,
 };
 
 /// An open data file, which holds one unnamed database and any number of named ones.
@@ -63,43 +64,6 @@ impl Environment {
     /// The handle of the C interface, valid while `self` lives.
     pub fn env(&self) -> *mut ffi::MDB_env {
         self.shared.raw
-    }
-
-    /// Opens a database that exists; `None` is the unnamed one.
-    ///
-    /// Transactions that began earlier can't use a newly opened handle. The call uses a read
-    /// transaction, so without `NO_TLS` it is [`Error::BadRslot`] in a thread that has one.
-    pub fn open_db(&self, name: Option<&str>) -> Result<Database> {
-        let _opening = lock(&self.shared.opening);
-        let txn = self.begin_ro_txn()?;
-        // SAFETY: the lock keeps other safe callers out until the transaction has ended.
-        let db = unsafe { txn.open_db(name) }?;
-        txn.commit()?;
-        Ok(db)
-    }
-
-    /// Opens a database, and creates it with `flags` if it does not exist.
-    ///
-    /// Named databases need [`EnvironmentBuilder::set_max_dbs`]. The unnamed one takes new flags
-    /// only while it is empty; later they are [`Error::Incompatible`]. The call waits for the write
-    /// transaction, if there is one.
-    pub fn create_db(&self, name: Option<&str>, flags: DatabaseFlags) -> Result<Database> {
-        // SAFETY: `opening_txn` keeps other safe callers out, and nothing borrows from `txn`.
-        self.opening_txn(|txn| unsafe { txn.create_db(name, flags) })
-    }
-
-    /// Runs and commits a write transaction during which no other safe call opens a database.
-    pub(crate) fn opening_txn<T>(
-        &self,
-        open: impl FnOnce(&mut RwTransaction<'_>) -> Result<T>,
-    ) -> Result<T> {
-        // In this order, because the current writer may be about to call `open_db`.
-        let turn = self.turn_to_write()?;
-        let _opening = lock(&self.shared.opening);
-        let mut txn = RwTransaction::begin(&self.shared, turn)?;
-        let opened = open(&mut txn)?;
-        txn.commit()?;
-        Ok(opened)
     }
 
     /// The flags that a database was created with.

@@ -39,11 +39,12 @@ mod check;
 mod database;
 mod iter;
 mod schema;
+mod sum;
 mod view;
 mod walk;
 mod window;
 
-pub use aggregate::{Aggregate, Sum};
+pub use aggregate::Aggregate;
 pub use check::CheckError;
 pub use database::AggDatabase;
 pub use iter::Records;
@@ -51,6 +52,7 @@ pub use schema::{
     Components, Entries, HasEntries, HasHashSum, HasKeys, HashSlice, HashSum, Keys, Schema,
     StoredSchema,
 };
+pub use sum::Sum;
 pub use view::View;
 pub use walk::{KeyRef, Point, Walk};
 pub use window::{Split, Window};

@@ -1,0 +1,119 @@
+//! Opening and creating databases.
+
+use std::ffi::{CString, c_uint};
+use std::ptr;
+
+use super::{Environment, UNNAMED};
+use crate::error::check;
+use crate::transaction::Scope;
+use crate::{Database, DatabaseFlags, Error, Result, RwTransaction, Stat, Transaction, ffi, lock};
+
+impl Environment {
+    /// Opens a database that exists; `None` is the unnamed one.
+    ///
+    /// Transactions that began earlier can't use a newly opened handle. The call uses a read
+    /// transaction, so without `NO_TLS` it is [`Error::BadRslot`] in a thread that has one.
+    pub fn open_db(&self, name: Option<&str>) -> Result<Database> {
+        let _opening = lock(&self.shared.opening);
+        let txn = self.begin_ro_txn()?;
+        // SAFETY: the lock keeps other safe callers out until the transaction has ended.
+        let db = unsafe { txn.open_db(name) }?;
+        txn.commit()?;
+        Ok(db)
+    }
+
+    /// Opens a database, and creates it with `flags` if it does not exist.
+    ///
+    /// Named databases need [`EnvironmentBuilder::set_max_dbs`]. The unnamed one takes new flags
+    /// only while it is empty; later they are [`Error::Incompatible`]. The call waits for the write
+    /// transaction, if there is one.
+    pub fn create_db(&self, name: Option<&str>, flags: DatabaseFlags) -> Result<Database> {
+        // SAFETY: `opening_txn` keeps other safe callers out, and nothing borrows from `txn`.
+        self.opening_txn(|txn| unsafe { txn.create_db(name, flags) })
+    }
+
+    /// Runs and commits a write transaction during which no other safe call opens a database.
+    pub(crate) fn opening_txn<T>(
+        &self,
+        open: impl FnOnce(&mut RwTransaction<'_>) -> Result<T>,
+    ) -> Result<T> {
+        // In this order, because the current writer may be about to call `open_db`.
+        let turn = self.turn_to_write()?;
+        let _opening = lock(&self.shared.opening);
+        let mut txn = RwTransaction::begin(&self.shared, turn)?;
+        let opened = open(&mut txn)?;
+        txn.commit()?;
+        Ok(opened)
+    }
+}
+
+impl Scope<'_> {
+    /// Calls `mdb_dbi_open`.
+    ///
+    /// # Safety
+    /// That of [`RwTransaction::create_db`](crate::RwTransaction::create_db).
+    pub(crate) unsafe fn open_db(self, name: Option<&str>, raw_flags: c_uint) -> Result<Database> {
+        let flags = DatabaseFlags::from_bits_truncate(raw_flags);
+        let name = name
+            .map(CString::new)
+            .transpose()
+            .map_err(|_| Error::Invalid)?;
+        if name.is_some() {
+            refuse_unusable(flags)?;
+        } else {
+            self.check_unnamed_can_take(flags)?;
+        }
+        let name_ptr = name.as_ref().map_or(ptr::null(), |name| name.as_ptr());
+        let mut dbi = 0;
+        // SAFETY: the transaction is live, and the caller keeps other openers out.
+        let code = unsafe { ffi::mdb_dbi_open(self.raw, name_ptr, raw_flags, &mut dbi) };
+        match self.write {
+            Some(write) if raw_flags & ffi::MDB_CREATE != 0 => write.wrote(UNNAMED, code)?,
+            _ => check(code)?,
+        }
+        let stored = self.stored_flags(dbi)?;
+        refuse_unusable(stored)?;
+        Ok(self.env.handles.register(self.raw, dbi, stored))
+    }
+
+    /// The engine adds flags to the unnamed database whatever it holds, then misreads its records,
+    /// and changes the order under cursors, older snapshots and the handles of named databases.
+    fn check_unnamed_can_take(self, flags: DatabaseFlags) -> Result<()> {
+        let stored = self.stored_flags(UNNAMED)?;
+        let added = flags - stored;
+        if added.is_empty() {
+            return Ok(());
+        }
+        refuse_unusable(stored | added)?;
+        let mut stat = Stat::ZERO;
+        // SAFETY: the transaction is live.
+        check(unsafe { ffi::mdb_stat(self.raw, UNNAMED, &mut stat.0) })?;
+        // SAFETY: as above.
+        let was_never_written = unsafe { ffi::mdb_txn_id(self.raw) } <= 1;
+        let reorders = added - DatabaseFlags::DUP_SORT != DatabaseFlags::empty();
+        if stat.entries() > 0
+            || self.env.handles.any_named()
+            || self.write.is_some_and(|write| write.has_cursors())
+            || (reorders && !was_never_written && self.env.map.users() > 1)
+        {
+            return Err(Error::Incompatible);
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub(crate) fn stored_flags(self, dbi: ffi::MDB_dbi) -> Result<DatabaseFlags> {
+        let mut flags = 0;
+        // SAFETY: the transaction is live, and the engine checks `dbi`.
+        check(unsafe { ffi::mdb_dbi_flags(self.raw, dbi, &mut flags) })?;
+        Ok(DatabaseFlags::from_bits_truncate(flags))
+    }
+}
+
+/// `DUP_FIXED` alone makes the engine store no values, and read through a null pointer.
+fn refuse_unusable(flags: DatabaseFlags) -> Result<()> {
+    if flags.contains(DatabaseFlags::DUP_FIXED) && !flags.contains(DatabaseFlags::DUP_SORT) {
+        return Err(Error::Incompatible);
+    }
+    Ok(())
+}
