@@ -24,7 +24,7 @@ pub(crate) struct Handles {
     provisional: Mutex<Vec<(usize, Database)>>,
     any_provisional: AtomicBool,
     /// Held while the unnamed database's comparators are made to suit its stored flags.
-    following: Mutex<()>,
+    pub(super) following: Mutex<()>,
 }
 
 fn next_serial() -> u64 {
@@ -88,6 +88,15 @@ impl Handles {
         } else {
             self.retire(db);
         }
+    }
+
+    /// The unnamed database's handle, if that has gained flags since it had only these.
+    pub(super) fn unnamed_if_ahead_of(&self, flags: DatabaseFlags) -> Option<Database> {
+        let known = self.slots[UNNAMED as usize].load(Ordering::Acquire);
+        (known & UNDONE == 0 && !flags.contains(flags_in(known))).then_some(Database {
+            dbi: UNNAMED,
+            serial: known >> FLAG_BITS,
+        })
     }
 
     pub(super) fn any_named(&self) -> bool {

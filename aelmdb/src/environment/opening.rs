@@ -58,8 +58,15 @@ impl Scope<'_> {
             .map(CString::new)
             .transpose()
             .map_err(|_| Error::Invalid)?;
+        let handles = &self.env.handles;
+        let _following = name.is_none().then(|| lock(&handles.following));
         if name.is_some() {
             refuse_unusable(flags)?;
+        } else if self.write.is_none()
+            && let Some(db) = handles.unnamed_if_ahead_of(self.stored_flags(UNNAMED)?)
+        {
+            // The engine would give every transaction the comparators of this older snapshot.
+            return Ok(db);
         } else {
             self.check_unnamed_can_take(flags)?;
         }
@@ -73,7 +80,7 @@ impl Scope<'_> {
         }
         let stored = self.stored_flags(dbi)?;
         refuse_unusable(stored)?;
-        Ok(self.env.handles.register(self.raw, dbi, stored))
+        Ok(handles.register(self.raw, dbi, stored))
     }
 
     /// The engine adds flags to the unnamed database whatever it holds, then misreads its records,

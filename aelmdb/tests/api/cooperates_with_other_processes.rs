@@ -91,6 +91,22 @@ fn flags_that_another_process_gave_the_unnamed_database_are_followed() -> Result
 }
 
 #[test]
+fn an_older_snapshot_does_not_take_those_flags_back() -> Result<()> {
+    let env = Scratch::new();
+    let older = env.begin_ro_txn()?;
+    in_another_process(env.dir.path(), |other| {
+        other.create_db(None, DatabaseFlags::DUP_SORT).map(drop)
+    });
+    let mut txn = env.begin_rw_txn()?;
+    // SAFETY: no other transaction of this process opens a database.
+    let db = unsafe { older.open_db(None) }?;
+    txn.put(db, b"k", b"2", PUT)?;
+    txn.put(db, b"k", b"1", PUT)?;
+    assert_eq!(contents(&txn, db), "k=1 k=2");
+    Ok(())
+}
+
+#[test]
 fn a_typed_handle_notices_a_conversion_by_another_process() -> Result<()> {
     let env = Scratch::new();
     let db = env.create_agg_db(Some("db"), PLAIN, Schema::<Entries>::new())?;
