@@ -20,9 +20,7 @@ pub const SCHEMA: Schema<(Entries, HashSum)> =
 /// # Errors
 /// [`Error::Schema`] if it exists as another kind of database, or [`Error::Database`].
 pub fn create_database(env: &Environment, name: Option<&str>) -> Result<RecordDatabase> {
-    checked(env, || {
-        env.create_agg_db(name, DatabaseFlags::empty(), SCHEMA)
-    })
+    checked(env, env.create_agg_db(name, DatabaseFlags::empty(), SCHEMA))
 }
 
 /// Opens a database of records that exists.
@@ -30,21 +28,14 @@ pub fn create_database(env: &Environment, name: Option<&str>) -> Result<RecordDa
 /// # Errors
 /// [`Error::Schema`] if it is another kind of database, or [`Error::Database`].
 pub fn open_database(env: &Environment, name: Option<&str>) -> Result<RecordDatabase> {
-    checked(env, || env.open_agg_db(name, SCHEMA))
+    checked(env, env.open_agg_db(name, SCHEMA))
 }
 
-fn checked(
-    env: &Environment,
-    open: impl Fn() -> aelmdb::Result<RecordDatabase>,
-) -> Result<RecordDatabase> {
-    loop {
-        match open() {
-            Ok(db) => return env.with_ro_txn(|txn| check(txn, db).map(|()| db)),
-            // Another process has grown the map, and this follows it.
-            Err(aelmdb::Error::MapResized) => env.with_ro_txn(|_| aelmdb::Result::Ok(()))?,
-            Err(aelmdb::Error::Incompatible) => return Err(Error::Schema),
-            Err(error) => return Err(error.into()),
-        }
+fn checked(env: &Environment, opened: aelmdb::Result<RecordDatabase>) -> Result<RecordDatabase> {
+    match opened {
+        Ok(db) => env.with_ro_txn(|txn| check(txn, db).map(|()| db)),
+        Err(aelmdb::Error::Incompatible) => Err(Error::Schema),
+        Err(error) => Err(error.into()),
     }
 }
 

@@ -34,7 +34,7 @@ impl Environment {
         mut write: impl FnMut(&mut RwTransaction<'_>) -> std::result::Result<T, E>,
     ) -> std::result::Result<T, E> {
         loop {
-            let mut txn = self.following_resizes(Self::begin_rw_txn)?;
+            let mut txn = self.following_growth(|| self.begin_rw_txn())?;
             let size = self.info()?.map_size();
             let outcome = write(&mut txn);
             let filled = txn.has_filled_map();
@@ -63,12 +63,21 @@ impl Environment {
         &self,
         read: impl FnOnce(&RoTransaction<'_>) -> std::result::Result<T, E>,
     ) -> std::result::Result<T, E> {
-        read(&self.following_resizes(Self::begin_ro_txn)?)
+        read(&self.following_growth(|| self.begin_ro_txn())?)
     }
 
-    fn following_resizes<'env, T>(&'env self, begin: fn(&'env Self) -> Result<T>) -> Result<T> {
+    /// Runs `call`, and after each [`Error::MapResized`] resizes the map and runs it again. It
+    /// suits the calls that begin a transaction, when other processes may grow the file.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let env = aelmdb::Environment::new().open(dir.path())?;
+    /// let db = env.following_growth(|| env.open_db(None))?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn following_growth<T>(&self, mut call: impl FnMut() -> Result<T>) -> Result<T> {
         loop {
-            match begin(self) {
+            match call() {
                 Err(Error::MapResized) => self.shared.resize(0, PATIENCE)?,
                 result => return result,
             }

@@ -5,8 +5,12 @@ use std::ptr;
 
 use super::{Environment, UNNAMED};
 use crate::error::check;
+use crate::private::Token;
 use crate::transaction::Scope;
-use crate::{Database, DatabaseFlags, Error, Result, RwTransaction, Stat, Transaction, ffi, lock};
+use crate::{
+    Database, DatabaseFlags, Error, Result, RoTransaction, RwTransaction, Stat, Transaction, ffi,
+    lock,
+};
 
 impl Environment {
     /// Opens a database that exists; `None` is the unnamed one.
@@ -22,11 +26,28 @@ impl Environment {
         Ok(db)
     }
 
+    /// Opens every named database, and returns each with its name, which need not be UTF-8.
+    ///
+    /// If there are more than [`set_max_dbs`](crate::EnvironmentBuilder::set_max_dbs) allows, it is
+    /// [`Error::DbsFull`] and none is opened. One that is [`Error::Incompatible`] with this crate is
+    /// left out. The call reads all of the unnamed database, in a transaction as for
+    /// [`open_db`](Self::open_db), and [follows the file's growth](Self::following_growth).
+    pub fn open_named_dbs(&self) -> Result<Vec<(Vec<u8>, Database)>> {
+        self.following_growth(|| {
+            let _opening = lock(&self.shared.opening);
+            let txn = self.begin_ro_txn()?;
+            // SAFETY: the lock keeps other safe callers out until the transaction has ended.
+            let databases = unsafe { open_named(&txn) }?;
+            txn.commit()?;
+            Ok(databases)
+        })
+    }
+
     /// Opens a database, and creates it with `flags` if it does not exist.
     ///
-    /// Named databases need [`EnvironmentBuilder::set_max_dbs`]. The unnamed one takes new flags
-    /// only while it is empty; later they are [`Error::Incompatible`]. The call waits for the write
-    /// transaction, if there is one.
+    /// Named databases need [`set_max_dbs`](crate::EnvironmentBuilder::set_max_dbs). The unnamed
+    /// one takes new flags only while it is empty; later they are [`Error::Incompatible`]. The call
+    /// waits for the write transaction, if there is one.
     pub fn create_db(&self, name: Option<&str>, flags: DatabaseFlags) -> Result<Database> {
         // SAFETY: `opening_txn` keeps other safe callers out, and nothing borrows from `txn`.
         self.opening_txn(|txn| unsafe { txn.create_db(name, flags) })
@@ -47,12 +68,40 @@ impl Environment {
     }
 }
 
+/// # Safety
+/// That of [`Transaction::open_db`].
+unsafe fn open_named(txn: &RoTransaction<'_>) -> Result<Vec<(Vec<u8>, Database)>> {
+    /// The size of the value with which the unnamed database describes a named one.
+    const DESCRIPTION_LEN: usize = 8 + 5 * size_of::<usize>();
+
+    // SAFETY: the caller's promise.
+    let open = |name| unsafe { txn.scope(Token)?.open_db(name, 0) };
+    let unnamed = open(None)?;
+    let mut databases = Vec::new();
+    let excludes_names = DatabaseFlags::DUP_SORT | DatabaseFlags::INTEGER_KEY;
+    if unnamed.schema(txn)?.is_some() || txn.db_flags(unnamed)?.intersects(excludes_names) {
+        return Ok(databases);
+    }
+    for record in unnamed.range(txn, ..)? {
+        let (name, value) = record?;
+        if value.len() == DESCRIPTION_LEN && !name.contains(&0) {
+            match open(Some(name)) {
+                Ok(db) => databases.push((name.to_vec(), db)),
+                // Also an ordinary record that happens to have that size.
+                Err(Error::Incompatible) => {}
+                Err(error) => return Err(error),
+            }
+        }
+    }
+    Ok(databases)
+}
+
 impl Scope<'_> {
     /// Calls `mdb_dbi_open`.
     ///
     /// # Safety
     /// That of [`RwTransaction::create_db`](crate::RwTransaction::create_db).
-    pub(crate) unsafe fn open_db(self, name: Option<&str>, raw_flags: c_uint) -> Result<Database> {
+    pub(crate) unsafe fn open_db(self, name: Option<&[u8]>, raw_flags: c_uint) -> Result<Database> {
         let flags = DatabaseFlags::from_bits_truncate(raw_flags);
         let name = name
             .map(CString::new)

@@ -81,14 +81,15 @@ impl Environment {
     /// [`Error::Incompatible`]; see [`Database::convert`]. The unnamed database takes a schema
     /// while it is empty, and then can't hold named ones.
     ///
-    /// While a file has such a database, stock LMDB refuses to open it.
+    /// While a file has such a database, stock LMDB refuses to open it. Unlike `create_db`, the call
+    /// [follows the file's growth](Self::following_growth).
     pub fn create_agg_db<S: Components>(
         &self,
         name: Option<&str>,
         flags: DatabaseFlags,
         schema: Schema<S>,
     ) -> Result<AggDatabase<S>> {
-        self.opening_txn(|txn| {
+        let create = |txn: &mut RwTransaction<'_>| {
             // SAFETY: `opening_txn` keeps other safe callers out, and nothing borrows from `txn`.
             let (existed, db) = unsafe {
                 (
@@ -102,18 +103,22 @@ impl Environment {
             } else {
                 db.with_schema(txn, schema)
             }
-        })
+        };
+        self.following_growth(|| self.opening_txn(create))
     }
 
     /// As [`open_db`](Self::open_db), for a database that [provides](StoredSchema::provides) the
-    /// schema. Any other is [`Error::Incompatible`].
+    /// schema. Any other is [`Error::Incompatible`]. Unlike `open_db`, the call
+    /// [follows the file's growth](Self::following_growth).
     pub fn open_agg_db<S: Components>(
         &self,
         name: Option<&str>,
         schema: Schema<S>,
     ) -> Result<AggDatabase<S>> {
-        let db = self.open_db(name)?;
-        db.with_schema(&self.begin_ro_txn()?, schema)
+        self.following_growth(|| {
+            self.open_db(name)?
+                .with_schema(&self.begin_ro_txn()?, schema)
+        })
     }
 }
 

@@ -52,7 +52,7 @@ pub trait Transaction: Sized {
     /// open a database. [`Environment::open_db`](crate::Environment::open_db) is the safe way.
     unsafe fn open_db(&self, name: Option<&str>) -> Result<Database> {
         // SAFETY: the caller's promise; without `MDB_CREATE` nothing is written.
-        unsafe { self.scope(Token)?.open_db(name, 0) }
+        unsafe { self.scope(Token)?.open_db(name.map(str::as_bytes), 0) }
     }
 
     /// The value of a key, the first one among duplicates, or

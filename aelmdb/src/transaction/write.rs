@@ -70,7 +70,7 @@ impl<'env> RwTransaction<'env> {
         // SAFETY: the caller's promise.
         unsafe {
             self.own_scope()
-                .open_db(name, flags.bits() | ffi::MDB_CREATE)
+                .open_db(name.map(str::as_bytes), flags.bits() | ffi::MDB_CREATE)
         }
     }
 

@@ -2,6 +2,7 @@ use std::thread;
 
 use aelmdb::rsos::{HashSlice, HashSum, Schema};
 use aelmdb::{Database, DatabaseFlags, Environment, Error, Result, Transaction};
+use aelmdb_sys as ffi;
 
 use crate::support::{PLAIN, PUT, Scratch, contents};
 
@@ -171,6 +172,32 @@ fn the_unnamed_database_takes_no_flags_while_a_named_one_is_open() -> Result<()>
         Err(Error::Incompatible)
     );
     Ok(())
+}
+
+#[test]
+fn every_named_database_is_found_and_no_other_record() -> Result<()> {
+    let env = Scratch::new();
+    let (db, unnamed) = (env.filled(PLAIN, &[("k", "v")]), env.open_db(None)?);
+    env.with_rw_txn(|txn| {
+        txn.put(unnamed, b"lookalike", &[0; 48], PUT)?;
+        txn.put(unnamed, b"db\0", &[0; 48], PUT)?;
+        let (name, mut dbi) = (c"caff\xe8".as_ptr(), 0);
+        // SAFETY: no other transaction opens a database.
+        let code = unsafe { ffi::mdb_dbi_open(txn.txn(), name, ffi::MDB_CREATE, &mut dbi) };
+        assert_eq!(code, ffi::MDB_SUCCESS);
+        Ok::<_, Error>(())
+    })?;
+    let (names, handles): (Vec<_>, Vec<_>) = env.open_named_dbs()?.into_iter().unzip();
+    assert_eq!(names, [&b"caff\xe8"[..], b"db"]);
+    assert_eq!(handles[1], db);
+    assert_eq!(contents(&env.begin_ro_txn()?, handles[0]), "");
+
+    let Scratch { env, dir } = env;
+    drop(env);
+    let env = Environment::new().set_max_dbs(1).open(dir.path())?;
+    assert_eq!(env.open_named_dbs(), Err(Error::DbsFull));
+    // The one slot is still free.
+    env.open_db(Some("db")).map(drop)
 }
 
 #[test]

@@ -125,21 +125,8 @@ fn open_databases(env: &Environment) -> Result<Option<(RecordDatabase, Database)
             env.open_db(Some(IDS))?,
         ))
     };
-    match following_growth(env, open) {
+    match env.following_growth(open) {
         Err(Error::NotFound | Error::Incompatible) => Ok(None),
         opened => Ok(Some(opened?)),
-    }
-}
-
-/// Opens databases, though another process may have grown the file since it was mapped.
-fn following_growth<T>(
-    env: &Environment,
-    open: impl Fn() -> aelmdb::Result<T>,
-) -> aelmdb::Result<T> {
-    loop {
-        match open() {
-            Err(Error::MapResized) => env.set_map_size(0)?,
-            opened => return opened,
-        }
     }
 }
