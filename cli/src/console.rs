@@ -49,6 +49,19 @@ pub fn plural(count: u64, noun: &str) -> String {
     format!("{} {noun}{ending}", indicatif::HumanCount(count))
 }
 
+/// The start of untrusted text, safe to print.
+pub fn excerpt(text: &str) -> String {
+    let mut chars = text.chars();
+    let mut shown = String::from("`");
+    for c in chars.by_ref().take(72) {
+        match c {
+            '"' | '\'' | '\\' => shown.push(c),
+            _ => shown.extend(c.escape_debug()),
+        }
+    }
+    shown + if chars.next().is_some() { "...`" } else { "`" }
+}
+
 pub fn database_name(name: &Option<String>) -> String {
     name.as_ref()
         .map_or("(unnamed)".into(), |name| name.escape_debug().to_string())

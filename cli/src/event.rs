@@ -3,10 +3,13 @@
 use std::borrow::Cow;
 use std::fmt;
 
-use aelmdb_negentropy::{Id, Record};
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use aelmdb_negentropy::Record;
+use anyhow::{Context, Result, anyhow, ensure};
 use serde::Deserialize;
 use serde_json::value::RawValue;
+
+use crate::console::excerpt;
+use crate::record_text::{Hex, parse_record};
 
 /// The longest payload that a store takes, from a file or from a peer.
 pub const MAX_PAYLOAD: usize = 16 << 20;
@@ -93,60 +96,6 @@ impl fmt::Display for BareJson {
     }
 }
 
-/// An id as it is printed.
-pub struct Hex<'a>(pub &'a Id);
-
-impl fmt::Display for Hex<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(const_hex::Buffer::<32>::new().format(self.0))
-    }
-}
-
-/// Reads a timestamp and an id from their text.
-pub fn parse_record(timestamp: &str, id: &str) -> Result<Record> {
-    let id = parse_id(id.trim())?;
-    Ok(Record::new(parse_timestamp(timestamp.trim())?, id)?)
-}
-
-fn parse_id(text: &str) -> Result<Id> {
-    const_hex::decode_to_array(text).map_err(|_| {
-        let fault = match text.chars().find(|c| !c.is_ascii_hexdigit()) {
-            Some(stranger) => format!("holds {stranger:?}"),
-            None => format!("has {}", text.len()),
-        };
-        anyhow!("an id is 64 hex digits, but {} {fault}", excerpt(text))
-    })
-}
-
-fn parse_timestamp(text: &str) -> Result<u64> {
-    let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|b| b.is_ascii_digit());
-    // Data frames and spreadsheets write whole numbers as 12.0.
-    let whole = match text.split_once('.') {
-        Some((whole, zeros)) if zeros.bytes().all(|b| b == b'0') => whole,
-        _ => text,
-    };
-    if !is_digits(whole) {
-        let has_exponent = text.contains(['e', 'E']) && text.parse::<f64>().is_ok();
-        let why = if has_exponent {
-            ", which may have been rounded"
-        } else {
-            ""
-        };
-        bail!(
-            "a timestamp is Unix time in plain digits, such as 1711469125, not {}{why}",
-            excerpt(text)
-        );
-    }
-    match whole.parse() {
-        Ok(timestamp) if timestamp != u64::MAX => Ok(timestamp),
-        _ => bail!(
-            "the timestamp {} is above the largest, {}",
-            excerpt(text),
-            u64::MAX - 1
-        ),
-    }
-}
-
 fn unquoted(value: &RawValue) -> Cow<'_, str> {
     let raw = value.get();
     match raw.strip_prefix('"').and_then(|s| s.strip_suffix('"')) {
@@ -175,17 +124,4 @@ pub fn utf8(bytes: &[u8]) -> Result<&str> {
 pub fn invalid_json(error: serde_json::Error) -> anyhow::Error {
     let message = error.to_string().replace(" at line 1 column", " at column");
     anyhow!("invalid JSON: {message}")
-}
-
-/// The start of untrusted text, safe to print.
-pub fn excerpt(text: &str) -> String {
-    let mut chars = text.chars();
-    let mut shown = String::from("`");
-    for c in chars.by_ref().take(72) {
-        match c {
-            '"' | '\'' | '\\' => shown.push(c),
-            _ => shown.extend(c.escape_debug()),
-        }
-    }
-    shown + if chars.next().is_some() { "...`" } else { "`" }
 }

@@ -9,6 +9,7 @@ mod event;
 mod import;
 mod input;
 mod peer;
+mod record_text;
 mod store;
 mod time;
 

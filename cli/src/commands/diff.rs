@@ -12,8 +12,8 @@ use serde::Serialize;
 use super::Exit;
 use crate::args::Diff;
 use crate::console::{self, Style};
-use crate::event::Hex;
 use crate::peer::Traffic;
+use crate::record_text::Hex;
 use crate::store::Access;
 
 #[derive(Serialize)]

@@ -12,12 +12,9 @@ use serde::Serialize;
 use super::Exit;
 use crate::args::Import;
 use crate::console::{self, Style, plural};
-use crate::import::{Counts, Importer};
+use crate::import::{Counts, FAULTS_SHOWN, Importer};
 use crate::store::{Access, Location, Store};
 use crate::{input, time};
-
-/// How many invalid lines `--skip-invalid` shows.
-const SHOWN: u64 = 10;
 
 #[derive(Serialize)]
 struct Summary {
@@ -44,7 +41,7 @@ pub fn run(args: &Import, style: Style) -> Result<Exit> {
         let complaint = || format!("{name}:{line}: {cause:#}");
         ensure!(args.skip_invalid, InvalidLine(complaint()));
         complaints += 1;
-        if complaints <= SHOWN {
+        if complaints <= FAULTS_SHOWN {
             console::note(format_args!("aelmdb: skipping {}", complaint()));
         }
         Ok(())

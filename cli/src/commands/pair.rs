@@ -30,7 +30,7 @@ impl Pair {
 
         let client = match (&self.via, self.b.as_deref().map(Location::new), &a) {
             (Some(command), ..) => Client::via(command, self.patience.timeout)?,
-            // A process can open a store only once.
+            // A store that this process has open for reading can't be opened for writing too.
             (_, Some(b), Some(a)) if b.is_same_as(&location_a) => Client::local(Arc::clone(a))?,
             (_, Some(b), _) => Client::local(Arc::new(Store::open(&b, access_b)?))?,
             (None, None, _) => unreachable!("the parser requires B or --via"),

@@ -11,8 +11,8 @@ use serde::Serialize;
 use super::Exit;
 use crate::args::{Direction, Sync};
 use crate::console::{self, Style, plural};
-use crate::event::Hex;
 use crate::peer::{Client, Traffic};
+use crate::record_text::Hex;
 use crate::store::{Access, Added, Store};
 
 #[derive(Serialize)]

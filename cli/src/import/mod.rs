@@ -22,6 +22,9 @@ use plan::{LARGE_PAYLOADS_AT_ONCE, Plan};
 use sort::Sorter;
 use spool::Spool;
 
+/// How many invalid lines `--skip-invalid` shows.
+pub const FAULTS_SHOWN: usize = 10;
+
 pub struct Importer {
     location: Location,
     store: Option<Store>,

@@ -7,10 +7,11 @@ use aelmdb_negentropy::Record;
 use anyhow::Result;
 use serde::Serialize;
 
+use super::FAULTS_SHOWN;
 use super::entry::{BY_ID_LEN, BY_RECORD_LEN, Entry};
 use super::sort::{Sorted, Sorter};
 use crate::console;
-use crate::event::Hex;
+use crate::record_text::Hex;
 use crate::store::Snapshot;
 
 /// LMDB bounds the memory of a transaction by a number of pages, but counts a value that is too
@@ -136,8 +137,6 @@ impl Verdict {
 }
 
 impl Conflicts {
-    const REMEMBERED: usize = 10;
-
     fn note(&mut self, line: u64, record: &Record, known: &Verdict) {
         let source = known
             .line
@@ -150,7 +149,7 @@ impl Conflicts {
         );
         self.count += 1;
         self.by_line.insert(line, cause);
-        if self.by_line.len() > Self::REMEMBERED {
+        if self.by_line.len() > FAULTS_SHOWN {
             self.by_line.pop_last();
         }
     }

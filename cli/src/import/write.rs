@@ -5,11 +5,13 @@ use std::io;
 use anyhow::{Result, ensure};
 use indicatif::ProgressBar;
 
-use super::entry::Entry;
+use super::entry::{BY_RECORD_LEN, Entry};
 use super::plan::Plan;
+use super::sort::Sorted;
 use super::spool::Spool;
 use crate::console;
-use crate::event::{Event, Hex};
+use crate::event::Event;
+use crate::record_text::Hex;
 use crate::store::{Known, Store, Writer};
 
 /// About how many bytes go into a transaction where an import may use several.
@@ -22,11 +24,7 @@ impl Plan {
         let bar = self.bar();
         in_batches(store, self.new_ids()?, &bar, put_id)?;
         let mut payload = Vec::new();
-        let records = self
-            .records
-            .iter()?
-            .map(|bytes| Ok(Entry::from_by_record(&bytes?)));
-        in_batches(store, records, &bar, |writer, entry| {
+        in_batches(store, entries(&self.records)?, &bar, |writer, entry| {
             writer.put_record(load(entry, payloads, &mut payload)?)
         })
     }
@@ -41,21 +39,13 @@ impl Plan {
                 put_id(writer, &entry?)?;
                 bar.inc(1);
             }
-            for bytes in self.records.iter()? {
-                writer.put_record(load(
-                    &Entry::from_by_record(&bytes?),
-                    payloads,
-                    &mut payload,
-                )?)?;
+            for entry in entries(&self.records)? {
+                writer.put_record(load(&entry?, payloads, &mut payload)?)?;
                 bar.inc(1);
             }
             Ok(())
         })?;
-        let excess = self
-            .excess
-            .iter()?
-            .map(|bytes| Ok(Entry::from_by_record(&bytes?)));
-        in_batches(store, excess, &bar, |writer, entry| {
+        in_batches(store, entries(&self.excess)?, &bar, |writer, entry| {
             put_id(writer, entry)?;
             writer.put_record(load(entry, payloads, &mut payload)?)
         })
@@ -75,6 +65,12 @@ impl Plan {
         let steps = self.new_ids.len() + self.records.len() + self.excess.len();
         console::record_bar("Writing", steps)
     }
+}
+
+fn entries(sorted: &Sorted<BY_RECORD_LEN>) -> io::Result<impl Iterator<Item = io::Result<Entry>>> {
+    Ok(sorted
+        .iter()?
+        .map(|bytes| Ok(Entry::from_by_record(&bytes?))))
 }
 
 fn in_batches(

@@ -7,7 +7,8 @@ use serde_json::value::RawValue;
 
 use super::Sink;
 use super::lines::{Lines, trim};
-use crate::event::{Event, excerpt, invalid_json, utf8};
+use crate::console::excerpt;
+use crate::event::{Event, invalid_json, utf8};
 
 /// What else a recorded conversation with a relay holds.
 const MESSAGES_WITHOUT_EVENT: [&str; 8] = [

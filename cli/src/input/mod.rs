@@ -4,13 +4,15 @@ mod decode;
 mod json;
 mod json_document;
 mod lines;
+mod quoting;
 mod table;
 
 use std::io::{BufRead, BufReader, Cursor, Read};
 
 use anyhow::{Result, anyhow};
 
-use crate::event::{Event, excerpt};
+use crate::console::excerpt;
+use crate::event::Event;
 use lines::Lines;
 
 /// How much of the input is looked at to tell its format.

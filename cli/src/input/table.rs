@@ -7,7 +7,10 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use super::Sink;
 use super::lines::{Lines, MAX_LINE, trim};
-use crate::event::{Event, excerpt, parse_record};
+use super::quoting::{closing_quote, split};
+use crate::console::excerpt;
+use crate::event::Event;
+use crate::record_text::parse_record;
 
 const DELIMITERS: [char; 4] = [',', '\t', ';', '|'];
 
@@ -203,38 +206,4 @@ fn has_part_of_id(line: &str) -> bool {
 fn names_two_columns(line: &str) -> bool {
     let names = line.split(DELIMITERS).filter(|name| !trim(name).is_empty());
     names.count() == 2 && !line.contains(|c: char| c.is_ascii_digit())
-}
-
-/// The fields, without their quotes. Nothing if the last one's quote is still open.
-fn split(mut row: &str, delimiter: char) -> Result<Option<Vec<&str>>> {
-    let is_padding = |c: char| c != delimiter && c.is_whitespace();
-    let mut fields = Vec::new();
-    loop {
-        row = row.trim_start_matches(is_padding);
-        let (field, rest) = match row.strip_prefix('"') {
-            Some(quoted) => match closing_quote(quoted) {
-                Some(end) => (&quoted[..end], &quoted[end + 1..]),
-                None => return Ok(None),
-            },
-            None => row.split_at(row.find(delimiter).unwrap_or(row.len())),
-        };
-        fields.push(trim(field));
-        let rest = rest.trim_start_matches(is_padding);
-        match rest.strip_prefix(delimiter) {
-            Some(next) => row = next,
-            None if rest.is_empty() => return Ok(Some(fields)),
-            None => bail!("text follows a closing quote: {}", excerpt(rest)),
-        }
-    }
-}
-
-/// The first quote that is not doubled.
-fn closing_quote(text: &str) -> Option<usize> {
-    let mut quotes = text.match_indices('"').map(|(index, _)| index).peekable();
-    while let Some(index) = quotes.next() {
-        if quotes.next_if_eq(&(index + 1)).is_none() {
-            return Some(index);
-        }
-    }
-    None
 }

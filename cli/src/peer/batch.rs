@@ -7,7 +7,8 @@ use anyhow::{Context, Result};
 
 use super::error::LinkError;
 use super::fields::Fields;
-use crate::event::{Event, Hex};
+use crate::event::Event;
+use crate::record_text::Hex;
 use crate::store::Snapshot;
 
 /// A batch is full at this many records or this many bytes.

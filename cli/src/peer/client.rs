@@ -19,7 +19,7 @@ use super::link::{Link, WINDOW};
 use super::process::Process;
 use super::server::Server;
 use crate::console::plural;
-use crate::event::Hex;
+use crate::record_text::Hex;
 use crate::store::{Access, Added, Store};
 
 pub struct Client {

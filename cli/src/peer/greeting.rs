@@ -3,7 +3,7 @@
 use std::io::{self, BufReader, Read, Write};
 
 use super::error::LinkError;
-use crate::event::excerpt;
+use crate::console::excerpt;
 
 const VERSION: u8 = 1;
 

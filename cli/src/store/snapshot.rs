@@ -8,7 +8,8 @@ use anyhow::{Context, Result, ensure};
 use indicatif::ProgressBar;
 
 use super::ALL_TIMES;
-use crate::event::{Event, Hex};
+use crate::event::Event;
+use crate::record_text::Hex;
 
 pub struct Snapshot<'txn> {
     txn: &'txn RoTransaction<'txn>,
