@@ -1,1 +1,1 @@
-../../../negentropy/tests/support/scenarios.rs
+../../../negentropy/tests/promises/support/scenarios.rs

@@ -1,8 +1,5 @@
 //! The promises of `aelmdb-negentropy`, one to a module. Tests marked `#[ignore]` are the long tier.
 
-#[path = "../support/mod.rs"]
-mod support;
-
 mod keeps_to_its_options;
 mod reads_aelmdb_faithfully;
 mod reconciles_beside_a_writer;
@@ -10,3 +7,4 @@ mod refuses_bad_messages;
 mod reproduces_the_paper;
 mod runs_on_any_storage;
 mod speaks_like_the_published_crate;
+mod support;

@@ -1,4 +1,4 @@
-//! Messages written by hand.
+//! Messages spelled out byte by byte.
 
 use aelmdb_negentropy::Id;
 
