@@ -4,6 +4,8 @@ use std::fmt;
 use std::iter::Sum;
 use std::ops::{Add, AddAssign, Sub};
 
+use aelmdb::rsos;
+
 use crate::record::Hex;
 use crate::{Id, hash};
 
@@ -21,19 +23,15 @@ use crate::{Id, hash};
 #[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub struct Aggregate {
     count: u64,
-    /// Least significant first.
-    limbs: [u64; 4],
+    sum: rsos::Sum,
 }
 
 impl Aggregate {
     /// The aggregate of `count` records whose ids add up to `sum`.
     #[inline]
     pub fn new(count: u64, sum: &[u8; 32]) -> Self {
-        let (limbs, _) = sum.as_chunks();
-        Self {
-            count,
-            limbs: std::array::from_fn(|i| u64::from_le_bytes(limbs[i])),
-        }
+        let sum = rsos::Sum::from_bytes(*sum);
+        Self { count, sum }
     }
 
     /// The aggregate of the one record with this id.
@@ -51,28 +49,12 @@ impl Aggregate {
     /// The sum of the ids, little-endian.
     #[inline]
     pub fn sum(&self) -> [u8; 32] {
-        let mut sum = [0; 32];
-        for (bytes, limb) in sum.as_chunks_mut().0.iter_mut().zip(self.limbs) {
-            *bytes = limb.to_le_bytes();
-        }
-        sum
+        self.sum.to_bytes()
     }
 
     /// What the protocol sends for this set.
     pub fn fingerprint(&self) -> Fingerprint {
         hash::fingerprint(self)
-    }
-
-    /// Applies an overflowing addition or subtraction, carrying between the halves of the sum.
-    #[inline]
-    fn combine(self, other: Self, op: impl Fn(u128, u128) -> (u128, bool)) -> Self {
-        let half = |a: &Self, i: usize| u128::from(a.limbs[i]) | u128::from(a.limbs[i + 1]) << 64;
-        let (low, carry) = op(half(&self, 0), half(&other, 0));
-        let (high, _) = op(op(half(&self, 2), half(&other, 2)).0, carry.into());
-        Self {
-            count: op(self.count.into(), other.count.into()).0 as u64,
-            limbs: [low, low >> 64, high, high >> 64].map(|limb| limb as u64),
-        }
     }
 }
 
@@ -81,7 +63,10 @@ impl Add for Aggregate {
 
     #[inline]
     fn add(self, other: Self) -> Self {
-        self.combine(other, u128::overflowing_add)
+        Self {
+            count: self.count.wrapping_add(other.count),
+            sum: self.sum + other.sum,
+        }
     }
 }
 
@@ -97,7 +82,10 @@ impl Sub for Aggregate {
 
     #[inline]
     fn sub(self, other: Self) -> Self {
-        self.combine(other, u128::overflowing_sub)
+        Self {
+            count: self.count.wrapping_sub(other.count),
+            sum: self.sum - other.sum,
+        }
     }
 }
 
@@ -109,7 +97,7 @@ impl Sum for Aggregate {
 
 impl fmt::Debug for Aggregate {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Aggregate({}, {})", self.count, Hex(&self.sum()))
+        write!(f, "Aggregate({}, {})", self.count, self.sum)
     }
 }
 
