@@ -32,11 +32,15 @@ pub fn table(options: &Options) -> Result<Table> {
     ];
     let mut table = Table::new("cold", &columns);
     let cases = [Scattered(1), Scattered(100), Scattered(10_000)];
-    for (name, differences) in options.cases("cold", RECORDS, &cases) {
+    let workloads = [RECORDS, 10 * RECORDS].into_iter().flat_map(|records| {
+        let cases = options.cases("cold", records, &cases).into_iter();
+        cases.map(move |(name, differences)| (name, records, differences))
+    });
+    for (name, records, differences) in workloads {
         eprintln!("{name}");
-        let common = sets::common(RECORDS);
+        let common = sets::common(records);
         let mut replicas = Replicas::new(&common, 0)?;
-        let found = replicas.differ_by(differences.records(RECORDS))?;
+        let found = replicas.differ_by(differences.records(records))?;
         let task = Task::new(Terms::EVERYTHING, found, &replicas.stores)?;
         let in_memory = replicas
             .sides(&common)
