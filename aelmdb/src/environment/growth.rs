@@ -69,6 +69,9 @@ impl Environment {
     /// Runs `call`, and after each [`Error::MapResized`] resizes the map and runs it again. It
     /// suits the calls that begin a transaction, when other processes may grow the file.
     ///
+    /// `call` must be safe to repeat. Resizing waits as in [`with_rw_txn`](Self::with_rw_txn), so
+    /// the caller should hold no transaction. Another environment's `MapResized` is returned.
+    ///
     /// ```
     /// # let dir = tempfile::tempdir()?;
     /// # let env = aelmdb::Environment::new().open(dir.path())?;
@@ -76,19 +79,40 @@ impl Environment {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn following_growth<T>(&self, mut call: impl FnMut() -> Result<T>) -> Result<T> {
+        let mut size_tried = None;
         loop {
             match call() {
-                Err(Error::MapResized) => self.shared.resize(0, PATIENCE)?,
+                Err(Error::MapResized) => {}
                 result => return result,
             }
+            // Another thread may have resized it meanwhile, and be in a long read by now.
+            self.shared.resize_if(|| self.is_outgrown(), 0, PATIENCE)?;
+            let size = self.info()?.map_size();
+            if size_tried.replace(size) == Some(size) {
+                return Err(Error::MapResized);
+            }
         }
+    }
+
+    fn is_outgrown(&self) -> Result<bool> {
+        let info = self.info()?;
+        Ok(info.last_pgno() >= info.map_size() / self.stat()?.page_size() as usize)
     }
 }
 
 impl Shared {
     pub(super) fn resize(&self, size: usize, patience: Duration) -> Result<()> {
+        self.resize_if(|| Ok(true), size, patience)
+    }
+
+    fn resize_if(
+        &self,
+        is_needed: impl FnOnce() -> Result<bool>,
+        size: usize,
+        patience: Duration,
+    ) -> Result<()> {
         // SAFETY: nothing points into the map meanwhile.
         let remap = || check(unsafe { ffi::mdb_env_set_mapsize(self.raw, size) });
-        self.map.exclusively(patience, remap)
+        self.map.exclusively(patience, is_needed, remap)
     }
 }

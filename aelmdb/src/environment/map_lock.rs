@@ -53,12 +53,17 @@ impl MapLock {
     }
 
     /// Runs `remap` with no transaction open, after waiting up to `patience` for them to end.
+    /// It does neither unless `is_needed`, which is asked once earlier remaps have finished.
     pub(super) fn exclusively(
         &self,
         patience: Duration,
+        is_needed: impl FnOnce() -> Result<bool>,
         remap: impl FnOnce() -> Result<()>,
     ) -> Result<()> {
         let _closed = lock(&self.closed);
+        if !is_needed()? {
+            return Ok(());
+        }
         let start = Instant::now();
         let mut busy = self.users.0.fetch_or(CLOSED, Ordering::Acquire) != 0;
         while busy && start.elapsed() < patience {

@@ -41,6 +41,32 @@ fn the_helpers_follow_a_map_that_another_process_grew() -> Result<()> {
 }
 
 #[test]
+fn a_map_that_another_thread_has_resized_is_left_in_place() -> Result<()> {
+    let env = Scratch::with(EnvironmentFlags::NO_TLS, 1 << 20);
+    in_another_process(env.dir.path(), outgrow);
+    let mut long_read = None;
+    env.following_growth(|| {
+        let begun = env.begin_ro_txn();
+        // What another thread may do between this refusal and the resize.
+        if long_read.is_none() {
+            long_read = Some(env.following_growth(|| env.begin_ro_txn())?);
+        }
+        begun.map(drop)
+    })
+}
+
+#[test]
+fn the_growth_of_another_environment_is_an_error() {
+    let [env, other] = [(); 2].map(|()| Scratch::with(EnvironmentFlags::empty(), 1 << 20));
+    in_another_process(other.dir.path(), |grown| {
+        std::fs::remove_dir_all(env.dir.path()).unwrap();
+        outgrow(grown)
+    });
+    let begun = env.following_growth(|| other.begin_ro_txn());
+    assert_eq!(begun.unwrap_err(), Error::MapResized);
+}
+
+#[test]
 fn a_failed_renewal_frees_its_reader_slot() -> Result<()> {
     let dir = tempfile::tempdir().unwrap();
     let env = Environment::new()
