@@ -26,7 +26,8 @@ impl Environment {
         Ok(db)
     }
 
-    /// Opens every named database, and returns each with its name, which need not be UTF-8.
+    /// Opens every named database, and returns each with its name, which need not be UTF-8. They
+    /// come in the order of the unnamed database's keys, and each keeps its slot.
     ///
     /// If there are more than [`set_max_dbs`](crate::EnvironmentBuilder::set_max_dbs) allows, it is
     /// [`Error::DbsFull`] and none is opened. One that is [`Error::Incompatible`] with this crate is
@@ -68,12 +69,18 @@ impl Environment {
     }
 }
 
+/// The size of the value with which the unnamed database describes a named one.
+const DESCRIPTION_LEN: usize = 8 + 5 * size_of::<usize>();
+
+/// Whether a value of that size has a tree's depth, and a root exactly if that is not zero.
+fn could_describe_a_tree(value: &[u8]) -> bool {
+    let depth = u16::from_ne_bytes([value[6], value[7]]);
+    depth <= 32 && (depth == 0) == value.ends_with(&usize::MAX.to_ne_bytes())
+}
+
 /// # Safety
 /// That of [`Transaction::open_db`].
 unsafe fn open_named(txn: &RoTransaction<'_>) -> Result<Vec<(Vec<u8>, Database)>> {
-    /// The size of the value with which the unnamed database describes a named one.
-    const DESCRIPTION_LEN: usize = 8 + 5 * size_of::<usize>();
-
     // SAFETY: the caller's promise.
     let open = |name| unsafe { txn.scope(Token)?.open_db(name, 0) };
     let unnamed = open(None)?;
@@ -89,6 +96,8 @@ unsafe fn open_named(txn: &RoTransaction<'_>) -> Result<Vec<(Vec<u8>, Database)>
                 Ok(db) => databases.push((name.to_vec(), db)),
                 // Also an ordinary record that happens to have that size.
                 Err(Error::Incompatible) => {}
+                // The engine looks for a free slot before it looks at the record.
+                Err(Error::DbsFull) if !could_describe_a_tree(value) => {}
                 Err(error) => return Err(error),
             }
         }

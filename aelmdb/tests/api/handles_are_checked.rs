@@ -197,7 +197,13 @@ fn every_named_database_is_found_and_no_other_record() -> Result<()> {
     let env = Environment::new().set_max_dbs(1).open(dir.path())?;
     assert_eq!(env.open_named_dbs(), Err(Error::DbsFull));
     // The one slot is still free.
-    env.open_db(Some("db")).map(drop)
+    env.open_db(Some("db"))?;
+
+    // The lookalike comes up when no slot is left.
+    drop(env);
+    let env = Environment::new().set_max_dbs(2).open(dir.path())?;
+    assert_eq!(env.open_named_dbs()?.len(), 2);
+    Ok(())
 }
 
 #[test]
