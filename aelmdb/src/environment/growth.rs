@@ -96,7 +96,7 @@ impl Environment {
 
     fn is_outgrown(&self) -> Result<bool> {
         let info = self.info()?;
-        Ok(info.last_pgno() >= info.map_size() / self.stat()?.page_size() as usize)
+        Ok(info.last_pgno() >= info.map_size() / self.shared.page_size)
     }
 }
 

@@ -122,10 +122,10 @@ fn open_databases(env: &Environment) -> Result<Option<(RecordDatabase, Database)
     let open = || {
         Ok((
             env.open_agg_db(Some(RECORDS), SCHEMA)?,
-            env.open_db(Some(IDS))?,
+            env.following_growth(|| env.open_db(Some(IDS)))?,
         ))
     };
-    match env.following_growth(open) {
+    match open() {
         Err(Error::NotFound | Error::Incompatible) => Ok(None),
         opened => Ok(Some(opened?)),
     }
