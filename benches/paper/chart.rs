@@ -4,7 +4,6 @@
 
 use aelmdb_benches::backends::Backend;
 
-use crate::results::Metric::Rec;
 use crate::results::{Family, Results};
 
 /// A backend, its line of the legend, and its colour.
@@ -21,10 +20,6 @@ const MARGIN: f64 = 24.0;
 const BASELINE: f64 = 340.0;
 const TALLEST_BAR: f64 = 215.0;
 const BAR_WIDTH: f64 = 28.0;
-
-fn speed(family: &Family<'_>, backend: Backend) -> f64 {
-    family.ratio(Rec, Backend::Published) / family.ratio(Rec, backend)
-}
 
 pub fn draw(results: &Results) -> String {
     let title = "Reconciliation speed, as a multiple of the negentropy crate's";
@@ -60,7 +55,7 @@ fn legend() -> Vec<String> {
 
 fn bars(results: &Results) -> Vec<String> {
     let families = Vec::from_iter(results.families());
-    let speeds = |family| SERIES.map(|(backend, ..)| speed(family, backend));
+    let speeds = |family: &Family<'_>| SERIES.map(|(backend, ..)| family.speed(backend));
     let fastest = families.iter().flat_map(speeds).fold(1.0, f64::max);
     let plot_width = WIDTH - 2.0 * MARGIN;
 

@@ -161,6 +161,11 @@ impl Family<'_> {
     pub fn ratio(&self, metric: Metric, backend: Backend) -> f64 {
         mean(self.ratios(metric, backend).map(f64::ln)).exp()
     }
+
+    /// The backend's speed, as a multiple of the crate `negentropy`'s.
+    pub fn speed(&self, backend: Backend) -> f64 {
+        self.ratio(Metric::Rec, Backend::Published) / self.ratio(Metric::Rec, backend)
+    }
 }
 
 fn mean(values: impl Iterator<Item = f64>) -> f64 {

@@ -77,9 +77,8 @@ pub fn speed(results: &Results) -> Table {
     let mut table = Table::new("paper-speed", &columns);
     for family in results.families() {
         let ratios = || family.ratios(Rec, Published);
-        let ours = family.ratio(Rec, Published);
+        let [ours, in_memory] = [Backend::Aelmdb, Vector].map(|backend| family.speed(backend));
         let (worst, best) = (ratios().fold(ours, f64::min), ratios().fold(ours, f64::max));
-        let in_memory = ours / family.ratio(Rec, Vector);
         table.row(family.name(), [ours, worst, best, in_memory].map(times));
     }
     table
