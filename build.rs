@@ -28,11 +28,9 @@ fn main() -> Result<()> {
     let upstream = out_dir.join("upstream");
     tree.write(&upstream)?;
 
-    for (name, text) in Tree::read(&fork.join("patches"))?.files() {
-        if name.ends_with(".patch") {
-            patch::apply(text, &mut tree).with_context(|| format!("applying {name}"))?;
-        }
-    }
+    let patches = Tree::read(&fork.join("patches"))?;
+    let is_patch = |(name, _): &(&str, &str)| name.ends_with(".patch");
+    patch::apply(patches.files().filter(is_patch), &mut tree)?;
     tree.add(Tree::read(&fork.join("include"))?);
     tree.add(Tree::read(&fork.join("src"))?);
     let patched = out_dir.join("patched");

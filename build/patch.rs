@@ -1,48 +1,93 @@
-//! Applies unified diffs that have no context lines.
+//! Applies unified diffs that have no context lines. Each is made against pristine LMDB, so
+//! changing one patch, or leaving it out, never moves another.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
 
 use anyhow::{Context, Result, ensure};
 
 use crate::tree::Tree;
 
-/// Applies `patch`, a free-text header followed by the output of `diff -U0`.
-pub fn apply(patch: &str, tree: &mut Tree) -> Result<()> {
-    let mut lines = patch.split_inclusive('\n');
-    let mut file = None;
+struct Hunk<'a> {
+    patch: &'a str,
+    /// The pristine lines to replace, counted from 0.
+    lines: Range<usize>,
+    old: String,
+    new: String,
+}
+
+/// Applies `patches`, each a name and a text: a free header, then the output of `diff -U0`.
+/// Lines that several patches insert at one place follow in the order given.
+pub fn apply<'a>(patches: impl Iterator<Item = (&'a str, &'a str)>, tree: &mut Tree) -> Result<()> {
+    let mut hunks_by_file = BTreeMap::<_, Vec<_>>::new();
+    for (name, text) in patches {
+        for (file, hunk) in parse(name, text).with_context(|| format!("reading {name}"))? {
+            hunks_by_file.entry(file).or_default().push(hunk);
+        }
+    }
+    for (file, mut hunks) in hunks_by_file {
+        hunks.sort_by_key(|hunk| (hunk.lines.start, hunk.lines.end));
+        let text = tree.file_mut(file)?;
+        *text = rewrite(text, &hunks).with_context(|| format!("patching {file}"))?;
+    }
+    Ok(())
+}
+
+fn rewrite(pristine: &str, sorted_hunks: &[Hunk]) -> Result<String> {
+    let lines: Vec<_> = pristine.split_inclusive('\n').collect();
+    let (mut patched, mut done, mut previous) = (String::new(), 0, "");
+    for hunk in sorted_hunks {
+        let (patch, line) = (hunk.patch, hunk.lines.start + 1);
+        ensure!(
+            hunk.lines.start >= done,
+            "{previous} and {patch} both change line {line}"
+        );
+        ensure!(
+            lines
+                .get(hunk.lines.clone())
+                .is_some_and(|old| old.concat() == hunk.old),
+            "line {line} is not what {patch} expects"
+        );
+        patched += &lines[done..hunk.lines.start].concat();
+        patched += &hunk.new;
+        (done, previous) = (hunk.lines.end, patch);
+    }
+    Ok(patched + &lines[done..].concat())
+}
+
+/// The hunks of a patch, each with the name of its file.
+fn parse<'a>(patch: &'a str, text: &'a str) -> Result<Vec<(&'a str, Hunk<'a>)>> {
+    let mut lines = text.split_inclusive('\n');
+    let (mut file, mut hunks) = (None, Vec::new());
     while let Some(line) = lines.next() {
         if let Some(name) = line.strip_prefix("+++ b/") {
             file = Some(name.trim_end());
         } else if line.starts_with("@@ ") {
-            let text = tree.file_mut(file.context("a hunk comes before any file name")?)?;
-            apply_hunk(line, &mut lines, text)
+            let hunk = parse_hunk(patch, line, &mut lines)
                 .with_context(|| format!("in the hunk {}", line.trim_end()))?;
+            hunks.push((file.context("a hunk comes before any file name")?, hunk));
         }
     }
-    ensure!(file.is_some(), "it changes no file");
-    Ok(())
+    ensure!(!hunks.is_empty(), "it changes no file");
+    Ok(hunks)
 }
 
-fn apply_hunk<'a>(
+fn parse_hunk<'a>(
+    patch: &'a str,
     header: &str,
     body: &mut impl Iterator<Item = &'a str>,
-    text: &mut String,
-) -> Result<()> {
+) -> Result<Hunk<'a>> {
     let mut spans = header.split(' ').skip(1);
-    let (_, removed) = parse_span(spans.next(), '-')?;
-    let (line, added) = parse_span(spans.next(), '+')?;
-    let old = take_lines(body, removed, '-')?;
-    let new = take_lines(body, added, '+')?;
-
-    // Earlier hunks are in place, so the new file's numbering holds. An empty span
-    // names the line before it.
-    let lines_before = line.saturating_sub(usize::from(added > 0));
-    let before = text.split_inclusive('\n').take(lines_before);
-    let start = before.map(str::len).sum();
-    ensure!(
-        text[start..].starts_with(&old),
-        "the lines to remove are not there"
-    );
-    text.replace_range(start..start + old.len(), &new);
-    Ok(())
+    let (line, removed) = parse_span(spans.next(), '-')?;
+    let (_, added) = parse_span(spans.next(), '+')?;
+    // An empty span names the line before it.
+    let start = line.saturating_sub(usize::from(removed > 0));
+    Ok(Hunk {
+        patch,
+        lines: start..start + removed,
+        old: take_lines(body, removed, '-')?,
+        new: take_lines(body, added, '+')?,
+    })
 }
 
 /// `-LINE,COUNT`, where a count of one may be left out.
