@@ -36,11 +36,29 @@ pub fn still_read(written: io::Result<()>) -> Result<bool> {
     }
 }
 
-/// Like `eprintln!`, which would panic if standard error were closed.
+/// Writes one line to standard error, made [`printable`]. Unlike `eprintln!`, it does not panic
+/// if standard error is closed.
 pub fn note(message: impl Display) {
-    io::stderr()
-        .write_all(format!("{message}\n").as_bytes())
-        .ok();
+    let line = printable(message) + "\n";
+    io::stderr().write_all(line.as_bytes()).ok();
+}
+
+/// Text from a peer, a file or an argument, with every character that could steer a terminal or
+/// start a new line written as an escape such as `\u{1b}`.
+pub fn printable(text: impl Display) -> String {
+    let mut shown = String::new();
+    for c in text.to_string().chars() {
+        match steers_terminal(c) {
+            true => shown.extend(c.escape_default()),
+            false => shown.push(c),
+        }
+    }
+    shown
+}
+
+/// Control characters, line separators, and the marks that reorder the text around them.
+fn steers_terminal(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 /// "1 record", "2,000 records".

@@ -5,6 +5,7 @@
 mod args;
 mod commands;
 mod console;
+mod endpoint;
 mod event;
 mod import;
 mod input;

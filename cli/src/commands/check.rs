@@ -1,15 +1,27 @@
 //! `aelmdb check`.
 
 use std::fmt;
+use std::path::PathBuf;
 
 use aelmdb::RoTransaction;
 use anyhow::Result;
+use clap::Args;
 use serde::Serialize;
 
 use super::Exit;
-use crate::args::Check;
 use crate::console::{self, Style, database_name, plural};
 use crate::store::{Location, Survey};
+
+/// Verify every aggregate of a store, or of any LMDB file
+///
+/// Exits with 0 if it is sound, 1 if it is damaged and 2 if it can't be opened.
+#[derive(Args)]
+#[command(after_help = "Example:
+  aelmdb check mine && echo sound")]
+pub struct Check {
+    /// A store, or an LMDB directory or file
+    pub store: PathBuf,
+}
 
 #[derive(Serialize)]
 struct Summary {

@@ -7,16 +7,30 @@ use std::time::Instant;
 
 use aelmdb_negentropy::{Id, Initiator, Options, Record, Responder, Storage};
 use anyhow::{Context, Result, ensure};
+use clap::Args;
 use indicatif::HumanCount;
 use serde::Serialize;
 use sha2::{Digest, Sha256};
 
 use super::Exit;
-use crate::args::Demo;
 use crate::console::{self, Style};
 use crate::event::Event;
 use crate::import::Importer;
 use crate::store::{ALL_TIMES, Access, Location, Store};
+
+/// Build two replicas in a temporary directory and reconcile them
+#[derive(Args)]
+#[command(after_help = "Examples:
+  aelmdb demo
+  aelmdb demo --records 10000000 --differences 10")]
+pub struct Demo {
+    /// Records in each replica
+    #[arg(long, value_name = "COUNT", default_value_t = 1_000_000)]
+    pub records: u32,
+    /// Records of each replica that the other lacks
+    #[arg(long, value_name = "COUNT", default_value_t = 1000)]
+    pub differences: u32,
+}
 
 #[derive(Serialize)]
 struct Summary {

@@ -6,15 +6,32 @@ use std::time::Instant;
 
 use aelmdb_negentropy::Differences;
 use anyhow::Result;
+use clap::Args;
 use indicatif::HumanCount;
 use serde::Serialize;
 
 use super::Exit;
-use crate::args::Diff;
+use super::pair::Pair;
 use crate::console::{self, Style};
 use crate::peer::Traffic;
 use crate::record_text::Hex;
 use crate::store::Access;
+
+/// List the ids that only one of two stores has
+///
+/// Prints `have ID` for a record only in A and `need ID` for one only in B, and a summary on
+/// standard error. Exits with 0 if the stores are the same, 1 if they differ and 2 on trouble.
+#[derive(Args)]
+#[command(
+    override_usage = "aelmdb diff [OPTIONS] <A> <B>\n       aelmdb diff [OPTIONS] <A> --via <COMMAND>"
+)]
+#[command(after_help = "Examples:
+  aelmdb diff mine theirs
+  aelmdb diff mine --via 'ssh host aelmdb serve /data/store' --since 2024-03-01")]
+pub struct Diff {
+    #[command(flatten)]
+    pub pair: Pair,
+}
 
 #[derive(Serialize)]
 struct Summary {

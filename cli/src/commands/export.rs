@@ -2,16 +2,30 @@
 
 use std::io::{self, BufWriter, Write};
 use std::ops::RangeInclusive;
+use std::path::PathBuf;
 
 use aelmdb_negentropy::Storage;
 use anyhow::Result;
+use clap::Args;
 use indicatif::ProgressBar;
 
 use super::Exit;
-use crate::args::Export;
+use crate::args::Times;
 use crate::console::{self, still_read};
 use crate::event::{BareJson, Event};
 use crate::store::{Access, Location, Snapshot, Store};
+
+/// Print one payload a line, oldest first
+#[derive(Args)]
+#[command(after_help = "Examples:
+  aelmdb export mine > events.jsonl
+  aelmdb export mine --since 2024-03-01 | aelmdb import recent -")]
+pub struct Export {
+    /// The store's directory
+    pub store: PathBuf,
+    #[command(flatten)]
+    pub times: Times,
+}
 
 pub fn run(args: &Export) -> Result<Exit> {
     let times = args.times.range()?;

@@ -3,18 +3,36 @@
 use std::fmt;
 use std::fs::File;
 use std::io::{self, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use clap::Args;
 use indicatif::HumanCount;
 use serde::Serialize;
 
 use super::Exit;
-use crate::args::Import;
 use crate::console::{self, Style, plural};
 use crate::import::{Counts, FAULTS_SHOWN, Importer};
 use crate::store::{Access, Location, Store};
 use crate::{input, time};
+
+/// Add the records of a file to a store, creating it if need be
+///
+/// Reads JSON Lines with `id` and `created_at`, a JSON array of such events, ["EVENT", sub, {...}]
+/// lines, and CSV or TSV of timestamp and id. An invalid line leaves the store as it was.
+#[derive(Args)]
+#[command(after_help = "Examples:
+  aelmdb import mine events.jsonl
+  gzip -dc events.csv.gz | aelmdb import mine - --skip-invalid")]
+pub struct Import {
+    /// The store's directory
+    pub store: PathBuf,
+    /// The file to read, or - for standard input
+    pub file: PathBuf,
+    /// Count invalid lines and go on
+    #[arg(long)]
+    pub skip_invalid: bool,
+}
 
 #[derive(Serialize)]
 struct Summary {

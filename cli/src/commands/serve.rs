@@ -1,14 +1,30 @@
 //! `aelmdb serve`.
 
 use std::io::{self, IsTerminal};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Result, ensure};
+use clap::Args;
 
 use super::Exit;
-use crate::args::Serve;
+use crate::args::Patience;
 use crate::peer::{Server, Untold};
 use crate::store::{Access, Location, Store};
+
+/// Be the other end of `sync --via` or `diff --via`, on standard input and output
+#[derive(Args)]
+#[command(after_help = "Example:
+  aelmdb sync mine --via 'ssh host aelmdb serve --read-only /data/store' --direction pull")]
+pub struct Serve {
+    /// The store's directory
+    pub store: PathBuf,
+    /// Refuse to take records
+    #[arg(long)]
+    pub read_only: bool,
+    #[command(flatten)]
+    pub patience: Patience,
+}
 
 pub fn run(args: &Serve) -> Result<Exit> {
     ensure!(

@@ -1,18 +1,29 @@
 //! `aelmdb stat`.
 
+use std::path::PathBuf;
 use std::{fmt, fs};
 
 use aelmdb::{Database, RoTransaction, Transaction};
 use aelmdb_negentropy::{AelmdbStorage, SCHEMA, Storage};
 use anyhow::Result;
+use clap::Args;
 use indicatif::{HumanBytes, HumanCount};
 use serde::Serialize;
 
 use super::Exit;
-use crate::args::Stat;
 use crate::console::{Style, database_name};
 use crate::store::{Location, Survey};
 use crate::time;
+
+/// Show the counts, time span, fingerprint and size of a store, or of any LMDB file
+#[derive(Args)]
+#[command(after_help = "Examples:
+  aelmdb stat mine
+  aelmdb stat --json /var/lib/app/data.mdb")]
+pub struct Stat {
+    /// A store, or an LMDB directory or file
+    pub store: PathBuf,
+}
 
 #[derive(Serialize)]
 struct Summary {

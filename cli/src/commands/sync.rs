@@ -5,15 +5,50 @@ use std::ops::RangeInclusive;
 use std::time::Instant;
 
 use anyhow::{Result, bail};
+use clap::{Args, ValueEnum};
 use indicatif::HumanCount;
 use serde::Serialize;
 
 use super::Exit;
-use crate::args::{Direction, Sync};
+use super::pair::Pair;
 use crate::console::{self, Style, plural};
 use crate::peer::{Client, Traffic};
 use crate::record_text::Hex;
 use crate::store::{Access, Added, Store};
+
+/// Copy to each of two stores the records that it lacks
+///
+/// Nothing is ever deleted or replaced. An interrupted sync keeps what it has copied.
+#[derive(Args)]
+#[command(
+    override_usage = "aelmdb sync [OPTIONS] <A> <B>\n       aelmdb sync [OPTIONS] <A> --via <COMMAND>"
+)]
+#[command(after_help = "Examples:
+  aelmdb sync mine theirs
+  aelmdb sync mine --via 'ssh host aelmdb serve /data/store' --direction pull
+  aelmdb sync mine theirs --since 2024-03-01 --until 2024-03-31 --dry-run")]
+pub struct Sync {
+    #[command(flatten)]
+    pub pair: Pair,
+    /// Which way to copy
+    #[arg(long, value_enum, default_value_t = Direction::Both)]
+    pub direction: Direction,
+    /// Count what would be copied, and change nothing
+    #[arg(long, short = 'n')]
+    pub dry_run: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Direction {
+    /// From A to B and from B to A
+    Both,
+    /// From A to B
+    #[value(alias = "up")]
+    Push,
+    /// From B to A
+    #[value(alias = "down")]
+    Pull,
+}
 
 #[derive(Serialize)]
 struct Summary {
