@@ -9,6 +9,8 @@ mod endpoint;
 mod event;
 mod import;
 mod input;
+#[cfg(feature = "nostr")]
+mod nostr;
 mod peer;
 mod record_text;
 mod store;
