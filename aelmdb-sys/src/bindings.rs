@@ -67,6 +67,14 @@ pub const MDB_RANGE_LOWER_INCL: ::libc::c_uint = 2;
 pub const MDB_RANGE_UPPER_INCL: ::libc::c_uint = 4;
 pub const MDB_AGG_RANK_EXACT: ::libc::c_uint = 0;
 pub const MDB_AGG_RANK_SET_RANGE: ::libc::c_uint = 1;
+pub const MDB_CHECK_ANY_ORDER: ::libc::c_uint = 1;
+pub const MDB_FAULT_DAMAGE: ::libc::c_uint = 1;
+pub const MDB_FAULT_ORDER: ::libc::c_uint = 2;
+pub const MDB_FAULT_LEAK: ::libc::c_uint = 3;
+pub const MDB_PLACE_FILE: ::libc::c_uint = 0;
+pub const MDB_PLACE_FREE_LIST: ::libc::c_uint = 1;
+pub const MDB_PLACE_UNNAMED: ::libc::c_uint = 2;
+pub const MDB_PLACE_NAMED: ::libc::c_uint = 3;
 pub type mdb_size_t = usize;
 #[repr(C)]
 #[derive(Debug, Copy, Clone)]
@@ -176,6 +184,20 @@ pub struct MDB_agg_walk {
 pub struct MDB_agg_point {
     pub mv_rank: u64,
     pub mv_hashes: [u8; 32usize],
+}
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct MDB_check {
+    pub mk_databases: u64,
+    pub mk_aggregated: u64,
+    pub mk_used_pages: u64,
+    pub mk_free_pages: u64,
+    pub mk_page: u64,
+    pub mk_fault: ::libc::c_uint,
+    pub mk_place: ::libc::c_uint,
+    pub mk_name: MDB_val,
+    pub mk_text: *const ::libc::c_char,
+    pub mk_message: [::libc::c_char; 384usize],
 }
 unsafe extern "C" {
     #[link_name = "aelmdb_mdb_version"]
@@ -511,4 +533,10 @@ unsafe extern "C" {
     pub fn mdb_agg_check(txn: *mut MDB_txn, dbi: MDB_dbi, page: *mut u64) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_dbg_check_agg_db"]
     pub fn mdb_dbg_check_agg_db(txn: *mut MDB_txn, dbi: MDB_dbi) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_txn_check"]
+    pub fn mdb_txn_check(
+        txn: *mut MDB_txn,
+        flags: ::libc::c_uint,
+        report: *mut MDB_check,
+    ) -> ::libc::c_int;
 }
