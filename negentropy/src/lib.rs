@@ -15,6 +15,7 @@ mod repeats;
 mod roles;
 mod step;
 mod storage;
+mod stream;
 mod survey;
 mod wire;
 

@@ -57,6 +57,27 @@ impl Initiator {
         Ok(next.has_ranges().then(|| next.finish()))
     }
 
+    /// As [`reconcile`](Self::reconcile), for more differences than fit in
+    /// memory. It keeps none, and passes them to `report` a few at a time.
+    ///
+    /// After a message that a frame limit has cut, a difference may be reported
+    /// again. What was reported before an error is not taken back.
+    ///
+    /// # Errors
+    /// Those of [`reconcile`](Self::reconcile).
+    pub fn reconcile_streaming<S: Storage + ?Sized>(
+        &mut self,
+        storage: &S,
+        reply: &[u8],
+        mut report: impl FnMut(Differences<'_>),
+    ) -> Result<Option<Vec<u8>>> {
+        self.findings.begin_round();
+        self.session.spend_round()?;
+        let next = Step::new(storage, &self.session.options, reply.len())
+            .respond(Reader::new(reply)?, Role::Streaming(&mut report))?;
+        Ok(next.has_ranges().then(|| next.finish()))
+    }
+
     /// All differences found so far.
     pub fn differences(&self) -> Differences<'_> {
         self.findings.all()

@@ -7,7 +7,7 @@ use crate::findings::Findings;
 use crate::hash::{self, LANES};
 use crate::survey::{Survey, Window};
 use crate::wire::{Claim, Reader, Writer};
-use crate::{Aggregate, Bound, Fingerprint, Options, Record, Result, Storage};
+use crate::{Aggregate, Bound, Differences, Fingerprint, Options, Record, Result, Storage, stream};
 
 /// Records fetched at a time for an id list.
 const LIST_CHUNK: u64 = 256;
@@ -16,6 +16,8 @@ const LIST_CHUNK: u64 = 256;
 pub(crate) enum Role<'a> {
     /// Compares them with its own records.
     Initiator(&'a mut Findings),
+    /// Compares them too, and hands the differences on at once.
+    Streaming(&'a mut dyn FnMut(Differences<'_>)),
     /// Answers them with its own ids.
     Responder,
 }
@@ -68,6 +70,10 @@ impl<'a, S: Storage + ?Sized> Step<'a, S> {
                 (Claim::IdList(_), Role::Responder) => self.list_what_fits(window)?,
                 (Claim::IdList(theirs), Role::Initiator(findings)) => {
                     findings.compare(self.storage, window, theirs)?;
+                    self.skip();
+                }
+                (Claim::IdList(theirs), Role::Streaming(report)) => {
+                    stream::compare(self.storage, window, theirs, report)?;
                     self.skip();
                 }
             }
