@@ -529,6 +529,8 @@ unsafe extern "C" {
         count: usize,
         keys: *mut MDB_val,
     ) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_txn_spill"]
+    pub fn mdb_txn_spill(txn: *mut MDB_txn, limit: usize) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_agg_check"]
     pub fn mdb_agg_check(txn: *mut MDB_txn, dbi: MDB_dbi, page: *mut u64) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_dbg_check_agg_db"]

@@ -2,6 +2,7 @@
 
 mod read;
 mod scope;
+mod spill;
 mod write;
 mod write_state;
 

@@ -8,6 +8,7 @@ mod grows_and_backs_up;
 mod handles_are_checked;
 mod links_beside_heed;
 mod schemas_are_enforced;
+mod spills_change_no_outcome;
 mod support;
 mod survives_random_misuse;
 mod wrappers_can_implement_the_traits;
