@@ -3,12 +3,13 @@
 
 use std::ops::RangeInclusive;
 use std::time::Duration;
+use std::{env, process};
 
 use anyhow::{Context, Result, ensure};
 use clap::{Args, Parser, Subcommand};
 
-use crate::commands;
 use crate::time::{parse_since, parse_until};
+use crate::{commands, console};
 
 /// Import, compare and sync sets of timestamped records, such as Nostr events.
 ///
@@ -19,7 +20,7 @@ use crate::time::{parse_since, parse_until};
 #[command(after_help = "Examples:
   aelmdb import mine events.jsonl
   aelmdb diff mine theirs
-  aelmdb sync mine --via 'ssh host aelmdb serve /data/store'
+  aelmdb sync mine host:/data/store
   aelmdb export mine | head
 
 Exit status: 0 success, 1 the stores differ (diff) or the file is damaged (check), 2 trouble.")]
@@ -32,6 +33,20 @@ pub struct Cli {
     pub json: bool,
 }
 
+impl Cli {
+    /// Like `parse`, whose complaints would quote an argument with its control characters.
+    pub fn from_arguments() -> Self {
+        Self::try_parse().unwrap_or_else(|error| {
+            let mut arguments = env::args_os().map(|text| text.to_string_lossy().into_owned());
+            if !error.use_stderr() || arguments.all(|text| console::printable(&text) == text) {
+                error.exit();
+            }
+            error.to_string().lines().for_each(console::note);
+            process::exit(error.exit_code())
+        })
+    }
+}
+
 #[derive(Subcommand)]
 pub enum Command {
     Import(commands::import::Import),
@@ -42,6 +57,8 @@ pub enum Command {
     Stat(commands::stat::Stat),
     Check(commands::check::Check),
     Demo(commands::demo::Demo),
+    Completions(commands::completions::Completions),
+    Man(commands::man::Man),
 }
 
 #[derive(Args)]

@@ -18,14 +18,12 @@ mod time;
 
 use std::process::ExitCode;
 
-use clap::Parser;
-
 use args::{Cli, Command};
 use commands::{Exit, check, demo, diff, export, serve, stat, sync};
 use console::Style;
 
 fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let cli = Cli::from_arguments();
     let style = if cli.json { Style::Json } else { Style::Text };
     let outcome = match &cli.command {
         Command::Import(args) => commands::import::run(args, style),
@@ -36,6 +34,8 @@ fn main() -> ExitCode {
         Command::Stat(args) => stat::run(args, style),
         Command::Check(args) => check::run(args, style),
         Command::Demo(args) => demo::run(args, style),
+        Command::Completions(args) => commands::completions::run(args),
+        Command::Man(_) => commands::man::run(),
     };
     let exit = outcome.unwrap_or_else(|error| {
         console::note(format_args!("aelmdb: {error:#}"));

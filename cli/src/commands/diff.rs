@@ -27,7 +27,7 @@ use crate::store::Access;
 )]
 #[command(after_help = "Examples:
   aelmdb diff mine theirs
-  aelmdb diff mine --via 'ssh host aelmdb serve /data/store' --since 2024-03-01")]
+  aelmdb diff mine host:/data/store --since 2024-03-01")]
 pub struct Diff {
     #[command(flatten)]
     pub pair: Pair,
@@ -52,14 +52,16 @@ pub fn run(args: &Diff, style: Style) -> Result<Exit> {
             client.reconcile(store, &times)
         })?;
     let differences = initiator.differences();
+    let counts = (differences.have().len(), differences.need_ids().len());
+    let (have, need) = args.pair.orient(counts);
     let summary = Summary {
-        have: differences.have().len() as u64,
-        need: differences.need_ids().len() as u64,
+        have: have as u64,
+        need: need as u64,
         traffic,
         seconds: start.elapsed().as_secs_f64(),
     };
 
-    if console::still_read(print(differences))? {
+    if console::still_read(print(differences, args.pair.orient(("have", "need"))))? {
         console::note(style.render(&summary)?);
     }
     Ok(if differences.is_empty() {
@@ -69,13 +71,13 @@ pub fn run(args: &Diff, style: Style) -> Result<Exit> {
     })
 }
 
-fn print(differences: Differences) -> io::Result<()> {
+fn print(differences: Differences, (ours, theirs): (&str, &str)) -> io::Result<()> {
     let mut output = BufWriter::new(io::stdout().lock());
     for record in differences.have() {
-        writeln!(output, "have {}", Hex(record.id()))?;
+        writeln!(output, "{ours} {}", Hex(record.id()))?;
     }
     for id in differences.need_ids() {
-        writeln!(output, "need {}", Hex(id))?;
+        writeln!(output, "{theirs} {}", Hex(id))?;
     }
     output.flush()
 }

@@ -1,10 +1,12 @@
 //! One module for each subcommand.
 
 pub mod check;
+pub mod completions;
 pub mod demo;
 pub mod diff;
 pub mod export;
 pub mod import;
+pub mod man;
 mod pair;
 pub mod serve;
 pub mod stat;

@@ -25,7 +25,7 @@ use crate::store::{Access, Added, Store};
 )]
 #[command(after_help = "Examples:
   aelmdb sync mine theirs
-  aelmdb sync mine --via 'ssh host aelmdb serve /data/store' --direction pull
+  aelmdb sync mine host:/data/store --direction pull
   aelmdb sync mine theirs --since 2024-03-01 --until 2024-03-31 --dry-run")]
 pub struct Sync {
     #[command(flatten)]
@@ -70,9 +70,10 @@ pub fn run(args: &Sync, style: Style) -> Result<Exit> {
         Direction::Push => (Access::Read, Access::Create),
         Direction::Pull => (Access::Create, Access::Read),
     };
-    let ((pushed, pulled), traffic) = args.pair.connect(access_a, access_b, |store, client| {
+    let (added, traffic) = args.pair.connect(access_a, access_b, |store, client| {
         copy_differences(args, &times, store, client)
     })?;
+    let (pushed, pulled) = args.pair.orient(added);
 
     let mut conflicts = [pushed.conflicts, pulled.conflicts].concat();
     conflicts.sort_unstable();
@@ -108,11 +109,12 @@ fn copy_differences(
     drop(spinner);
 
     let differences = initiator.differences();
-    let (have, need) = match args.direction {
-        Direction::Both => (differences.have(), differences.need_ids()),
-        Direction::Push => (differences.have(), &[][..]),
-        Direction::Pull => (&[][..], differences.need_ids()),
-    };
+    let (sends, takes) = args.pair.orient((
+        args.direction != Direction::Pull,
+        args.direction != Direction::Push,
+    ));
+    let have = if sends { differences.have() } else { &[] };
+    let need = if takes { differences.need_ids() } else { &[] };
     if args.dry_run {
         let planned = |count: usize| Added {
             count: count as u64,

@@ -7,7 +7,7 @@ use std::time::Duration;
 use std::{fmt, thread};
 
 use aelmdb_negentropy::{Id, Initiator, Options, Record};
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, ensure};
 use indicatif::{HumanBytes, ProgressBar};
 use serde::Serialize;
 
@@ -17,6 +17,7 @@ use super::frame::Frame;
 use super::greeting::Role;
 use super::link::{Link, WINDOW};
 use super::process::Process;
+use super::route::Route;
 use super::server::Server;
 use crate::console::plural;
 use crate::record_text::Hex;
@@ -36,11 +37,11 @@ pub struct Traffic {
 }
 
 impl Client {
-    /// Talks to the `aelmdb serve` that a shell command runs.
-    pub fn via(command: &str, timeout: Duration) -> Result<Self> {
-        let (process, link) = Process::spawn(command, timeout)?;
+    /// Talks to the `aelmdb serve` that a command leads to.
+    pub fn via(route: Route, timeout: Duration) -> Result<Self> {
+        let (process, input, output) = Process::spawn(route)?;
         Ok(Self {
-            link,
+            link: Link::new(Role::Client, input, output, timeout),
             process: Some(process),
             rounds: 0,
         })
@@ -80,18 +81,10 @@ impl Client {
         };
 
         drop(self.link);
-        let status = self.process.and_then(Process::stop);
-        match (outcome, status) {
-            (Ok(value), _) => Ok((value, traffic)),
-            (Err(error), Some(status))
-                if matches!(error.downcast_ref(), Some(LinkError::Closed)) =>
-            {
-                Err(anyhow!(
-                    "{error} (the --via command ended with {status}); \
-                     check that the command runs `aelmdb serve STORE`, and try again"
-                ))
-            }
-            (Err(error), _) => Err(error),
+        let outcome = outcome.map(|value| (value, traffic));
+        match self.process {
+            Some(process) => process.conclude(outcome),
+            None => outcome,
         }
     }
 

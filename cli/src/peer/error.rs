@@ -7,6 +7,9 @@ use std::time::Duration;
 pub enum LinkError {
     #[error("the peer closed the connection")]
     Closed,
+    /// Says how the command that led to the peer ended.
+    #[error("the peer closed the connection ({0})")]
+    Ended(String),
     #[error("the peer was silent for {0:?}; if it is only slow, raise --timeout at both ends")]
     Silent(Duration),
     #[error(

@@ -127,7 +127,7 @@ impl Frame {
                 conflicts: fields.repeated(Fields::id)?,
             }),
             (8, []) => Self::Done,
-            (9, _) => Self::Error(printable(&body)),
+            (9, _) => Self::Error(String::from_utf8_lossy(&body).chars().take(2000).collect()),
             _ => {
                 return Err(LinkError::Garbled(format!(
                     "an unknown frame of kind {kind}"
@@ -142,13 +142,4 @@ fn verify(bytes: &[u8], checksum: u32) -> Result<(), LinkError> {
         return Err(LinkError::Garbled("a frame with a wrong checksum".into()));
     }
     Ok(())
-}
-
-/// Keeps a peer's words from steering our terminal.
-fn printable(text: &[u8]) -> String {
-    let text = String::from_utf8_lossy(text);
-    let shown = text.chars().take(2000);
-    shown
-        .map(|c| if c.is_control() { ' ' } else { c })
-        .collect()
 }

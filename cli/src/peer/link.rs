@@ -1,25 +1,19 @@
 //! Frames over a pair of pipes, with a bound on every wait.
-//!
-//! Pipes have no timeouts, so one thread blocks on each and the caller waits on channels.
 
 use std::io::{self, BufReader, BufWriter, Read, Write};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
+use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::error::LinkError;
 use super::frame::Frame;
 use super::greeting::Role;
+use super::meter::{CHUNK_LEN, Meter};
 
 /// How many frames may be queued each way, and how many requests a client may leave unanswered.
 /// As the two are equal, a client never waits to send: it always gets to read, and so full
 /// pipes can't stall both ends.
 pub const WINDOW: usize = 4;
-
-const CHUNK_LEN: usize = 64 << 10;
-const POLL: Duration = Duration::from_millis(50);
 
 pub struct Link {
     incoming: Receiver<Result<Frame, LinkError>>,
@@ -27,9 +21,7 @@ pub struct Link {
     /// Yields once for each frame that has left, and disconnects when a write fails.
     written: Receiver<()>,
     unwritten: usize,
-    sent: Arc<AtomicU64>,
-    received: Arc<AtomicU64>,
-    timeout: Duration,
+    meter: Meter,
 }
 
 impl Link {
@@ -40,10 +32,10 @@ impl Link {
         output: impl Write + Send + 'static,
         timeout: Duration,
     ) -> Self {
-        let (sent, received) = (Arc::default(), Arc::default());
+        let meter = Meter::new(timeout);
 
         let (deliver, incoming) = mpsc::sync_channel(WINDOW);
-        let mut input = BufReader::with_capacity(CHUNK_LEN, Metered(input, Arc::clone(&received)));
+        let mut input = BufReader::with_capacity(CHUNK_LEN, meter.input(input));
         thread::spawn(move || {
             let mut read_all = || {
                 role.await_greeting(&mut input)?;
@@ -55,7 +47,7 @@ impl Link {
 
         let (outgoing, queue) = mpsc::channel::<Frame>();
         let (confirm, written) = mpsc::channel();
-        let mut output = BufWriter::new(Metered(output, Arc::clone(&sent)));
+        let mut output = BufWriter::new(meter.output(output));
         thread::spawn(move || -> io::Result<()> {
             role.greet(&mut output)?;
             for frame in queue {
@@ -70,9 +62,7 @@ impl Link {
             outgoing,
             written,
             unwritten: 0,
-            sent,
-            received,
-            timeout,
+            meter,
         }
     }
 
@@ -96,23 +86,23 @@ impl Link {
     }
 
     pub fn receive(&self) -> Result<Frame, LinkError> {
-        match self.wait(&self.incoming)?? {
+        match self.meter.wait(&self.incoming)?? {
             Frame::Error(text) => Err(LinkError::Reported(text)),
             frame => Ok(frame),
         }
     }
 
     pub fn bytes_sent(&self) -> u64 {
-        self.sent.load(Relaxed)
+        self.meter.bytes_sent()
     }
 
     pub fn bytes_received(&self) -> u64 {
-        self.received.load(Relaxed)
+        self.meter.bytes_received()
     }
 
     fn drain_to(&mut self, unwritten: usize) -> Result<(), LinkError> {
         while self.unwritten > unwritten {
-            match self.wait(&self.written) {
+            match self.meter.wait(&self.written) {
                 Ok(()) => self.unwritten -= 1,
                 Err(LinkError::Closed) => return Err(self.last_words()),
                 Err(error) => return Err(error),
@@ -126,51 +116,5 @@ impl Link {
         (0..=WINDOW)
             .find_map(|_| self.receive().err())
             .unwrap_or(LinkError::Closed)
-    }
-
-    fn wait<T>(&self, channel: &Receiver<T>) -> Result<T, LinkError> {
-        let traffic = || self.bytes_sent() + self.bytes_received();
-        let (mut seen, mut since) = (traffic(), Instant::now());
-        loop {
-            match channel.recv_timeout(POLL) {
-                Ok(value) => return Ok(value),
-                Err(RecvTimeoutError::Disconnected) => return Err(LinkError::Closed),
-                Err(RecvTimeoutError::Timeout) if traffic() != seen => {
-                    (seen, since) = (traffic(), Instant::now());
-                }
-                Err(RecvTimeoutError::Timeout) if since.elapsed() >= self.timeout => {
-                    return Err(LinkError::Silent(self.timeout));
-                }
-                Err(RecvTimeoutError::Timeout) => {}
-            }
-        }
-    }
-}
-
-/// Counts the bytes that pass.
-struct Metered<T>(T, Arc<AtomicU64>);
-
-impl<T> Metered<T> {
-    fn count(&self, len: usize) -> usize {
-        self.1.fetch_add(len as u64, Relaxed);
-        len
-    }
-}
-
-impl<T: Read> Read for Metered<T> {
-    fn read(&mut self, buf: &mut [u8]) -> io::Result<usize> {
-        self.0.read(buf).map(|len| self.count(len))
-    }
-}
-
-impl<T: Write> Write for Metered<T> {
-    fn write(&mut self, buf: &[u8]) -> io::Result<usize> {
-        // In pieces, so that a long frame on a slow line doesn't look like silence.
-        let piece = &buf[..buf.len().min(CHUNK_LEN)];
-        self.0.write(piece).map(|len| self.count(len))
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.0.flush()
     }
 }

@@ -3,12 +3,16 @@
 mod batch;
 mod client;
 mod error;
+mod family;
 mod fields;
 mod frame;
 mod greeting;
 mod link;
+mod meter;
 mod process;
+mod route;
 mod server;
 
 pub use client::{Client, Traffic};
+pub use route::{RemoteShell, Route};
 pub use server::{Server, Untold};

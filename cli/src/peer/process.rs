@@ -1,79 +1,149 @@
-//! The command given to `--via`.
+//! The running command that leads to a peer.
 
-use std::io::{self, Read, Write};
-use std::process::{Child, Command, ExitStatus};
+use std::io::{self, PipeReader, PipeWriter, Read, Write};
+use std::process::{Child, ExitStatus};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 
-use super::greeting::Role;
-use super::link::Link;
+use super::error::LinkError;
+use super::family::Family;
+use super::route::Route;
+use crate::console::printable;
+use crate::endpoint::Remote;
 
 /// How long the command gets to end by itself once its input is closed.
 const GRACE: Duration = Duration::from_secs(2);
 
 pub struct Process {
     child: Child,
+    family: Family,
     stderr_relay: JoinHandle<()>,
+    remote: Option<Remote>,
 }
 
 impl Process {
-    /// Runs `command` in the system's shell, linked by its standard input and output.
-    pub fn spawn(command: &str, timeout: Duration) -> Result<(Self, Link)> {
+    /// Starts the command, and returns it with its standard output and input.
+    pub fn spawn(route: Route) -> Result<(Self, PipeReader, PipeWriter)> {
+        let Route {
+            mut command,
+            remote,
+        } = route;
         let (its_input, output) = io::pipe()?;
         let (input, its_output) = io::pipe()?;
         // Its children can outlive it. With our own standard error in their hands they would
         // keep whoever reads it waiting.
-        let (mut messages, its_stderr) = io::pipe()?;
-        let child = shell(command)
+        let (messages, its_stderr) = io::pipe()?;
+        command
             .stdin(its_input)
             .stdout(its_output)
-            .stderr(its_stderr)
-            .spawn()
-            .context("cannot start a shell for --via")?;
-        let stderr_relay = thread::spawn(move || {
-            // Not `io::copy`, which may hold the lock on standard error while it waits.
-            let mut buffer = [0; 4096];
-            while let Ok(len @ 1..) = messages.read(&mut buffer) {
-                io::stderr().write_all(&buffer[..len]).ok();
+            .stderr(its_stderr);
+        let (child, family) = Family::start(&mut command).with_context(|| {
+            let program = command.get_program().display();
+            match &remote {
+                Some(remote) => format!("cannot run `{program}` to reach {remote}"),
+                None => format!("cannot run `{program}` for --via"),
             }
-        });
-        let link = Link::new(Role::Client, input, output, timeout);
-        Ok((
-            Self {
-                child,
-                stderr_relay,
-            },
-            link,
-        ))
+        })?;
+        let process = Self {
+            child,
+            family,
+            stderr_relay: thread::spawn(|| relay(messages, io::stderr())),
+            remote,
+        };
+        Ok((process, input, output))
     }
 
-    /// Waits briefly for the command to end, and kills it otherwise.
-    pub fn stop(mut self) -> Option<ExitStatus> {
+    /// Lets the command end, now that its pipes are closed, and adds what we know of it to a
+    /// failure of the link. Unless all went well, whatever it started is ended too.
+    pub fn conclude<T>(mut self, outcome: Result<T>) -> Result<T> {
+        let fault = outcome
+            .as_ref()
+            .err()
+            .and_then(|error| error.downcast_ref());
+        let status = match fault {
+            Some(LinkError::Silent(_)) => None,
+            _ => self.await_end(),
+        };
+        if outcome.is_err() || status.is_none() {
+            self.family.end(&mut self.child);
+        }
+
+        let outcome = match (fault, status) {
+            (Some(LinkError::Closed), Some(status)) => Err(self.explain(status).into()),
+            (Some(_), _) => outcome,
+            (None, _) => return outcome,
+        };
+        match self.remote {
+            Some(remote) => outcome.context(remote),
+            None => outcome,
+        }
+    }
+
+    fn explain(&self, status: ExitStatus) -> LinkError {
+        const NOT_FOUND: i32 = 127;
+        LinkError::Ended(match (&self.remote, status.code()) {
+            (None, _) => format!(
+                "the --via command ended with {status}; check that it runs `aelmdb serve STORE`"
+            ),
+            (Some(_), Some(NOT_FOUND)) => format!(
+                "the remote shell ended with {status}; install aelmdb there, or give its path \
+                 as --remote-aelmdb"
+            ),
+            (Some(_), _) => format!("the remote shell ended with {status}"),
+        })
+    }
+
+    fn await_end(&mut self) -> Option<ExitStatus> {
         let start = Instant::now();
-        let mut status = None;
-        while start.elapsed() < GRACE {
-            status = self.child.try_wait().ok().flatten();
-            if status.is_some() && self.stderr_relay.is_finished() {
-                break;
+        loop {
+            let status = self.child.try_wait().ok().flatten();
+            if (status.is_some() && self.stderr_relay.is_finished()) || start.elapsed() >= GRACE {
+                return status;
             }
-            thread::sleep(Duration::from_millis(1));
+            thread::sleep((start.elapsed() / 8).max(Duration::from_micros(100)));
         }
-        if status.is_none() && self.child.kill().is_ok() {
-            self.child.wait().ok();
-        }
-        status
     }
 }
 
-fn shell(command: &str) -> Command {
-    let (shell, flag) = if cfg!(windows) {
-        ("cmd", "/C")
-    } else {
-        ("sh", "-c")
-    };
-    let mut shell = Command::new(shell);
-    shell.args([flag, command]);
-    shell
+/// Passes on a command's messages as they come, with line ends and tabs as their only control
+/// characters. It does not wait for whole lines, since a prompt has no end.
+fn relay(mut messages: impl Read, mut output: impl Write) {
+    let mut buffer = [0; 4096];
+    let mut held = 0;
+    while let Ok(len @ 1..) = messages.read(&mut buffer[held..]) {
+        let end = held + len;
+        held = unfinished_character(&buffer[..end]);
+        let mut shown = String::new();
+        for c in String::from_utf8_lossy(&buffer[..end - held]).chars() {
+            match c {
+                '\n' | '\t' => shown.push(c),
+                // ssh ends its own lines with CR LF.
+                '\r' => {}
+                _ => shown += &printable(c),
+            }
+        }
+        output.write_all(shown.as_bytes()).ok();
+        buffer.copy_within(end - held..end, 0);
+    }
+}
+
+/// How many bytes at the end may be the start of a character whose rest has yet to come.
+fn unfinished_character(bytes: &[u8]) -> usize {
+    let last = bytes.utf8_chunks().last();
+    last.map_or(0, |chunk| chunk.invalid().len())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn relayed_messages_keep_their_text_and_lose_their_controls() {
+        let (first, second) = "caffè\r\n\u{9b}2J\x1b]0;\x07\t".as_bytes().split_at(5);
+        let mut shown = Vec::new();
+        relay(first.chain(second), &mut shown);
+        assert_eq!(shown, "caffè\n\\u{9b}2J\\u{1b}]0;\\u{7}\t".as_bytes());
+    }
 }

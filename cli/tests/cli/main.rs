@@ -10,5 +10,6 @@ mod files_are_inspected_safely;
 mod interrupted_syncs_finish;
 mod manners_are_kept;
 mod manual_examples_run;
+mod remote_paths_reach_their_host;
 mod stores_converge;
 mod support;

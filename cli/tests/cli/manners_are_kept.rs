@@ -1,11 +1,20 @@
 use crate::support::Sandbox;
 
+/// The commands that the help lists.
+fn commands(sandbox: &Sandbox) -> Vec<String> {
+    let help = sandbox.run("aelmdb -h").succeeds().stdout;
+    let list = help.split_once("Commands:\n").unwrap().1.lines();
+    let names = list.map_while(|line| line.strip_prefix("  ")?.split(' ').next());
+    let names = names.filter(|name| !["", "help"].contains(name));
+    let names: Vec<String> = names.map(String::from).collect();
+    assert!(names.len() >= 10);
+    names
+}
+
 #[test]
 fn every_help_page_has_an_example() {
     let sandbox = Sandbox::new();
-    for command in [
-        "", "import", "export", "diff", "sync", "serve", "stat", "check", "demo",
-    ] {
+    for command in commands(&sandbox).into_iter().chain([String::new()]) {
         let help = sandbox
             .run(&format!("aelmdb {command} --help"))
             .succeeds()
@@ -72,4 +81,67 @@ fn the_demo_finds_its_differences_and_tidies_up() {
         (&70.into(), &70.into())
     );
     assert!(sandbox.listing(".").is_empty());
+}
+
+#[test]
+fn the_man_page_and_completions_know_every_command_and_its_options() {
+    let sandbox = Sandbox::new();
+    let page = sandbox
+        .run("aelmdb man")
+        .succeeds()
+        .stdout
+        .replace("\\-", "-");
+    assert!(page.contains(".TH aelmdb 1"));
+    let scripts = ["bash", "zsh", "fish", "powershell"].map(|shell| {
+        sandbox
+            .run(&format!("aelmdb completions {shell}"))
+            .succeeds()
+            .stdout
+    });
+    for command in commands(&sandbox) {
+        let heading = format!(".SH \"{}\"", command.to_uppercase());
+        let section = page
+            .split_once(&heading)
+            .unwrap()
+            .1
+            .split("\n.SH ")
+            .next()
+            .unwrap();
+        let help = sandbox.run(&format!("aelmdb {command} -h")).stdout;
+        for option in help
+            .lines()
+            .filter_map(|line| line.strip_prefix("      --"))
+        {
+            let option = option.split(' ').next().unwrap();
+            assert!(
+                section.contains(&format!("--{option}")),
+                "{command} {option}"
+            );
+            assert!(scripts.iter().all(|script| script.contains(option)));
+        }
+    }
+}
+
+#[test]
+fn control_characters_never_reach_the_terminal() {
+    let sandbox = Sandbox::with_stores(0..1, 0..0).with_hosts();
+    sandbox.write("text", "x\x1b]0;y\x07\r\u{9b}2J\u{202e}");
+    for command in [
+        "stat \"$x\"",
+        "import a \"$x\"",
+        "\"$x\"",
+        "sync a b --since \"$x\"",
+        "diff a \"$x:b\"",
+        "diff a \"host:$x\"",
+        "diff a --via 'cat text >&2'",
+        "diff a --via 'cat text'",
+    ] {
+        let script = format!("x=$(cat text); CLICOLOR_FORCE=1 aelmdb {command}");
+        let message = sandbox.run(&script).exits(2).stderr;
+        let is_harmless = |c: char| c == '\n' || (!c.is_control() && c != '\u{202e}');
+        assert!(
+            message.contains("2J") && message.chars().all(is_harmless),
+            "{message:?}"
+        );
+    }
 }

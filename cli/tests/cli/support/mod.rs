@@ -74,6 +74,21 @@ impl Sandbox {
         sandbox
     }
 
+    /// Has an `ssh` that runs its command here, in the directory `host`.
+    pub fn with_hosts(self) -> Self {
+        fs::create_dir(self.path("host")).unwrap();
+        self.script("ssh", "shift; cd host && exec sh -c \"exec $*\"");
+        self
+    }
+
+    /// Puts a shell script on the path.
+    pub fn script(&self, name: &str, code: &str) {
+        // A shell writes it, because a file that this process has open can't be run by its forks.
+        let install = format!("mkdir -p bin && cat >bin/{name} && chmod +x bin/{name}");
+        self.feed(&install, format!("#!/bin/sh\n{code}\n"))
+            .succeeds();
+    }
+
     pub fn path(&self, name: &str) -> PathBuf {
         self.0.path().join(name)
     }

@@ -1,0 +1,96 @@
+//! Finding a command's descendants in the list of processes, and signalling them.
+
+use std::collections::HashSet;
+use std::io;
+use std::process::{Child, Command};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use rustix::process::{Pid, Signal, WaitOptions, getpid, getsid, kill_process, waitpid};
+
+use super::table::{self, Entry};
+
+/// How long they get to heed SIGTERM, on which ssh turns the terminal's echo back on.
+const NOTICE: Duration = Duration::from_millis(500);
+/// A process that has changed its user, or is stuck in the kernel, may outlast SIGKILL.
+const LIMIT: Duration = Duration::from_secs(5);
+
+pub struct Family {
+    command: Pid,
+    /// When the command started, on a system that hands its orphans to us.
+    started: Option<u64>,
+}
+
+impl Family {
+    pub fn start(command: &mut Command) -> io::Result<(Child, Self)> {
+        #[cfg(target_os = "linux")]
+        rustix::process::set_child_subreaper(Some(getpid())).ok();
+        let child = command.spawn()?;
+        let command = Pid::from_child(&child);
+        #[cfg(target_os = "linux")]
+        let started = table::entry(command).and_then(|entry| entry.started);
+        #[cfg(not(target_os = "linux"))]
+        let started = None;
+        Ok((child, Self { command, started }))
+    }
+
+    /// Ends the command and its descendants, except those that have made a session of their own:
+    /// such a daemon, like ssh's shared connection, may be serving others.
+    pub fn end(&self, child: &mut Child) {
+        let mut members = HashSet::new();
+        if let Ok(None) = child.try_wait() {
+            members.insert(self.command);
+        }
+        let mut warned = HashSet::new();
+        let start = Instant::now();
+        while start.elapsed() < LIMIT {
+            members = self.living_members(members);
+            if members.is_empty() {
+                break;
+            }
+            for &pid in &members {
+                if start.elapsed() >= NOTICE {
+                    kill_process(pid, Signal::KILL).ok();
+                } else if warned.insert(pid) {
+                    kill_process(pid, Signal::TERM).ok();
+                }
+            }
+            thread::sleep(Duration::from_millis(10));
+        }
+        if child.kill().is_ok() {
+            child.wait().ok();
+        }
+    }
+
+    /// Those of `known` that still run, the orphans that we adopted, and the descendants of both.
+    fn living_members(&self, known: HashSet<Pid>) -> HashSet<Pid> {
+        let (zombies, mut others): (Vec<_>, Vec<_>) =
+            table::all().into_iter().partition(|entry| entry.is_zombie);
+        for orphan in zombies.iter().filter(|entry| self.is_orphan(entry)) {
+            waitpid(Some(orphan.pid), WaitOptions::NOHANG).ok();
+        }
+
+        let our_session = getsid(None).ok();
+        let mut members = HashSet::new();
+        loop {
+            let count = members.len();
+            others.retain(|entry| {
+                let is_member = known.contains(&entry.pid)
+                    || ((members.contains(&entry.parent) || self.is_orphan(entry))
+                        && getsid(Some(entry.pid)).ok() == our_session);
+                !(is_member && members.insert(entry.pid))
+            });
+            if members.len() == count {
+                return members;
+            }
+        }
+    }
+
+    /// Our older children are not the command's: a shell may leave us some, as in `2> >(tee log)`.
+    fn is_orphan(&self, entry: &Entry) -> bool {
+        let order = |started, pid: Pid| (started, pid.as_raw_nonzero());
+        self.started.is_some()
+            && entry.parent == getpid()
+            && order(entry.started, entry.pid) > order(self.started, self.command)
+    }
+}
