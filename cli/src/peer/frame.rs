@@ -1,4 +1,4 @@
-//! What the two ends say to each other, and its bytes. `docs/cli.md` specifies them.
+//! What the two ends say to each other, and its bytes. `docs/cli-formats.md` specifies them.
 
 use std::io::{self, Read, Write};
 use std::ops::RangeInclusive;

@@ -1,6 +1,6 @@
 //! The program's stores: records in Negentropy's order, and an index by id.
 //!
-//! The layout is a stored format, which `docs/cli.md` specifies.
+//! The layout is a stored format, which `docs/cli-formats.md` specifies.
 
 mod create;
 mod location;

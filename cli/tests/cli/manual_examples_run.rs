@@ -1,7 +1,5 @@
 use crate::support::Sandbox;
 
-const MANUAL: &str = include_str!("../../../docs/cli.md");
-
 /// A command after `$ `, with any lines after `> `, and the output shown below it.
 #[derive(Default)]
 struct Example {
@@ -9,9 +7,9 @@ struct Example {
     shown: Vec<&'static str>,
 }
 
-fn examples() -> Vec<Example> {
+fn examples(page: &'static str) -> Vec<Example> {
     let mut examples: Vec<Example> = Vec::new();
-    for block in MANUAL.split("```").skip(1).step_by(2) {
+    for block in page.split("```").skip(1).step_by(2) {
         let session = block
             .strip_prefix("console\n")
             .expect("only sessions can be run");
@@ -38,18 +36,20 @@ fn matches(shown: &str, printed: &str) -> bool {
 }
 
 #[test]
-fn each_prints_what_the_manual_shows() {
-    let sandbox = Sandbox::new();
-    // This `ssh` drops the host's name and runs the command here.
-    sandbox
-        .feed(
-            "mkdir bin && cat >bin/ssh && chmod +x bin/ssh",
-            "#!/bin/sh\nshift\nexec \"$@\"\n",
-        )
-        .succeeds();
+fn the_command_line() {
+    run_examples(Sandbox::new(), include_str!("../../../docs/cli.md"));
+}
 
-    let examples = examples();
-    assert!(examples.len() > 10);
+#[test]
+fn import_and_export() {
+    run_examples(Sandbox::new(), include_str!("../../../docs/import.md"));
+}
+
+/// Each must print what the page shows.
+fn run_examples(sandbox: Sandbox, page: &'static str) {
+    let sandbox = sandbox.with_hosts();
+    let examples = examples(page);
+    assert!(examples.len() > 2);
     for Example { script, shown } in examples {
         let printed = sandbox.run(&format!("exec 2>&1\n{script}")).stdout;
         let same = printed.lines().count() == shown.len()
