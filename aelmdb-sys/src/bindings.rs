@@ -54,14 +54,18 @@ pub const MDB_BAD_VALSIZE: ::libc::c_int = -30781;
 pub const MDB_BAD_DBI: ::libc::c_int = -30780;
 pub const MDB_PROBLEM: ::libc::c_int = -30779;
 pub const MDB_LAST_ERRCODE: ::libc::c_int = -30779;
-pub const MDB_AELMDB_VERSION: ::libc::c_uint = 256;
+pub const MDB_AELMDB_VERSION: ::libc::c_uint = 257;
 pub const MDB_HASH_SIZE: usize = 32;
 pub const MDB_AGG_ENTRIES: ::libc::c_uint = 128;
 pub const MDB_AGG_KEYS: ::libc::c_uint = 256;
 pub const MDB_AGG_HASHSUM: ::libc::c_uint = 512;
 pub const MDB_AGG_HASHSOURCE_FROM_KEY: ::libc::c_uint = 1024;
+pub const MDB_AGG_HASHSOURCE_RECORD: ::libc::c_uint = 2048;
+pub const MDB_AGG_WAS_COUNTED: ::libc::c_uint = 4096;
 pub const MDB_AGG_MASK: ::libc::c_uint = 896;
 pub const MDB_AGG_CHECK: ::libc::c_uint = 67108864;
+pub const MDB_DIGEST_SIZE: ::libc::c_uint = 16;
+pub const MDB_SECRET_SIZE: ::libc::c_uint = 16;
 pub const MDB_AGG_PREFIX_INCL: ::libc::c_uint = 1;
 pub const MDB_RANGE_LOWER_INCL: ::libc::c_uint = 2;
 pub const MDB_RANGE_UPPER_INCL: ::libc::c_uint = 4;
@@ -420,6 +424,21 @@ unsafe extern "C" {
         dbi: MDB_dbi,
         flags: ::libc::c_uint,
         offset: ::libc::c_int,
+    ) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_agg_track"]
+    pub fn mdb_agg_track(txn: *mut MDB_txn, dbi: MDB_dbi) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_agg_untrack"]
+    pub fn mdb_agg_untrack(txn: *mut MDB_txn, dbi: MDB_dbi) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_agg_get_secret"]
+    pub fn mdb_agg_get_secret(txn: *mut MDB_txn, secret: *mut u8) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_agg_set_secret"]
+    pub fn mdb_agg_set_secret(txn: *mut MDB_txn, secret: *const u8) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_agg_digest"]
+    pub fn mdb_agg_digest(
+        secret: *const u8,
+        key: *const MDB_val,
+        data: *const MDB_val,
+        digest: *mut u8,
     ) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_agg_totals"]
     pub fn mdb_agg_totals(txn: *mut MDB_txn, dbi: MDB_dbi, out: *mut MDB_agg) -> ::libc::c_int;

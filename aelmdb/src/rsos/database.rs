@@ -176,6 +176,23 @@ impl Database {
         })
     }
 
+    /// Gives the database the [`schema`](Self::schema) of another, unless it has it already.
+    /// `None` makes it plain. It fails as [`convert`](Self::convert) does.
+    pub fn set_schema(
+        self,
+        txn: &mut RwTransaction<'_>,
+        schema: Option<StoredSchema>,
+    ) -> Result<()> {
+        if self.schema(txn)? == schema {
+            return Ok(());
+        }
+        let (flags, offset) = schema.map_or((0, 0), StoredSchema::to_raw);
+        // SAFETY: `change` passes a live transaction and a validated handle.
+        txn.change(self, |txn, dbi| unsafe {
+            ffi::mdb_agg_convert(txn, dbi, flags, offset)
+        })
+    }
+
     /// Removes the database's aggregates. Once no database of a file has any, stock LMDB can open
     /// the file again.
     pub fn convert_to_plain(self, txn: &mut RwTransaction<'_>) -> Result<()> {

@@ -3,7 +3,8 @@
 //! A database with a [`Schema`] keeps, for every subtree, any of: the number of records
 //! ([`Entries`]), the number of distinct keys ([`Keys`]), and the sum of a 32-byte slice of each
 //! record ([`HashSum`]). Every write keeps them right, through whichever API it comes, and every
-//! query takes time proportional to the height of the tree.
+//! query takes time proportional to the height of the tree. Records that hold no hash can be summed
+//! by their [`Digests`].
 //!
 //! | In the paper | Here |
 //! | --- | --- |
@@ -37,6 +38,7 @@
 mod aggregate;
 mod check;
 mod database;
+mod digests;
 mod iter;
 mod schema;
 mod sum;
@@ -47,10 +49,11 @@ mod window;
 pub use aggregate::Aggregate;
 pub use check::CheckError;
 pub use database::AggDatabase;
+pub use digests::Secret;
 pub use iter::Records;
 pub use schema::{
-    Components, Entries, HasEntries, HasHashSum, HasKeys, HashSlice, HashSum, Keys, Schema,
-    StoredSchema,
+    Components, Digests, Entries, HasEntries, HasHashSum, HasKeys, HashSlice, HashSum, Keys,
+    Schema, StoredSchema,
 };
 pub use sum::Sum;
 pub use view::View;

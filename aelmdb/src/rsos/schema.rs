@@ -21,13 +21,19 @@ pub enum Keys {}
 #[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
 pub enum HashSum {}
 
+/// [`Entries`], and a [`HashSum`] of a keyed digest of each whole record instead of a slice.
+/// See [`Database::track`](crate::Database::track).
+#[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
+pub enum Digests {}
+
 mod sealed {
     pub trait Flags {
         const FLAGS: std::ffi::c_uint;
     }
 }
 
-/// A set of components: [`Entries`], [`Keys`], [`HashSum`], or a tuple of them in that order.
+/// A set of components: [`Entries`], [`Keys`], [`HashSum`], or a tuple of them in that order;
+/// or [`Digests`].
 pub trait Components: sealed::Flags + Copy + Debug + Eq + Hash + Send + Sync + 'static {}
 
 /// The sets that have [`Entries`].
@@ -63,6 +69,19 @@ components! {
     (Entries, HashSum): HasEntries HasHashSum;
     (Keys, HashSum): HasKeys HasHashSum;
     (Entries, Keys, HashSum): HasEntries HasKeys HasHashSum;
+}
+
+impl sealed::Flags for Digests {
+    const FLAGS: c_uint =
+        ffi::MDB_AGG_ENTRIES | ffi::MDB_AGG_HASHSUM | ffi::MDB_AGG_HASHSOURCE_RECORD;
+}
+impl Components for Digests {}
+impl HasEntries for Digests {}
+impl HasHashSum for Digests {}
+
+/// Whether these flags of the C interface sum a [`HashSlice`].
+const fn sums_a_slice(flags: c_uint) -> bool {
+    flags & (ffi::MDB_AGG_HASHSUM | ffi::MDB_AGG_HASHSOURCE_RECORD) == ffi::MDB_AGG_HASHSUM
 }
 
 /// The 32 bytes of each record that are summed.
@@ -113,8 +132,9 @@ impl<S: Components> Schema<S> {
 }
 
 impl<S: HasHashSum> Schema<S> {
-    /// Sums another slice.
+    /// Sums another slice. With [`Digests`], which sum no slice, this does not compile.
     pub const fn hashing(mut self, slice: HashSlice) -> Schema<S> {
+        const { assert!(sums_a_slice(S::FLAGS), "digests cover whole records") };
         self.slice = slice;
         self
     }
@@ -130,8 +150,8 @@ impl<S: Components> Default for Schema<S> {
 /// [`Database::schema`](crate::Database::schema).
 #[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
 pub struct StoredSchema {
-    components: c_uint,
-    slice: Option<HashSlice>,
+    flags: c_uint,
+    offset: i16,
 }
 
 impl StoredSchema {
@@ -141,38 +161,69 @@ impl StoredSchema {
         let (txn, mut flags, mut offset) = (target.scope.raw, 0, 0);
         // SAFETY: the transaction is live.
         check(unsafe { ffi::mdb_agg_info(txn, target.dbi, &mut flags) })?;
-        let mut slice = None;
-        if flags & ffi::MDB_AGG_HASHSUM != 0 {
+        if sums_a_slice(flags) {
             // SAFETY: as above.
             check(unsafe { ffi::mdb_get_hash_offset(txn, target.dbi, &mut offset) })?;
-            slice = Some(match flags & ffi::MDB_AGG_HASHSOURCE_FROM_KEY {
-                0 => HashSlice::Value(offset as i16),
-                _ => HashSlice::Key(offset as i16),
-            });
         }
-        let components = flags & ffi::MDB_AGG_MASK;
-        Ok((components != 0).then_some(StoredSchema { components, slice }))
+        let offset = offset as i16;
+        Ok((flags != 0).then_some(StoredSchema { flags, offset }))
+    }
+
+    /// The flags and the offset of the C interface.
+    pub(super) fn to_raw(self) -> (c_uint, c_int) {
+        (self.flags, self.offset.into())
+    }
+
+    /// The schema as a number that means the same on every machine and in every release: the flags
+    /// of the C interface in the high 16 bits, and the hash offset in the low.
+    pub fn to_bits(self) -> u32 {
+        self.flags << 16 | u32::from(self.offset.cast_unsigned())
+    }
+
+    /// The schema that [`to_bits`](Self::to_bits) gave a number for, if there is one.
+    pub fn from_bits(bits: u32) -> Option<StoredSchema> {
+        let (flags, offset) = (bits >> 16, bits as i16);
+        let (required, optional) = if flags & ffi::MDB_AGG_HASHSOURCE_RECORD != 0 {
+            let digests = <Digests as sealed::Flags>::FLAGS;
+            (digests, ffi::MDB_AGG_KEYS | ffi::MDB_AGG_WAS_COUNTED)
+        } else if sums_a_slice(flags) {
+            (0, ffi::MDB_AGG_MASK | ffi::MDB_AGG_HASHSOURCE_FROM_KEY)
+        } else {
+            (0, ffi::MDB_AGG_MASK)
+        };
+        let valid =
+            flags != 0 && flags & !optional == required && (offset == 0 || sums_a_slice(flags));
+        valid.then_some(StoredSchema { flags, offset })
     }
 
     /// Whether it has [`Entries`].
     pub fn has_entries(&self) -> bool {
-        self.components & ffi::MDB_AGG_ENTRIES != 0
+        self.flags & ffi::MDB_AGG_ENTRIES != 0
     }
 
     /// Whether it has [`Keys`].
     pub fn has_keys(&self) -> bool {
-        self.components & ffi::MDB_AGG_KEYS != 0
+        self.flags & ffi::MDB_AGG_KEYS != 0
     }
 
-    /// The slice that is summed, if it has [`HashSum`].
+    /// Whether it has [`Digests`].
+    pub fn has_digests(&self) -> bool {
+        self.flags & ffi::MDB_AGG_HASHSOURCE_RECORD != 0
+    }
+
+    /// The slice that is summed, if one is.
+    #[inline]
     pub fn hash_slice(&self) -> Option<HashSlice> {
-        self.slice
+        sums_a_slice(self.flags).then_some(match self.flags & ffi::MDB_AGG_HASHSOURCE_FROM_KEY {
+            0 => HashSlice::Value(self.offset),
+            _ => HashSlice::Key(self.offset),
+        })
     }
 
-    /// Whether it has every component of `schema`, and sums the same slice if that has a sum.
+    /// Whether it has every component of `schema`, and sums the same slice if that sums one.
     #[inline]
     pub fn provides<S: Components>(&self, schema: Schema<S>) -> bool {
-        self.components & S::FLAGS == S::FLAGS
-            && (S::FLAGS & ffi::MDB_AGG_HASHSUM == 0 || self.slice == Some(schema.slice))
+        self.flags & S::FLAGS == S::FLAGS
+            && (!sums_a_slice(S::FLAGS) || self.hash_slice() == Some(schema.slice))
     }
 }

@@ -50,6 +50,13 @@ impl Sum {
         std::array::from_fn(|i| u64::from_le_bytes(chunks[i]))
     }
 
+    /// The sum of record digests, modulo 2<sup>128</sup>, which a database with
+    /// [`Digests`](super::Digests) keeps in the high half.
+    #[inline]
+    pub fn digests(self) -> u128 {
+        self.halves().1
+    }
+
     #[inline]
     fn halves(self) -> (u128, u128) {
         let (chunks, _) = self.0.as_chunks();

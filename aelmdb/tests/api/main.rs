@@ -3,6 +3,7 @@
 mod agrees_with_a_btree_map;
 mod cooperates_with_other_processes;
 mod cursors_are_sound;
+mod digests_are_siphash;
 mod environments_are_sound;
 mod grows_and_backs_up;
 mod handles_are_checked;
