@@ -31,6 +31,7 @@ mod environment;
 mod error;
 mod flags;
 mod integers;
+pub mod integrity;
 pub mod rsos;
 mod stat;
 mod transaction;

@@ -12,5 +12,6 @@ mod schemas_are_enforced;
 mod spills_change_no_outcome;
 mod support;
 mod survives_random_misuse;
+mod whole_files_are_checked;
 mod wrappers_can_implement_the_traits;
 mod writes_are_checked;

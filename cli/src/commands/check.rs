@@ -3,37 +3,72 @@
 use std::fmt;
 use std::path::PathBuf;
 
-use aelmdb::RoTransaction;
-use anyhow::Result;
+use aelmdb::integrity::{FileError, KeyOrder};
+use aelmdb::{Environment, EnvironmentFlags};
+use anyhow::{Context, Result};
 use clap::Args;
 use serde::Serialize;
 
 use super::Exit;
-use crate::console::{self, Style, database_name, plural};
-use crate::store::{Location, Survey};
+use crate::console::{self, Style, plural, printable};
+use crate::store::{self, Location};
 
-/// Verify every aggregate of a store, or of any LMDB file
+/// Verify every page of a store, or of any LMDB file
 ///
-/// Exits with 0 if it is sound, 1 if it is damaged and 2 if it can't be opened.
+/// It is safe to run on a file from a stranger, and beside a writer. Exits with 0 if the file is
+/// sound, 1 if it has a fault and 2 if it can't be opened.
 #[derive(Args)]
 #[command(after_help = "Example:
   aelmdb check mine && echo sound")]
 pub struct Check {
     /// A store, or an LMDB directory or file
     pub store: PathBuf,
+
+    /// Accept keys and duplicates in any order, as the application's own comparator may give them
+    #[arg(long)]
+    pub any_order: bool,
 }
 
+#[derive(Clone, Copy, Serialize)]
+#[serde(rename_all = "snake_case")]
+enum Verdict {
+    Sound,
+    Damaged,
+    OutOfOrder,
+    Leaked,
+}
+
+/// The counts are 0 if the check of the pages did not pass.
 #[derive(Serialize)]
 struct Summary {
     sound: bool,
+    verdict: Verdict,
     databases: u64,
     with_aggregates: u64,
     faults: Vec<String>,
 }
 
+impl Summary {
+    fn of_fault(verdict: Verdict, fault: impl fmt::Display) -> Self {
+        Self {
+            sound: false,
+            verdict,
+            databases: 0,
+            with_aggregates: 0,
+            faults: vec![format!("{fault:#}")],
+        }
+    }
+}
+
 pub fn run(args: &Check, style: Style) -> Result<Exit> {
-    let survey = Survey::open(&Location::new(&args.store))?;
-    let summary = survey.env.with_ro_txn(|txn| check(&survey, txn))?;
+    // Only a store's two databases are ever opened, and only once the pages are known to be sound.
+    let flags = EnvironmentFlags::READ_ONLY | EnvironmentFlags::NO_TLS;
+    let env = Location::new(&args.store).open(flags, 2)?;
+    let order = match args.any_order {
+        true => KeyOrder::Any,
+        false => KeyOrder::ByFlags,
+    };
+    let summary = check(&env, order)?;
     style.print(&summary)?;
     Ok(if summary.sound {
         Exit::Success
@@ -42,50 +77,67 @@ pub fn run(args: &Check, style: Style) -> Result<Exit> {
     })
 }
 
-fn check(survey: &Survey, txn: &RoTransaction) -> Result<Summary> {
-    let mut faults = Vec::new();
-    let mut with_aggregates = 0;
-    let spinner = console::spinner("Checking aggregates");
-    for (name, db) in &survey.databases {
-        with_aggregates += u64::from(db.schema(txn)?.is_some());
-        if let Err(fault) = db.check_aggregates(txn) {
-            faults.push(format!("database {}: {fault}", database_name(name)));
-        }
-    }
+fn check(env: &Environment, order: KeyOrder) -> Result<Summary> {
+    let spinner = console::spinner("Checking pages");
+    let checked = env.check_file(order);
     drop(spinner);
-
-    // A malformed page is not safe to read further.
-    if faults.is_empty()
-        && let Some(store) = survey.as_store(txn)
-        && let Err(fault) = store.verify(&console::record_bar("Checking records", store.count()?))
-    {
-        faults.push(format!("{fault:#}"));
+    let file = match checked {
+        Err(FileError::Damaged(fault)) => return Ok(Summary::of_fault(Verdict::Damaged, fault)),
+        Err(FileError::OutOfOrder(fault)) => {
+            return Ok(Summary::of_fault(Verdict::OutOfOrder, fault));
+        }
+        Err(FileError::Leaked(fault)) => Err(fault),
+        checked => Ok(checked.context("cannot check the file")?),
+    };
+    // A leak is harmless, so it must not hide a store's faults.
+    let mut summary = match (store::disagreement(env)?, &file) {
+        (Some(fault), _) => Summary::of_fault(Verdict::Damaged, fault),
+        (None, Err(leak)) => Summary::of_fault(Verdict::Leaked, leak),
+        (None, Ok(_)) => Summary {
+            sound: true,
+            verdict: Verdict::Sound,
+            databases: 0,
+            with_aggregates: 0,
+            faults: Vec::new(),
+        },
+    };
+    if let Ok(file) = file {
+        summary.databases = file.databases;
+        summary.with_aggregates = file.with_aggregates;
     }
-    Ok(Summary {
-        sound: faults.is_empty(),
-        databases: survey.databases.len() as u64,
-        with_aggregates,
-        faults,
-    })
+    Ok(summary)
 }
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        if self.sound {
-            let databases = plural(self.databases, "database");
-            return write!(
-                f,
-                "Sound: {databases}, {} with aggregates",
-                self.with_aggregates
-            );
-        }
+        let (heading, advice) = match self.verdict {
+            Verdict::Sound => {
+                let databases = plural(self.databases, "database");
+                return write!(
+                    f,
+                    "Sound: {databases}, {} with aggregates",
+                    self.with_aggregates
+                );
+            }
+            Verdict::Damaged => (
+                "Damaged",
+                "Restore the file from a copy. Failing that, a store's records may still be \
+                 readable: aelmdb export STORE | aelmdb import NEW - --skip-invalid",
+            ),
+            Verdict::OutOfOrder => (
+                "Out of order",
+                "Nothing else is damaged. If the file's application has its own comparator, \
+                 check again with --any-order. If not, restore the file from a copy.",
+            ),
+            Verdict::Leaked => (
+                "Leaked",
+                "All else is sound, and the file is safe to use. mdb_dump and mdb_load get the \
+                 space back.",
+            ),
+        };
         for fault in &self.faults {
-            writeln!(f, "Damaged: {fault}")?;
+            writeln!(f, "{heading}: {}", printable(fault))?;
         }
-        write!(
-            f,
-            "Restore the file from a copy. A store can also be rebuilt from its records: \
-             aelmdb export STORE | aelmdb import NEW - --skip-invalid"
-        )
+        f.write_str(advice)
     }
 }

@@ -6,6 +6,7 @@ mod create;
 mod location;
 mod snapshot;
 mod survey;
+mod verify;
 mod writer;
 
 use std::ops::RangeInclusive;
@@ -18,6 +19,7 @@ use crate::event::Event;
 pub use location::Location;
 pub use snapshot::Snapshot;
 pub use survey::Survey;
+pub use verify::disagreement;
 pub use writer::{Known, Writer};
 
 const RECORDS: &str = "records";

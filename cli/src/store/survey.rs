@@ -1,16 +1,14 @@
 //! All the databases of any LMDB or AELMDB environment, whether or not it is a store.
 
-use aelmdb::{Database, Environment, EnvironmentFlags, Error, RoTransaction};
-use aelmdb_negentropy::RecordDatabase;
+use aelmdb::{Database, Environment, EnvironmentFlags, Error};
 use anyhow::Result;
 
-use super::{Location, Snapshot, open_databases};
+use super::Location;
 
 pub struct Survey {
     pub env: Environment,
     /// The named ones, after the unnamed one unless that only lists them.
     pub databases: Vec<(Option<String>, Database)>,
-    store: Option<(RecordDatabase, Database)>,
 }
 
 impl Survey {
@@ -24,20 +22,11 @@ impl Survey {
             match list_databases(&env) {
                 Err(Error::DbsFull) => max_dbs *= 8,
                 databases => {
-                    let (databases, store) = (databases?, open_databases(&env)?);
-                    return Ok(Self {
-                        env,
-                        databases,
-                        store,
-                    });
+                    let databases = databases?;
+                    return Ok(Self { env, databases });
                 }
             }
         }
-    }
-
-    pub fn as_store<'txn>(&self, txn: &'txn RoTransaction) -> Option<Snapshot<'txn>> {
-        self.store
-            .map(|(records, ids)| Snapshot::new(txn, records, ids))
     }
 }
 

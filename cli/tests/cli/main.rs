@@ -4,6 +4,7 @@
 
 mod bad_input_changes_nothing;
 mod bad_peers_end_in_an_error;
+mod check_vets_any_file;
 mod every_input_form_gives_the_same_store;
 mod exports_import_again;
 mod files_are_inspected_safely;
