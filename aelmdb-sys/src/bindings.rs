@@ -64,6 +64,7 @@ pub const MDB_AGG_HASHSOURCE_RECORD: ::libc::c_uint = 2048;
 pub const MDB_AGG_WAS_COUNTED: ::libc::c_uint = 4096;
 pub const MDB_AGG_MASK: ::libc::c_uint = 896;
 pub const MDB_AGG_CHECK: ::libc::c_uint = 67108864;
+pub const MDB_GROW: ::libc::c_uint = 134217728;
 pub const MDB_DIGEST_SIZE: ::libc::c_uint = 16;
 pub const MDB_SECRET_SIZE: ::libc::c_uint = 16;
 pub const MDB_AGG_PREFIX_INCL: ::libc::c_uint = 1;
@@ -560,4 +561,24 @@ unsafe extern "C" {
         flags: ::libc::c_uint,
         report: *mut MDB_check,
     ) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_env_set_reserve"]
+    pub fn mdb_env_set_reserve(env: *mut MDB_env, size: mdb_size_t) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_env_get_reserve"]
+    pub fn mdb_env_get_reserve(env: *mut MDB_env, size: *mut mdb_size_t) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_env_grow"]
+    pub fn mdb_env_grow(env: *mut MDB_env, size: mdb_size_t) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_env_set_binding"]
+    pub fn mdb_env_set_binding(env: *mut MDB_env, state: *mut ::libc::c_void);
+    #[link_name = "aelmdb_mdb_env_get_binding"]
+    pub fn mdb_env_get_binding(env: *mut MDB_env) -> *mut ::libc::c_void;
+    #[link_name = "aelmdb_mdb_txn_set_binding"]
+    pub fn mdb_txn_set_binding(txn: *mut MDB_txn, state: *mut ::libc::c_void);
+    #[link_name = "aelmdb_mdb_txn_get_binding"]
+    pub fn mdb_txn_get_binding(txn: *mut MDB_txn) -> *mut ::libc::c_void;
+    #[link_name = "aelmdb_mdb_dbi_serial"]
+    pub fn mdb_dbi_serial(env: *mut MDB_env, dbi: MDB_dbi) -> ::libc::c_uint;
+    #[link_name = "aelmdb_mdb_dbi_verify"]
+    pub fn mdb_dbi_verify(txn: *mut MDB_txn, dbi: MDB_dbi, serial: ::libc::c_uint, flags: *mut ::libc::c_uint) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_txn_may_change"]
+    pub fn mdb_txn_may_change(txn: *mut MDB_txn, item: *const MDB_val) -> ::libc::c_int;
 }

@@ -5,7 +5,8 @@ use std::ffi::{CStr, c_int};
 use std::sync::Mutex;
 use std::{fmt, io};
 
-use crate::{ffi, lock};
+use crate::ffi;
+use crate::support::lock;
 
 /// The result of an operation on an environment.
 pub type Result<T> = std::result::Result<T, Error>;
@@ -17,7 +18,7 @@ macro_rules! errors {
         /// The variants are those of `lmdb-rkv`, so that an exhaustive `match` written for it
         /// compiles. This crate's own errors are constants, such as [`Error::ALREADY_OPEN`], which
         /// also work as patterns.
-        #[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
+        #[derive(Clone, Copy, Eq, Hash, PartialEq)]
         pub enum Error {
             $($(#[$doc])* $variant,)*
             /// Any other code: the operating system's if positive.
@@ -25,6 +26,13 @@ macro_rules! errors {
         }
 
         impl Error {
+            fn variant_name(self) -> &'static str {
+                match self {
+                    $(Error::$variant => stringify!($variant),)*
+                    Error::Other(_) => "Other",
+                }
+            }
+
             /// The error that a code of the C interface stands for.
             #[cold]
             pub fn from_err_code(err_code: c_int) -> Error {
@@ -115,8 +123,8 @@ impl Error {
             Error::MAP_IN_USE => "the map can't be resized while a transaction is open".into(),
             Error::WOULD_DEADLOCK => "this thread already has a write transaction".into(),
             Error::NEEDS_NO_TLS => "the environment was not opened with NO_TLS".into(),
-            _ if code == 0 || (ffi::MDB_KEYEXIST..=ffi::MDB_LAST_ERRCODE).contains(&code) => {
-                // SAFETY: for its own codes the engine returns a string constant.
+            _ if has_engine_text(code) => {
+                // SAFETY: for these codes the engine returns a string that lasts.
                 let text = unsafe { CStr::from_ptr(ffi::mdb_strerror(code)) };
                 text.to_string_lossy().into_owned()
             }
@@ -126,6 +134,30 @@ impl Error {
                 .replace(&format!(" (os error {code})"), ""),
         }
     }
+}
+
+/// Shows a variant or constant by its name in the source, and other codes as `lmdb-rkv` does.
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Error::ALREADY_OPEN => f.write_str("ALREADY_OPEN"),
+            Error::MAP_IN_USE => f.write_str("MAP_IN_USE"),
+            Error::WOULD_DEADLOCK => f.write_str("WOULD_DEADLOCK"),
+            Error::NEEDS_NO_TLS => f.write_str("NEEDS_NO_TLS"),
+            Error::Other(ffi::MDB_PROBLEM) => f.write_str("Other(MDB_PROBLEM)"),
+            Error::Other(code) => f.debug_tuple("Other").field(&code).finish(),
+            variant => f.write_str(variant.variant_name()),
+        }
+    }
+}
+
+/// Whether `mdb_strerror` has a constant text for the code. On Windows that includes the `errno`
+/// values that the engine returns, which as system codes would mean something else.
+fn has_engine_text(code: c_int) -> bool {
+    use libc::{EACCES, EBUSY, EINVAL, ENOMEM, ENOSPC};
+    code == 0
+        || (ffi::MDB_KEYEXIST..=ffi::MDB_LAST_ERRCODE).contains(&code)
+        || (cfg!(windows) && matches!(code, EACCES | EBUSY | EINVAL | ENOMEM | ENOSPC))
 }
 
 impl fmt::Display for Error {

@@ -30,56 +30,28 @@ mod database;
 mod environment;
 mod error;
 mod flags;
-mod integers;
 pub mod integrity;
+mod range;
 pub mod rsos;
 mod stat;
+mod state;
+mod support;
 mod transaction;
 mod val;
 
 use aelmdb_sys as ffi;
 
 pub use bounds::{KeyRange, KeyValue, Pivot};
-pub use cursor::{Cursor, Iter, IterDup, RangeIter, RoCursor, RwCursor};
+pub use cursor::{Cursor, Iter, IterDup, RoCursor, RwCursor};
 pub use database::Database;
 pub use environment::{Environment, EnvironmentBuilder};
 pub use error::{Error, Result};
 pub use flags::{DatabaseFlags, EnvironmentFlags, WriteFlags};
+pub use range::RangeIter;
 pub use stat::{Info, Stat};
 pub use transaction::{
     InactiveTransaction, OwnedRoTransaction, RoTransaction, RwTransaction, Transaction,
 };
-
-/// A key and its value.
-pub(crate) type Record<'txn> = (&'txn [u8], &'txn [u8]);
-
-mod private {
-    /// The argument of trait methods that other crates can neither call nor override.
-    #[derive(Debug)]
-    pub struct Token;
-}
-
-/// Gives a handle the plain `Debug` output and the unwind safety that it has in `lmdb-rkv`.
-/// No handle runs a caller's code while its own state is half changed.
-macro_rules! opaque_handle {
-    ($name:ident $(<$lifetime:lifetime>)?) => {
-        impl std::fmt::Debug for $name $(<$lifetime>)? {
-            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                f.debug_struct(stringify!($name)).finish()
-            }
-        }
-        impl std::panic::UnwindSafe for $name $(<$lifetime>)? {}
-        impl std::panic::RefUnwindSafe for $name $(<$lifetime>)? {}
-    };
-}
-use opaque_handle;
-
-/// Locks a mutex whose data no panic can leave half changed.
-fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex
-        .lock()
-        .unwrap_or_else(std::sync::PoisonError::into_inner)
-}
 
 #[cfg(doctest)]
 mod must_not_compile;

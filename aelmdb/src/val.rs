@@ -4,6 +4,9 @@ use std::{ptr, slice};
 
 use crate::ffi::MDB_val;
 
+/// A key and its value.
+pub(crate) type Record<'txn> = (&'txn [u8], &'txn [u8]);
+
 /// No bytes: an output not yet written, or an input not given.
 pub(crate) const NONE: MDB_val = MDB_val {
     mv_size: 0,

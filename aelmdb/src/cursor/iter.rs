@@ -3,8 +3,13 @@
 use std::ffi::c_uint;
 use std::mem;
 
-use super::{RawCursor, Share};
-use crate::{Error, Record, Result, ffi, opaque_handle};
+use super::raw::RawCursor;
+use crate::support::opaque_handle;
+use crate::val::Record;
+use crate::{Error, Result, ffi};
+
+/// The cursor that an iterator starts from; `None` if there is nothing to iterate over.
+pub(super) type Start<'txn> = Result<Option<RawCursor<'txn>>>;
 
 /// A cursor and the operations that move it.
 #[derive(Default)]
@@ -57,18 +62,18 @@ pub enum Iter<'txn> {
 opaque_handle!(Iter<'_>);
 
 impl<'txn> Iter<'txn> {
-    pub(super) fn new(cursor: Share<'txn>, op: c_uint) -> Iter<'txn> {
+    pub(super) fn new(cursor: Start<'txn>, op: c_uint) -> Iter<'txn> {
         cursor.map_or_else(Iter::Err, |cursor| Iter::Ok {
             steps: Steps::new(cursor, op, ffi::MDB_NEXT),
         })
     }
 
-    pub(super) fn of_current_key(cursor: Share<'txn>) -> Iter<'txn> {
+    pub(super) fn of_current_key(cursor: Start<'txn>) -> Iter<'txn> {
         cursor.map_or_else(Iter::Err, |cursor| {
             // Without duplicates, MDB_NEXT_DUP would go on to the next key.
             let has_more = cursor
                 .as_ref()
-                .is_some_and(|cursor| cursor.target.has_duplicates());
+                .is_some_and(|cursor| cursor.db.has_duplicates());
             let later_op = if has_more { ffi::MDB_NEXT_DUP } else { STOP };
             Iter::Ok {
                 steps: Steps::new(cursor, ffi::MDB_GET_CURRENT, later_op),
@@ -112,7 +117,7 @@ pub enum IterDup<'txn> {
 opaque_handle!(IterDup<'_>);
 
 impl<'txn> IterDup<'txn> {
-    pub(super) fn new(cursor: Share<'txn>, op: c_uint) -> IterDup<'txn> {
+    pub(super) fn new(cursor: Start<'txn>, op: c_uint) -> IterDup<'txn> {
         cursor.map_or_else(IterDup::Err, |cursor| IterDup::Ok {
             steps: Steps::new(cursor, op, ffi::MDB_NEXT_NODUP),
         })

@@ -3,13 +3,13 @@
 use std::cmp::Ordering;
 use std::ffi::c_uint;
 use std::ptr;
-use std::rc::Rc;
+use std::rc::{Rc, Weak};
 
 use crate::bounds::Place;
 use crate::error::check;
-use crate::integers::Aligned;
-use crate::transaction::{Scope, Target, WriteState};
-use crate::{Error, Record, Result, ffi, val};
+use crate::state::{Aligned, DbRef, TxnRef, WriteState};
+use crate::val::Record;
+use crate::{Error, Result, ffi, val};
 
 /// Closes the engine's cursor when its last user goes.
 ///
@@ -17,15 +17,16 @@ use crate::{Error, Record, Result, ffi, val};
 /// transaction borrowed. It may therefore be dropped after the transaction has ended.
 struct Owner {
     raw: *mut ffi::MDB_cursor,
-    write: Option<Rc<WriteState>>,
+    /// Set in a write transaction, whose end frees its cursors.
+    write_txn: Option<Weak<*mut ffi::MDB_txn>>,
 }
 
 impl Drop for Owner {
     fn drop(&mut self) {
         if self
-            .write
+            .write_txn
             .as_ref()
-            .is_none_or(|write| write.cursor_dropped())
+            .is_none_or(|txn| txn.strong_count() > 0)
         {
             // SAFETY: a cursor of a read transaction can be closed at any time, and one of a write
             // transaction until that ends.
@@ -38,23 +39,23 @@ impl Drop for Owner {
 #[derive(Clone)]
 pub struct RawCursor<'txn> {
     pub(super) raw: *mut ffi::MDB_cursor,
-    pub(super) target: Target<'txn>,
-    /// Set if the database can be written during `'txn`, so that results must be preserved.
+    pub(crate) db: DbRef<'txn>,
+    /// Set if the database can be written during `'txn`, so that results may need copying.
     pub(super) writer: Option<&'txn WriteState>,
     _owner: Option<Rc<Owner>>,
 }
 
 impl<'txn> RawCursor<'txn> {
-    pub(crate) fn open(target: Target<'txn>) -> Result<RawCursor<'txn>> {
+    pub(crate) fn open(db: DbRef<'txn>) -> Result<RawCursor<'txn>> {
         let mut raw = ptr::null_mut();
         // SAFETY: the transaction is live.
-        check(unsafe { ffi::mdb_cursor_open(target.scope.raw, target.dbi, &mut raw) })?;
-        let write = target.scope.write.and_then(WriteState::cursor_opened);
+        check(unsafe { ffi::mdb_cursor_open(db.txn.raw, db.dbi, &mut raw) })?;
+        let write_txn = db.txn.write.map(WriteState::watch_innermost);
         Ok(RawCursor {
             raw,
-            target,
+            db,
             writer: None,
-            _owner: Some(Rc::new(Owner { raw, write })),
+            _owner: Some(Rc::new(Owner { raw, write_txn })),
         })
     }
 
@@ -67,44 +68,45 @@ impl<'txn> RawCursor<'txn> {
             return Err(Error::INVALID_ARGUMENT);
         }
         // SAFETY: the caller's promise.
-        let (scope, dbi) = unsafe {
+        let (txn, dbi) = unsafe {
             (
-                Scope::of_raw(ffi::mdb_cursor_txn(raw))?,
+                TxnRef::of_raw(ffi::mdb_cursor_txn(raw))?,
                 ffi::mdb_cursor_dbi(raw),
             )
         };
-        let flags = scope.stored_flags(dbi)?;
         Ok(RawCursor {
             raw,
-            target: Target { scope, dbi, flags },
-            writer: scope.write,
+            db: DbRef::of_raw(txn, dbi)?,
+            writer: txn.write,
             _owner: None,
         })
     }
 
-    /// Makes bytes that the engine has just returned good for all of `'txn`.
-    #[inline]
-    fn preserve(&self, bytes: &'txn [u8]) -> &'txn [u8] {
-        match self.writer {
-            None => bytes,
-            Some(writer) => writer.preserve(&self.target, bytes),
-        }
-    }
-
+    /// Bytes that stay as they are for all of `'txn`: a copy, if a write could change them.
+    ///
     /// # Safety
-    /// The engine has just returned `val` through this cursor.
+    /// The engine has just returned `item` through this cursor.
     #[inline]
-    unsafe fn lend(&self, val: ffi::MDB_val) -> &'txn [u8] {
-        // SAFETY: it is valid until the next write, and is preserved before that.
-        self.preserve(unsafe { val::bytes(val) })
+    unsafe fn lend(&self, item: ffi::MDB_val) -> &'txn [u8] {
+        // SAFETY: the caller's promise. Copies are discarded only after `'txn`.
+        unsafe {
+            match self.writer {
+                Some(writer) if ffi::mdb_txn_may_change(self.db.txn.raw, &item) != 0 => {
+                    val::bytes(writer.copy(val::bytes(item)))
+                }
+                _ => val::bytes(item),
+            }
+        }
     }
 
     /// Applies an operation that takes no input and returns both key and value.
     #[inline]
     pub(crate) fn step(&self, op: c_uint) -> Result<Record<'txn>> {
-        // SAFETY: both are preserved before any write.
-        let (key, value) = unsafe { self.step_uncopied(op) }?;
-        Ok((self.preserve(key), self.preserve(value)))
+        // SAFETY: the engine has just returned both, and they are lent before any write.
+        unsafe {
+            let (key, value) = self.step_uncopied(op)?;
+            Ok((self.lend(val::of(key)), self.lend(val::of(value))))
+        }
     }
 
     /// As [`step`](Self::step).
@@ -123,7 +125,7 @@ impl<'txn> RawCursor<'txn> {
 
     /// Applies any operation. The key is returned if the operation reports one.
     #[inline]
-    pub(super) fn get(
+    pub(crate) fn get(
         &self,
         (key, value): Place<'_>,
         op: c_uint,
@@ -131,10 +133,10 @@ impl<'txn> RawCursor<'txn> {
         let mut room = Aligned::default();
         let given = match op {
             ffi::MDB_GET_BOTH | ffi::MDB_GET_BOTH_RANGE => self
-                .target
+                .db
                 .admit((key, Some(value.unwrap_or_default())), &mut room)?,
             ffi::MDB_SET | ffi::MDB_SET_KEY | ffi::MDB_SET_RANGE => {
-                self.target.admit((key, None), &mut room)?
+                self.db.admit((key, None), &mut room)?
             }
             _ => [val::NONE; 2],
         };
@@ -172,16 +174,16 @@ impl<'txn> RawCursor<'txn> {
 
     /// Compares a key, and a value if there is one and the database has duplicates, with a record
     /// of the database.
-    pub(super) fn compare(&self, place: Place<'_>, (key, value): Record<'_>) -> Result<Ordering> {
-        let Target { scope, dbi, .. } = self.target;
-        let by_value = place.1.is_some() && self.target.has_duplicates();
+    pub(crate) fn compare(&self, place: Place<'_>, (key, value): Record<'_>) -> Result<Ordering> {
+        let DbRef { txn, dbi, .. } = self.db;
+        let by_value = place.1.is_some() && self.db.has_duplicates();
         let mut rooms = <[Aligned; 2]>::default();
-        let ours = self.target.admit(place, &mut rooms[0])?;
-        let theirs = self.target.admit((key, Some(value)), &mut rooms[1])?;
+        let ours = self.db.admit(place, &mut rooms[0])?;
+        let theirs = self.db.admit((key, Some(value)), &mut rooms[1])?;
         // SAFETY: all were admitted, and a database with duplicates has a comparator for them.
         let order = unsafe {
-            match ffi::mdb_cmp(scope.raw, dbi, &ours[0], &theirs[0]) {
-                0 if by_value => ffi::mdb_dcmp(scope.raw, dbi, &ours[1], &theirs[1]),
+            match ffi::mdb_cmp(txn.raw, dbi, &ours[0], &theirs[0]) {
+                0 if by_value => ffi::mdb_dcmp(txn.raw, dbi, &ours[1], &theirs[1]),
                 order => order,
             }
         };

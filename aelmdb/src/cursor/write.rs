@@ -2,18 +2,19 @@
 
 use std::borrow::Cow;
 
-use super::{Cursor, RawCursor};
-use crate::error::found;
-use crate::integers::Aligned;
-use crate::private::Token;
-use crate::transaction::{Target, WriteState};
-use crate::{Result, WriteFlags, ffi, opaque_handle};
+use super::raw::RawCursor;
+use super::traits::Cursor;
+use crate::error::{check, found};
+use crate::state::{Aligned, DbRef, WriteState};
+use crate::support::{Token, opaque_handle};
+use crate::{Result, WriteFlags, ffi, val};
 
 /// A cursor that can also write.
 ///
 /// The slices that [`Cursor`]'s methods return stay as they are through later writes. For that, the
-/// transaction keeps a copy of each one that a write could change, until it ends or opens another
-/// write cursor. [`advance`](Self::advance) copies nothing, and suits very long scans.
+/// transaction copies each one that lies on a page it has already changed, and keeps the copies
+/// until it ends or opens another write cursor. A loop of [`advance`](Self::advance) with
+/// [`replace_value`](Self::replace_value) or [`del`](Self::del) keeps no copies.
 ///
 /// ```
 /// # use aelmdb::{Cursor, Environment, Transaction, WriteFlags};
@@ -37,15 +38,21 @@ use crate::{Result, WriteFlags, ffi, opaque_handle};
 pub struct RwCursor<'txn> {
     cursor: RawCursor<'txn>,
     state: &'txn WriteState,
+    /// Holds the key during `replace_value`, which may move the record.
+    key: Vec<u8>,
 }
 
 opaque_handle!(RwCursor<'_>);
 
 impl<'txn> RwCursor<'txn> {
-    pub(crate) fn open(target: Target<'txn>, state: &'txn WriteState) -> Result<RwCursor<'txn>> {
-        let mut cursor = RawCursor::open(target)?;
+    pub(crate) fn open(db: DbRef<'txn>, state: &'txn WriteState) -> Result<RwCursor<'txn>> {
+        let mut cursor = RawCursor::open(db)?;
         cursor.writer = Some(state);
-        Ok(RwCursor { cursor, state })
+        Ok(RwCursor {
+            cursor,
+            state,
+            key: Vec::new(),
+        })
     }
 
     /// Stores a record and moves to it.
@@ -56,22 +63,21 @@ impl<'txn> RwCursor<'txn> {
         D: AsRef<[u8]>,
     {
         let (key, value) = (key.as_ref(), data.as_ref());
-        let size = value.len();
-        let RawCursor { raw, target, .. } = &self.cursor;
+        let RawCursor { raw, db, .. } = &self.cursor;
         let mut room = Aligned::default();
-        let [mut key, mut value] = target.admit((key, Some(value)), &mut room)?;
-        // SAFETY: the record was admitted, and every slice still in use was preserved.
+        let [mut key, mut value] = db.admit((key, Some(value)), &mut room)?;
+        // SAFETY: the record was admitted, and no write can change a slice that was lent.
         let code = unsafe { ffi::mdb_cursor_put(*raw, &mut key, &mut value, flags.bits()) };
-        self.state.wrote_value(target, size, code)
+        self.state.check(code)
     }
 
     /// Deletes the record under the cursor, or with `NO_DUP_DATA` all records of its key.
     /// The next step forward lands on the record that followed.
     pub fn del(&mut self, flags: WriteFlags) -> Result<()> {
         let flags = flags & WriteFlags::NO_DUP_DATA;
-        // SAFETY: the cursor is open, and every slice still in use was preserved.
+        // SAFETY: the cursor is open, and no write can change a slice that was lent.
         let code = unsafe { ffi::mdb_cursor_del(self.cursor.raw, flags.bits()) };
-        self.state.wrote(self.cursor.target.dbi, code)
+        self.state.check(code)
     }
 
     /// Moves to the next record, or to the first if the cursor has no position yet, and lends it
@@ -79,6 +85,46 @@ impl<'txn> RwCursor<'txn> {
     pub fn advance(&mut self) -> Result<Option<(&[u8], &[u8])>> {
         // SAFETY: the result borrows `self`, and only `self` can write during `'txn`.
         found(unsafe { self.cursor.step_uncopied(ffi::MDB_NEXT) })
+    }
+
+    /// Moves to the first record at or after `key`, and lends it as [`advance`](Self::advance) does.
+    pub fn advance_to(&mut self, key: impl AsRef<[u8]>) -> Result<Option<(&[u8], &[u8])>> {
+        let mut room = Aligned::default();
+        let [mut key, mut value] = self.cursor.db.admit((key.as_ref(), None), &mut room)?;
+        // SAFETY: the key was admitted, and success sets both. The rest is as in `advance`.
+        unsafe {
+            let code =
+                ffi::mdb_cursor_get(self.cursor.raw, &mut key, &mut value, ffi::MDB_SET_RANGE);
+            Ok(found(check(code))?.map(|()| (val::bytes(key), val::bytes(value))))
+        }
+    }
+
+    /// Replaces the value of the record under the cursor. With `DUP_SORT`, the record and the
+    /// cursor move to where the new value sorts.
+    ///
+    /// ```
+    /// # use aelmdb::{Environment, Transaction, WriteFlags};
+    /// # let dir = tempfile::tempdir()?;
+    /// # let env = Environment::new().open(dir.path())?;
+    /// # let db = env.open_db(None)?;
+    /// let mut txn = env.begin_rw_txn()?;
+    /// txn.put(db, b"sign", b"stop", WriteFlags::empty())?;
+    /// let mut cursor = txn.open_rw_cursor(db)?;
+    /// while let Some((_, value)) = cursor.advance()? {
+    ///     let louder = value.to_ascii_uppercase();
+    ///     cursor.replace_value(louder)?;
+    /// }
+    /// assert_eq!(txn.get(db, b"sign")?, b"STOP");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn replace_value(&mut self, value: impl AsRef<[u8]>) -> Result<()> {
+        let mut key = std::mem::take(&mut self.key);
+        key.clear();
+        // SAFETY: the key is copied before the write.
+        key.extend_from_slice(unsafe { self.cursor.step_uncopied(ffi::MDB_GET_CURRENT) }?.0);
+        let result = self.put(&key, &value, WriteFlags::CURRENT);
+        self.key = key;
+        result
     }
 
     /// As [`RoCursor::seek_rank`](crate::RoCursor::seek_rank).

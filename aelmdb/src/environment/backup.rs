@@ -6,8 +6,9 @@ use std::io::{self, ErrorKind};
 use std::path::Path;
 
 use super::builder::c_path;
-use super::{Environment, registry};
+use super::env::Environment;
 use crate::error::check;
+use crate::state::files;
 use crate::{EnvironmentFlags, Error, Result, ffi};
 
 impl Environment {
@@ -17,7 +18,7 @@ impl Environment {
     /// already there is an error and is left alone. On success the copy is on disk. The call uses
     /// a read transaction, and briefly waits for the write transaction.
     pub fn backup(&self, path: &Path) -> Result<()> {
-        if !self.shared.writer.own_transaction().is_null() {
+        if self.state().writer.is_held_by_this_thread() {
             return Err(Error::WOULD_DEADLOCK);
         }
         self.copy(path, 0)
@@ -43,16 +44,16 @@ impl Environment {
 
     fn copy(&self, path: &Path, flags: c_uint) -> Result<()> {
         let c_path = c_path(path)?;
-        if !self.shared.flags.contains(EnvironmentFlags::NO_SUB_DIR) {
+        if !self.state().flags.contains(EnvironmentFlags::NO_SUB_DIR) {
             fs::create_dir_all(path).map_err(Error::from_io)?;
         }
-        let [data_file, _] = registry::files(path, self.shared.flags);
+        let [data_file, _] = files(path, self.state().flags);
         let existed = data_file.symlink_metadata().is_ok();
 
-        self.shared.map.enter();
+        self.state().map.enter();
         // SAFETY: the environment is open, and the copy counts as a user of the map.
         let code = unsafe { ffi::mdb_env_copy2(self.env(), c_path.as_ptr(), flags) };
-        self.shared.map.leave();
+        self.state().map.leave();
 
         if let Err(error) = check(code) {
             if !existed && io::Error::from_raw_os_error(code).kind() != ErrorKind::AlreadyExists {

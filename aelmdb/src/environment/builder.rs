@@ -3,10 +3,13 @@
 use std::ffi::{CString, c_uint};
 use std::path::Path;
 use std::ptr;
+use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Environment, Shared, registry};
+use super::env::Environment;
+use super::reserve::default_reserve;
 use crate::error::check;
+use crate::state::{EnvState, Opening};
 use crate::{EnvironmentFlags, Error, Result, ffi};
 
 /// Above this, the engine's computation of a transaction's size overflows.
@@ -19,22 +22,31 @@ pub struct EnvironmentBuilder {
     max_readers: Option<c_uint>,
     max_dbs: c_uint,
     map_size: Option<usize>,
+    reserve: Option<usize>,
+}
+
+impl Environment {
+    /// Starts to describe an environment to open.
+    #[allow(clippy::new_ret_no_self)]
+    pub fn new() -> EnvironmentBuilder {
+        EnvironmentBuilder {
+            flags: EnvironmentFlags::empty(),
+            max_readers: None,
+            max_dbs: 0,
+            map_size: None,
+            reserve: None,
+        }
+    }
 }
 
 impl EnvironmentBuilder {
-    pub(super) const DEFAULT: EnvironmentBuilder = EnvironmentBuilder {
-        flags: EnvironmentFlags::empty(),
-        max_readers: None,
-        max_dbs: 0,
-        map_size: None,
-    };
-
     /// Opens the environment in a directory that exists, and creates its files if need be.
     ///
     /// If this process has it open already, through whatever path, the result is another handle to
     /// that one, whose map is grown if it is smaller than asked for. That is
     /// [`Error::ALREADY_OPEN`] if more databases are asked for, or other flags than its own or
-    /// `READ_ONLY`, or if the path leads to another lock file.
+    /// `READ_ONLY`, or locks that it does not take, or if the path leads to another lock file.
+    /// Openings with both `READ_ONLY` and `NO_LOCK` are independent of all others.
     pub fn open(&self, path: &Path) -> Result<Environment> {
         self.open_with_permissions(path, 0o644)
     }
@@ -45,7 +57,7 @@ impl EnvironmentBuilder {
             return Err(Error::INVALID_ARGUMENT);
         }
         let c_path = c_path(path)?;
-        let shared = registry::join_or_open(path, self.flags, || {
+        let opening = Opening::new(path, self.flags, || {
             let mut raw = ptr::null_mut();
             // SAFETY: the handle is new, and is closed only if it is not returned.
             unsafe {
@@ -59,21 +71,23 @@ impl EnvironmentBuilder {
                             mode,
                         ))
                     })
-                    .and_then(|()| Shared::new(raw, self.flags, self.max_dbs))
+                    .map(|()| EnvState::new(raw, self.flags, self.max_dbs))
                     .inspect_err(|_| ffi::mdb_env_close(raw))
             }
         })?;
-        self.accept(&shared)?;
+        self.accept(&opening.env)?;
         Ok(Environment {
-            shared,
+            opening: Arc::new(opening),
             flags: self.flags,
         })
     }
 
     /// Makes sure that an environment, perhaps opened by another builder, gives what was asked for.
-    fn accept(&self, shared: &Shared) -> Result<()> {
+    fn accept(&self, shared: &EnvState) -> Result<()> {
         let flags_suit = if self.flags.contains(EnvironmentFlags::READ_ONLY) {
             shared.flags.contains(self.flags & EnvironmentFlags::NO_TLS)
+                && shared.flags & EnvironmentFlags::NO_LOCK
+                    == self.flags & EnvironmentFlags::NO_LOCK
         } else {
             shared.flags == self.flags
         };
@@ -81,7 +95,7 @@ impl EnvironmentBuilder {
             return Err(Error::ALREADY_OPEN);
         }
         match self.map_size {
-            Some(size) if size > shared.info()?.map_size() => shared.resize(size, Duration::ZERO),
+            Some(size) if size > shared.info()?.map_size() => shared.grow(size, Duration::ZERO),
             _ => Ok(()),
         }
     }
@@ -97,6 +111,10 @@ impl EnvironmentBuilder {
             if let Some(size) = self.map_size {
                 check(ffi::mdb_env_set_mapsize(raw, size))?;
             }
+            let reserve = self
+                .reserve
+                .unwrap_or_else(|| default_reserve(EnvState::open_count()));
+            check(ffi::mdb_env_set_reserve(raw, reserve))?;
             check(ffi::mdb_env_set_maxdbs(raw, self.max_dbs))
         }
     }
@@ -125,6 +143,18 @@ impl EnvironmentBuilder {
     /// a large map costs only address space.
     pub fn set_map_size(&mut self, map_size: usize) -> &mut EnvironmentBuilder {
         self.map_size = Some(map_size);
+        self
+    }
+
+    /// Sets how many bytes of address space to reserve, so that
+    /// [`with_rw_txn`](Environment::with_rw_txn) and its kin can grow the map that far in place.
+    /// Reserving costs no memory or disk, and does not change the map's size.
+    ///
+    /// On 64-bit Unix the default is 1 TiB, divided by the number of open environments. It is
+    /// nothing where address space is short: on 32 bits, under `ulimit -v` or under valgrind.
+    /// Nothing is reserved on Windows, with `FIXED_MAP`, or if the system refuses.
+    pub fn set_reserve(&mut self, bytes: usize) -> &mut EnvironmentBuilder {
+        self.reserve = Some(bytes);
         self
     }
 }

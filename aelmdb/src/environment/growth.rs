@@ -1,21 +1,32 @@
-//! Resizing the map, and transactions that do it when they must.
+//! Transactions that grow the map when they must.
 
 use std::time::Duration;
 
-use super::{Environment, Shared};
-use crate::error::check;
+use super::env::Environment;
+use crate::support::lock;
 use crate::{Error, Result, RoTransaction, RwTransaction, Transaction, ffi};
 
-/// How long a resize holds back new transactions while it waits for the open ones.
+/// How long a map that has to move holds back new transactions while it waits for the open ones.
 const PATIENCE: Duration = Duration::from_secs(2);
+
+/// Whether a transaction opens databases, and so must keep other openers out while it lives.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Opener {
+    No,
+    Yes,
+}
 
 impl Environment {
     /// Runs `write` in a write transaction, and commits that if it returns `Ok`.
     ///
-    /// When the map fills up, the transaction is aborted, the map is doubled and `write` runs
-    /// again, so it should have no other effects. A size set by another process is adopted too.
-    /// Resizing waits two seconds for this process's read transactions to end, then fails with
-    /// [`Error::MAP_IN_USE`].
+    /// A full map is doubled under the running transaction, and another process's growth is
+    /// followed. `write` runs once and no reader is waited for, as long as the data fits the
+    /// [reserved address space](crate::EnvironmentBuilder::set_reserve): by default up to 1 TiB on
+    /// 64-bit Unix.
+    ///
+    /// Beyond that, or with nothing reserved, the map has to move. Then the transaction is aborted
+    /// and **`write` runs again**, so portable code must not consume its input. Moving waits two
+    /// seconds for this process's read transactions to end, then fails with [`Error::MAP_IN_USE`].
     ///
     /// ```
     /// # use aelmdb::{Environment, Error, WriteFlags};
@@ -31,34 +42,45 @@ impl Environment {
     /// ```
     pub fn with_rw_txn<T, E: From<Error>>(
         &self,
+        write: impl FnMut(&mut RwTransaction<'_>) -> std::result::Result<T, E>,
+    ) -> std::result::Result<T, E> {
+        self.write_growing(Opener::No, write)
+    }
+
+    pub(crate) fn write_growing<T, E: From<Error>>(
+        &self,
+        opener: Opener,
         mut write: impl FnMut(&mut RwTransaction<'_>) -> std::result::Result<T, E>,
     ) -> std::result::Result<T, E> {
+        let env = self.state();
         loop {
-            let mut txn = self.following_growth(|| self.begin_rw_txn())?;
-            let size = self.info()?.map_size();
+            let (db_opening, mut txn) = self.following_growth(|| {
+                // In this order, because the current writer may be about to call `open_db`.
+                let turn = self.turn_to_write()?;
+                let db_opening = (opener == Opener::Yes).then(|| lock(&env.db_opening));
+                Ok((db_opening, RwTransaction::begin(env, turn, ffi::MDB_GROW)?))
+            })?;
             let outcome = write(&mut txn);
-            let filled = txn.has_filled_map();
+            let (was_full, size) = (txn.map_was_full(), env.info()?.map_size());
             match outcome {
                 Ok(value) => match txn.commit() {
                     Ok(()) => return Ok(value),
                     Err(Error::MapFull) => {}
-                    Err(Error::BadTxn) if filled => {}
+                    Err(Error::BadTxn) if was_full => {}
                     Err(error) => return Err(error.into()),
                 },
-                Err(_) if filled => txn.abort(),
+                Err(_) if was_full => txn.abort(),
                 Err(error) => return Err(error),
             }
-            let _turn = self.shared.writer.acquire()?;
-            // Another thread may have grown it meanwhile.
-            if self.info()?.map_size() <= size {
-                let doubled = size.checked_mul(2).ok_or(Error::MapFull)?;
-                self.shared.resize(doubled, PATIENCE)?;
-            }
+            drop(db_opening);
+            // Holding the turn leaves only readers to wait for.
+            let _turn = env.writer.acquire()?;
+            env.grow(size.checked_mul(2).ok_or(Error::MapFull)?, PATIENCE)?;
         }
     }
 
     /// Runs `read` in a read transaction. If another process has grown the data past the end of
-    /// the map, it first resizes that, as [`with_rw_txn`](Self::with_rw_txn) does.
+    /// the map, it first grows that, as [`with_rw_txn`](Self::with_rw_txn) does.
     pub fn with_ro_txn<T, E: From<Error>>(
         &self,
         read: impl FnOnce(&RoTransaction<'_>) -> std::result::Result<T, E>,
@@ -66,11 +88,12 @@ impl Environment {
         read(&self.following_growth(|| self.begin_ro_txn())?)
     }
 
-    /// Runs `call`, and after each [`Error::MapResized`] resizes the map and runs it again. It
+    /// Runs `call`, and after each [`Error::MapResized`] grows the map and runs it again. It
     /// suits the calls that begin a transaction, when other processes may grow the file.
     ///
-    /// `call` must be safe to repeat. Resizing waits as in [`with_rw_txn`](Self::with_rw_txn), so
-    /// the caller should hold no transaction. Another environment's `MapResized` is returned.
+    /// `call` must be safe to repeat. The map grows as in [`with_rw_txn`](Self::with_rw_txn), so
+    /// open transactions matter only if it has to move. Another environment's `MapResized` is
+    /// returned.
     ///
     /// ```
     /// # let dir = tempfile::tempdir()?;
@@ -85,34 +108,11 @@ impl Environment {
                 Err(Error::MapResized) => {}
                 result => return result,
             }
-            // Another thread may have resized it meanwhile, and be in a long read by now.
-            self.shared.resize_if(|| self.is_outgrown(), 0, PATIENCE)?;
+            self.state().grow(0, PATIENCE)?;
             let size = self.info()?.map_size();
             if size_tried.replace(size) == Some(size) {
                 return Err(Error::MapResized);
             }
         }
-    }
-
-    fn is_outgrown(&self) -> Result<bool> {
-        let info = self.info()?;
-        Ok(info.last_pgno() >= info.map_size() / self.shared.page_size)
-    }
-}
-
-impl Shared {
-    pub(super) fn resize(&self, size: usize, patience: Duration) -> Result<()> {
-        self.resize_if(|| Ok(true), size, patience)
-    }
-
-    fn resize_if(
-        &self,
-        is_needed: impl FnOnce() -> Result<bool>,
-        size: usize,
-        patience: Duration,
-    ) -> Result<()> {
-        // SAFETY: nothing points into the map meanwhile.
-        let remap = || check(unsafe { ffi::mdb_env_set_mapsize(self.raw, size) });
-        self.map.exclusively(patience, is_needed, remap)
     }
 }

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use crate::error::check;
-use crate::private::Token;
+use crate::transaction::resolve;
 use crate::{Database, Error, Transaction, ffi};
 
 /// Why [`Database::check_aggregates`] did not pass.
@@ -49,10 +49,10 @@ impl Database {
     /// Reads every record and compares the result with every stored aggregate. A plain database
     /// passes. [`convert`](Self::convert) to the same schema repairs wrong aggregates.
     pub fn check_aggregates(self, txn: &impl Transaction) -> Result<(), CheckError> {
-        let target = txn.scope(Token)?.target(self)?;
+        let db = resolve(txn, self)?;
         let mut page = 0;
         // SAFETY: the transaction is live.
-        match check(unsafe { ffi::mdb_agg_check(target.scope.raw, target.dbi, &mut page) }) {
+        match check(unsafe { ffi::mdb_agg_check(db.txn.raw, db.dbi, &mut page) }) {
             Err(Error::Corrupted) if page == 0 => Err(CheckError::DatabaseRecord),
             Err(Error::Corrupted) => Err(CheckError::Page { page }),
             result => Ok(result?),

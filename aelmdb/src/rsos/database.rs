@@ -4,7 +4,7 @@ use std::ops::Deref;
 
 use super::{Components, Schema, StoredSchema, View};
 use crate::error::found;
-use crate::private::Token;
+use crate::transaction::resolve;
 use crate::{
     Database, DatabaseFlags, Environment, Error, Pivot, Result, RwTransaction, Transaction,
     WriteFlags, ffi,
@@ -31,9 +31,9 @@ impl<S: Components> AggDatabase<S> {
     /// slice, it is [`Error::Incompatible`].
     #[inline]
     pub fn view<'txn>(self, txn: &'txn impl Transaction) -> Result<View<'txn, S>> {
-        let target = txn.scope(Token)?.target(self.database)?;
-        match StoredSchema::read(&target)? {
-            Some(stored) if stored.provides(self.schema) => Ok(View::new(target)),
+        let db = resolve(txn, self.database)?;
+        match StoredSchema::read(&db)? {
+            Some(stored) if stored.provides(self.schema) => Ok(View::new(db)),
             _ => Err(Error::Incompatible),
         }
     }
@@ -47,7 +47,7 @@ impl<S: Components> AggDatabase<S> {
         key: impl AsRef<[u8]>,
         value: impl AsRef<[u8]>,
     ) -> Result<bool> {
-        let flags = if txn.own_scope().target(self.database)?.has_duplicates() {
+        let flags = if resolve(txn, self.database)?.has_duplicates() {
             WriteFlags::NO_DUP_DATA
         } else {
             WriteFlags::NO_OVERWRITE
@@ -78,7 +78,7 @@ impl Environment {
     /// As [`create_db`](Self::create_db), for a database with aggregates.
     ///
     /// One that exists must [provide](StoredSchema::provides) the schema, or the call is
-    /// [`Error::Incompatible`]; see [`Database::convert`]. The unnamed database takes a schema
+    /// [`Error::Incompatible`]; [`ensure_agg_db`](Self::ensure_agg_db) converts it instead. The unnamed database takes a schema
     /// while it is empty, and then can't hold named ones.
     ///
     /// While a file has such a database, stock LMDB refuses to open it. Unlike `create_db`, the call
@@ -125,7 +125,7 @@ impl Environment {
 impl Database {
     /// The database's schema in a transaction; `None` if it is plain.
     pub fn schema(self, txn: &impl Transaction) -> Result<Option<StoredSchema>> {
-        StoredSchema::read(&txn.scope(Token)?.target(self)?)
+        StoredSchema::read(&resolve(txn, self)?)
     }
 
     /// A typed handle, if the database [provides](StoredSchema::provides) the schema; otherwise

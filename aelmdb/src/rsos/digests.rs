@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::{AggDatabase, Digests, Schema};
 use crate::error::{check, found};
-use crate::private::Token;
+use crate::support::Token;
 use crate::{Database, Result, RwTransaction, Transaction, ffi, val};
 
 impl Database {
@@ -54,7 +54,7 @@ pub struct Secret([u8; 16]);
 impl Secret {
     /// The secret of the transaction's file, if it has one.
     pub fn of(txn: &impl Transaction) -> Result<Option<Secret>> {
-        let (txn, mut bytes) = (txn.scope(Token)?.raw, [0; 16]);
+        let (txn, mut bytes) = (txn.txn_ref(Token)?.raw, [0; 16]);
         // SAFETY: the transaction is live, and `bytes` has room for a secret.
         let code = unsafe { ffi::mdb_agg_get_secret(txn, bytes.as_mut_ptr()) };
         Ok(found(check(code))?.map(|()| Secret(bytes)))
@@ -84,7 +84,7 @@ impl Secret {
     /// [`Error::Incompatible`](crate::Error::Incompatible). All zeros are refused with `EINVAL`.
     pub fn install(&self, txn: &mut RwTransaction<'_>) -> Result<()> {
         // SAFETY: the transaction is live, and the call changes no page.
-        check(unsafe { ffi::mdb_agg_set_secret(txn.scope(Token)?.raw, self.0.as_ptr()) })
+        check(unsafe { ffi::mdb_agg_set_secret(txn.txn_ref(Token)?.raw, self.0.as_ptr()) })
     }
 
     /// What a record adds, modulo 2<sup>128</sup>, to [`Sum::digests`](super::Sum::digests).

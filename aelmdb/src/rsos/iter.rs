@@ -4,8 +4,10 @@ use std::iter::FusedIterator;
 use std::ops::Range;
 
 use crate::cursor::RawCursor;
-use crate::transaction::Target;
-use crate::{Record, Result, ffi, opaque_handle};
+use crate::state::DbRef;
+use crate::support::opaque_handle;
+use crate::val::Record;
+use crate::{Result, ffi};
 
 /// The records of a range or window, from either end. It ends after yielding an error.
 ///
@@ -29,7 +31,7 @@ use crate::{Record, Result, ffi, opaque_handle};
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct Records<'txn> {
-    target: Target<'txn>,
+    db: DbRef<'txn>,
     ranks: Range<u64>,
     /// For the front and the back, once used: a cursor and the rank that it is on.
     cursors: [Option<(RawCursor<'txn>, u64)>; 2],
@@ -41,13 +43,9 @@ const FRONT: usize = 0;
 const BACK: usize = 1;
 
 impl<'txn> Records<'txn> {
-    pub(super) fn new(target: Target<'txn>, ranks: Range<u64>) -> Records<'txn> {
+    pub(super) fn new(db: DbRef<'txn>, ranks: Range<u64>) -> Records<'txn> {
         let cursors = [None, None];
-        Records {
-            target,
-            ranks,
-            cursors,
-        }
+        Records { db, ranks, cursors }
     }
 
     #[inline]
@@ -58,7 +56,7 @@ impl<'txn> Records<'txn> {
                 -1 => cursor.step(ffi::MDB_PREV),
                 _ => cursor.seek_rank(rank),
             },
-            unused => RawCursor::open(self.target)
+            unused => RawCursor::open(self.db)
                 .and_then(|cursor| unused.insert((cursor, rank)).0.seek_rank(rank)),
         };
         if result.is_err() {

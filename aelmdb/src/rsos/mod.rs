@@ -39,6 +39,7 @@ mod aggregate;
 mod check;
 mod database;
 mod digests;
+mod ensure;
 mod iter;
 mod schema;
 mod sum;
@@ -55,10 +56,7 @@ pub use schema::{
     Components, Digests, Entries, HasEntries, HasHashSum, HasKeys, HashSlice, HashSum, Keys,
     Schema, StoredSchema,
 };
-pub use sum::Sum;
+pub use sum::{HASH_SIZE, Sum};
 pub use view::View;
 pub use walk::{KeyRef, Point, Walk};
 pub use window::{Split, Window};
-
-/// Bytes in a hash slice, and in a [`Sum`].
-pub const HASH_SIZE: usize = crate::ffi::MDB_HASH_SIZE;

@@ -6,7 +6,7 @@ use std::hash::Hash;
 use std::marker::PhantomData;
 
 use crate::error::check;
-use crate::transaction::Target;
+use crate::state::DbRef;
 use crate::{Result, ffi};
 
 /// The component that counts records. Each duplicate is one.
@@ -157,13 +157,13 @@ pub struct StoredSchema {
 impl StoredSchema {
     /// `None` for a plain database.
     #[inline]
-    pub(super) fn read(target: &Target<'_>) -> Result<Option<StoredSchema>> {
-        let (txn, mut flags, mut offset) = (target.scope.raw, 0, 0);
+    pub(super) fn read(db: &DbRef<'_>) -> Result<Option<StoredSchema>> {
+        let (txn, mut flags, mut offset) = (db.txn.raw, 0, 0);
         // SAFETY: the transaction is live.
-        check(unsafe { ffi::mdb_agg_info(txn, target.dbi, &mut flags) })?;
+        check(unsafe { ffi::mdb_agg_info(txn, db.dbi, &mut flags) })?;
         if sums_a_slice(flags) {
             // SAFETY: as above.
-            check(unsafe { ffi::mdb_get_hash_offset(txn, target.dbi, &mut offset) })?;
+            check(unsafe { ffi::mdb_get_hash_offset(txn, db.dbi, &mut offset) })?;
         }
         let offset = offset as i16;
         Ok((flags != 0).then_some(StoredSchema { flags, offset }))

@@ -3,7 +3,8 @@
 use std::fmt;
 use std::ops::{Add, AddAssign, Sub, SubAssign};
 
-use super::HASH_SIZE;
+/// Bytes in a hash slice, and in a [`Sum`].
+pub const HASH_SIZE: usize = crate::ffi::MDB_HASH_SIZE;
 
 /// A sum of hash slices: a little-endian number modulo 2<sup>256</sup>.
 ///

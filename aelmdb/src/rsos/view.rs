@@ -6,12 +6,13 @@ use std::ops::Bound::{self, Excluded, Included, Unbounded};
 use std::{fmt, ptr};
 
 use super::aggregate::RAW_EMPTY;
-use super::{Aggregate, Components, HasEntries, HasHashSum, HasKeys, Records, Walk, Window};
+use super::{Aggregate, Components, HasEntries, HasHashSum, HasKeys, Walk};
 use crate::bounds::{self, Place};
 use crate::error::{check, found};
-use crate::integers::Aligned;
-use crate::transaction::Target;
-use crate::{KeyRange, Pivot, Record, Result, RoCursor, ffi, val};
+use crate::state::Aligned;
+use crate::state::DbRef;
+use crate::val::Record;
+use crate::{KeyRange, Pivot, Result, RoCursor, ffi, val};
 
 /// A database as one transaction sees it, made by [`AggDatabase::view`](super::AggDatabase::view).
 ///
@@ -37,7 +38,7 @@ use crate::{KeyRange, Pivot, Record, Result, RoCursor, ffi, val};
 /// ```
 #[derive(Clone, Copy)]
 pub struct View<'txn, S> {
-    pub(super) target: Target<'txn>,
+    pub(super) db: DbRef<'txn>,
     components: PhantomData<S>,
 }
 
@@ -50,9 +51,9 @@ impl<S> fmt::Debug for View<'_, S> {
 impl<'txn, S: Components> View<'txn, S> {
     /// The caller has checked that the database keeps `S`.
     #[inline]
-    pub(super) fn new(target: Target<'txn>) -> View<'txn, S> {
+    pub(super) fn new(db: DbRef<'txn>) -> View<'txn, S> {
         let components = PhantomData;
-        View { target, components }
+        View { db, components }
     }
 
     /// The aggregate of the records in a range; `..` is all of them.
@@ -67,7 +68,7 @@ impl<'txn, S: Components> View<'txn, S> {
     fn between(&self, lower: Bound<Place<'_>>, upper: Bound<Place<'_>>) -> Result<ffi::MDB_agg> {
         let [mut low_room, mut high_room] = <[Aligned; 2]>::default();
         let admit = |bound, room| match bound {
-            Included(place) | Excluded(place) => self.target.admit(place, room).map(Some),
+            Included(place) | Excluded(place) => self.db.admit(place, room).map(Some),
             Unbounded => Ok(None),
         };
         let (low, high) = (admit(lower, &mut low_room)?, admit(upper, &mut high_room)?);
@@ -87,8 +88,8 @@ impl<'txn, S: Components> View<'txn, S> {
         // SAFETY: the transaction is live, and the bounds were admitted.
         check(unsafe {
             ffi::mdb_agg_range(
-                self.target.scope.raw,
-                self.target.dbi,
+                self.db.txn.raw,
+                self.db.dbi,
                 part(&low, 0),
                 part(&low, 1),
                 part(&high, 0),
@@ -101,25 +102,25 @@ impl<'txn, S: Components> View<'txn, S> {
     }
 
     /// The aggregate of the records before a place, and of those at it if `inclusive`.
-    fn prefix(&self, place: Place<'_>, inclusive: bool) -> Result<ffi::MDB_agg> {
+    pub(super) fn prefix(&self, place: Place<'_>, inclusive: bool) -> Result<ffi::MDB_agg> {
         let mut out = RAW_EMPTY;
         if !place.0.is_empty() {
-            let Target { scope, dbi, .. } = self.target;
+            let DbRef { txn, dbi, .. } = self.db;
             let mut room = Aligned::default();
-            let [key, value] = self.target.admit(place, &mut room)?;
+            let [key, value] = self.db.admit(place, &mut room)?;
             let flags = if inclusive {
                 ffi::MDB_AGG_PREFIX_INCL
             } else {
                 0
             };
             // SAFETY: the transaction is live, and the place was admitted.
-            check(unsafe { ffi::mdb_agg_prefix(scope.raw, dbi, &key, &value, flags, &mut out) })?;
+            check(unsafe { ffi::mdb_agg_prefix(txn.raw, dbi, &key, &value, flags, &mut out) })?;
         }
         Ok(out)
     }
 
     fn select_by(&self, weight: ffi::MDB_agg_weight, rank: u64) -> Result<Option<Record<'txn>>> {
-        let (txn, dbi) = (self.target.scope.raw, self.target.dbi);
+        let (txn, dbi) = (self.db.txn.raw, self.db.dbi);
         let (mut key, mut value) = (val::NONE, val::NONE);
         // SAFETY: the transaction is live. Success sets both, and nothing is written during `'txn`.
         unsafe {
@@ -141,7 +142,7 @@ impl<'txn, S: HasEntries> View<'txn, S> {
     /// The number of records.
     #[inline]
     pub fn len(&self) -> Result<u64> {
-        Ok(self.target.stat()?.entries() as u64)
+        Ok(self.db.stat()?.entries() as u64)
     }
 
     /// Whether there is no record.
@@ -173,29 +174,8 @@ impl<'txn, S: HasEntries> View<'txn, S> {
 
     /// A cursor on the record that [`select`](Self::select) would return.
     pub fn cursor_at(&self, rank: u64) -> Result<Option<RoCursor<'txn>>> {
-        let mut cursor = RoCursor::open(self.target)?;
+        let mut cursor = RoCursor::open(self.db)?;
         Ok(found(cursor.seek_rank(rank))?.map(|_| cursor))
-    }
-
-    /// The records in a range, to be addressed by rank from its start.
-    pub fn window(&self, range: impl KeyRange) -> Result<Window<'txn, S>> {
-        let rank = |place, inclusive| self.prefix(place, inclusive).map(|raw| raw.mv_agg_entries);
-        let start = match range.lower() {
-            Included(place) => rank(place, false)?,
-            Excluded(place) => rank(place, true)?,
-            Unbounded => 0,
-        };
-        let end = match range.upper() {
-            Included(place) => rank(place, true)?,
-            Excluded(place) => rank(place, false)?,
-            Unbounded => self.len()?,
-        };
-        Ok(Window::new(*self, start..end.max(start)))
-    }
-
-    /// Iterates over the records in a range; `..` is all of them.
-    pub fn range(&self, range: impl KeyRange) -> Result<Records<'txn>> {
-        Ok(self.window(range)?.iter())
     }
 
     /// Starts a [`Walk`]. With `DUP_SORT` it is [`Incompatible`](crate::Error::Incompatible).
@@ -204,7 +184,7 @@ impl<'txn, S: HasEntries> View<'txn, S> {
     where
         S: HasHashSum,
     {
-        Walk::open(self.target)
+        Walk::open(self.db)
     }
 }
 

@@ -6,9 +6,10 @@ use std::{fmt, ptr, slice};
 
 use super::Sum;
 use crate::error::check;
-use crate::integers::Aligned;
-use crate::transaction::Target;
-use crate::{Error, Result, ffi, opaque_handle, val};
+use crate::state::Aligned;
+use crate::state::DbRef;
+use crate::support::opaque_handle;
+use crate::{Error, Result, ffi, val};
 
 /// A place between two records. The aggregate of a range is the difference of its two ends.
 #[derive(Clone, Copy, Debug, Default, Eq, Hash, PartialEq)]
@@ -105,7 +106,7 @@ impl fmt::Debug for KeyRef<'_> {
 /// ```
 pub struct Walk<'txn> {
     owner: Owner,
-    target: Target<'txn>,
+    db: DbRef<'txn>,
 }
 
 opaque_handle!(Walk<'_>);
@@ -132,13 +133,13 @@ fn same_length(a: usize, b: usize) -> Result<usize> {
 
 impl<'txn> Walk<'txn> {
     #[inline]
-    pub(super) fn open(target: Target<'txn>) -> Result<Walk<'txn>> {
+    pub(super) fn open(db: DbRef<'txn>) -> Result<Walk<'txn>> {
         let mut raw = ptr::null_mut();
         // SAFETY: the transaction is live.
-        check(unsafe { ffi::mdb_agg_walk_open(target.scope.raw, target.dbi, &mut raw) })?;
+        check(unsafe { ffi::mdb_agg_walk_open(db.txn.raw, db.dbi, &mut raw) })?;
         Ok(Walk {
             owner: Owner(raw),
-            target,
+            db,
         })
     }
 
@@ -147,7 +148,7 @@ impl<'txn> Walk<'txn> {
     #[inline]
     pub fn rank(&mut self, keys: &[KeyRef<'_>], points: &mut [Point]) -> Result<()> {
         same_length(keys.len(), points.len())?;
-        if self.target.has_integers() {
+        if self.db.has_integers() {
             return self.rank_integers(keys, points);
         }
         // SAFETY: the lengths agree, and these keys can be compared whatever they hold.
@@ -158,7 +159,7 @@ impl<'txn> Walk<'txn> {
     fn rank_integers(&mut self, keys: &[KeyRef<'_>], points: &mut [Point]) -> Result<()> {
         keys.iter().zip(points).try_for_each(|(key, point)| {
             let mut room = Aligned::default();
-            let [key, _] = self.target.admit((key.as_bytes(), None), &mut room)?;
+            let [key, _] = self.db.admit((key.as_bytes(), None), &mut room)?;
             // SAFETY: one key, which was admitted, and one point.
             unsafe { self.rank_unchecked(&[KeyRef(key, PhantomData)], slice::from_mut(point)) }
         })

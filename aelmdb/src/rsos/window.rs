@@ -1,13 +1,14 @@
 //! Queries by rank within a range.
 
 use std::iter::FusedIterator;
-use std::ops::{Bound, Range, RangeBounds};
+use std::ops::Bound::{self, Excluded, Included, Unbounded};
+use std::ops::{Range, RangeBounds};
 use std::ptr;
 
 use super::aggregate::RAW_EMPTY;
 use super::{Aggregate, HasEntries, Records, View};
 use crate::error::check;
-use crate::{Pivot, Result, ffi};
+use crate::{KeyRange, Pivot, Result, ffi};
 
 /// A run of adjacent records, made by [`View::window`]. Its ranks count from its own start.
 ///
@@ -42,8 +43,31 @@ pub struct Window<'txn, S> {
     end: u64,
 }
 
+impl<'txn, S: HasEntries> View<'txn, S> {
+    /// The records in a range, to be addressed by rank from its start.
+    pub fn window(&self, range: impl KeyRange) -> Result<Window<'txn, S>> {
+        let rank = |place, inclusive| self.prefix(place, inclusive).map(|raw| raw.mv_agg_entries);
+        let start = match range.lower() {
+            Included(place) => rank(place, false)?,
+            Excluded(place) => rank(place, true)?,
+            Unbounded => 0,
+        };
+        let end = match range.upper() {
+            Included(place) => rank(place, true)?,
+            Excluded(place) => rank(place, false)?,
+            Unbounded => self.len()?,
+        };
+        Ok(Window::new(*self, start..end.max(start)))
+    }
+
+    /// Iterates over the records in a range; `..` is all of them.
+    pub fn range(&self, range: impl KeyRange) -> Result<Records<'txn>> {
+        Ok(self.window(range)?.iter())
+    }
+}
+
 impl<'txn, S: HasEntries> Window<'txn, S> {
-    pub(super) fn new(view: View<'txn, S>, Range { start, end }: Range<u64>) -> Window<'txn, S> {
+    fn new(view: View<'txn, S>, Range { start, end }: Range<u64>) -> Window<'txn, S> {
         Window { view, start, end }
     }
 
@@ -64,7 +88,7 @@ impl<'txn, S: HasEntries> Window<'txn, S> {
 
     /// The aggregate of the window's records.
     pub fn aggregate(&self) -> Result<Aggregate<S>> {
-        let target = &self.view.target;
+        let db = &self.view.db;
         let open = ptr::null();
         let mut whole = ffi::MDB_agg_window {
             mv_flags: 0,
@@ -77,16 +101,7 @@ impl<'txn, S: HasEntries> Window<'txn, S> {
         // SAFETY: the transaction is live, and null bounds are open ends.
         check(unsafe {
             ffi::mdb_agg_window_aggregate(
-                target.scope.raw,
-                target.dbi,
-                open,
-                open,
-                open,
-                open,
-                0,
-                &mut whole,
-                self.start,
-                self.end,
+                db.txn.raw, db.dbi, open, open, open, open, 0, &mut whole, self.start, self.end,
                 &mut out,
             )
         })?;
@@ -139,7 +154,7 @@ impl<'txn, S: HasEntries> Window<'txn, S> {
 
     /// Iterates over the window's records.
     pub fn iter(&self) -> Records<'txn> {
-        Records::new(self.view.target, self.ranks())
+        Records::new(self.view.db, self.ranks())
     }
 }
 

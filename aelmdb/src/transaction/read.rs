@@ -1,59 +1,33 @@
 //! Read transactions.
 
-use std::cell::Cell;
-use std::mem::ManuallyDrop;
+use std::mem::{self, ManuallyDrop};
 use std::ptr;
 use std::sync::Arc;
 
-use super::{Ending, Scope, Transaction};
-use crate::environment::Shared;
-use crate::error::check;
-use crate::integers::KnownSizes;
-use crate::private::Token;
-use crate::{EnvironmentFlags, Error, Result, ffi, opaque_handle};
+use super::traits::Transaction;
+use crate::state::{Ending, EnvState, KnownSizes, Opening, TxnRef, is_inherited};
+use crate::support::{Token, opaque_handle};
+use crate::{EnvironmentFlags, Error, Result, ffi};
 
 /// A live read transaction, apart from its hold on the environment.
 struct Snapshot {
     raw: *mut ffi::MDB_txn,
-    sizes: KnownSizes,
-    is_exposed: Cell<bool>,
+    integer_sizes: KnownSizes,
 }
 
 impl Snapshot {
     #[inline]
     fn new(raw: *mut ffi::MDB_txn) -> Snapshot {
-        Snapshot {
-            raw,
-            sizes: KnownSizes::default(),
-            is_exposed: Cell::new(false),
-        }
+        let integer_sizes = KnownSizes::default();
+        Snapshot { raw, integer_sizes }
     }
 
     #[inline]
-    fn expose(&self, env: &Shared) -> *mut ffi::MDB_txn {
-        if !self.is_exposed.replace(true) {
-            env.exposed.add(self.raw);
-        }
-        self.raw
-    }
-
-    /// # Safety
-    /// That of [`Scope::end`].
-    #[inline]
-    unsafe fn end(&self, env: &Shared, ending: Ending) -> Result<()> {
-        if self.is_exposed.get() {
-            env.exposed.remove(self.raw);
-        }
-        // SAFETY: the caller's promise.
-        unsafe { self.scope(env).end(ending) }
-    }
-
-    #[inline]
-    fn scope<'txn>(&'txn self, env: &'txn Shared) -> Scope<'txn> {
-        Scope {
+    fn txn_ref<'txn>(&'txn self, env: &'txn EnvState) -> TxnRef<'txn> {
+        TxnRef {
             raw: self.raw,
             env,
-            sizes: Some(&self.sizes),
+            integer_sizes: Some(&self.integer_sizes),
             write: None,
         }
     }
@@ -64,23 +38,23 @@ impl Snapshot {
 /// It blocks nobody, but pages that it can see are not reused, so a long one makes the file grow.
 pub struct RoTransaction<'env> {
     snapshot: Snapshot,
-    env: &'env Shared,
+    env: &'env EnvState,
 }
 
 opaque_handle!(RoTransaction<'_>);
 
 impl<'env> RoTransaction<'env> {
     #[inline]
-    pub(crate) fn begin(env: &'env Shared) -> Result<RoTransaction<'env>> {
-        let snapshot = Snapshot::new(env.begin(ffi::MDB_RDONLY)?);
+    pub(crate) fn begin(env: &'env EnvState) -> Result<RoTransaction<'env>> {
+        let snapshot = Snapshot::new(TxnRef::begin_read(env)?);
         Ok(RoTransaction { snapshot, env })
     }
 
     /// Lets go of the snapshot, and keeps the memory and the reader slot for a later one.
     pub fn reset(self) -> InactiveTransaction<'env> {
         let this = ManuallyDrop::new(self);
-        // SAFETY: `self` is consumed and not dropped. A reset can't fail.
-        let _ = unsafe { this.snapshot.end(this.env, Ending::Reset) };
+        // SAFETY: `self` is consumed and not dropped. Only an inherited one fails, as `renew` reports.
+        let _ = unsafe { this.snapshot.txn_ref(this.env).end(Ending::Reset) };
         InactiveTransaction {
             raw: this.snapshot.raw,
             env: this.env,
@@ -90,33 +64,33 @@ impl<'env> RoTransaction<'env> {
 
 impl Transaction for RoTransaction<'_> {
     fn txn(&self) -> *mut ffi::MDB_txn {
-        self.snapshot.expose(self.env)
+        self.snapshot.raw
     }
 
     #[inline]
-    fn scope(&self, _: Token) -> Result<Scope<'_>> {
-        Ok(self.snapshot.scope(self.env))
+    fn txn_ref(&self, _: Token) -> Result<TxnRef<'_>> {
+        Ok(self.snapshot.txn_ref(self.env))
     }
 
     fn commit(self) -> Result<()> {
         let this = ManuallyDrop::new(self);
         // SAFETY: `self` is consumed and not dropped.
-        unsafe { this.snapshot.end(this.env, Ending::Commit) }
+        unsafe { this.snapshot.txn_ref(this.env).end(Ending::Commit) }
     }
 }
 
 impl Drop for RoTransaction<'_> {
     #[inline]
     fn drop(&mut self) {
-        // SAFETY: this is the last use. An abort can't fail.
-        let _ = unsafe { self.snapshot.end(self.env, Ending::Abort) };
+        // SAFETY: this is the last use.
+        let _ = unsafe { self.snapshot.txn_ref(self.env).end(Ending::Abort) };
     }
 }
 
 /// A read transaction without a snapshot, left by [`RoTransaction::reset`].
 pub struct InactiveTransaction<'env> {
     raw: *mut ffi::MDB_txn,
-    env: &'env Shared,
+    env: &'env EnvState,
 }
 
 opaque_handle!(InactiveTransaction<'_>);
@@ -125,13 +99,14 @@ impl<'env> InactiveTransaction<'env> {
     /// Takes a snapshot of the last commit. On failure the transaction is freed.
     pub fn renew(self) -> Result<RoTransaction<'env>> {
         let (raw, env) = (self.raw, self.env);
-        env.map.enter();
-        // SAFETY: the transaction was reset, and the map stays put while we are counted.
+        // SAFETY: the transaction has not been freed, and was reset unless it is inherited.
         unsafe {
-            check(ffi::mdb_txn_renew(raw)).inspect_err(|_| env.map.leave())?;
-            env.follow_unnamed_flags(raw);
+            if is_inherited(raw) {
+                return Err(Error::BadTxn);
+            }
+            TxnRef::renew(env, raw)?;
         }
-        std::mem::forget(self);
+        mem::forget(self);
         let snapshot = Snapshot::new(raw);
         Ok(RoTransaction { snapshot, env })
     }
@@ -140,7 +115,11 @@ impl<'env> InactiveTransaction<'env> {
 impl Drop for InactiveTransaction<'_> {
     fn drop(&mut self) {
         // SAFETY: this is the last use, and freeing a reset transaction does not touch the map.
-        unsafe { ffi::mdb_txn_abort(self.raw) }
+        unsafe {
+            if !is_inherited(self.raw) {
+                ffi::mdb_txn_abort(self.raw)
+            }
+        }
     }
 }
 
@@ -160,7 +139,7 @@ impl Drop for InactiveTransaction<'_> {
 /// ```
 pub struct OwnedRoTransaction {
     snapshot: Snapshot,
-    env: Arc<Shared>,
+    opening: Arc<Opening>,
 }
 
 opaque_handle!(OwnedRoTransaction);
@@ -170,13 +149,14 @@ opaque_handle!(OwnedRoTransaction);
 unsafe impl Send for OwnedRoTransaction {}
 
 impl OwnedRoTransaction {
-    pub(crate) fn begin(env: &Arc<Shared>) -> Result<OwnedRoTransaction> {
+    pub(crate) fn begin(opening: &Arc<Opening>) -> Result<OwnedRoTransaction> {
+        let env = &opening.env;
         if !env.flags.contains(EnvironmentFlags::NO_TLS) {
             return Err(Error::NEEDS_NO_TLS);
         }
         Ok(OwnedRoTransaction {
-            snapshot: Snapshot::new(env.begin(ffi::MDB_RDONLY)?),
-            env: Arc::clone(env),
+            snapshot: Snapshot::new(TxnRef::begin_read(env)?),
+            opening: Arc::clone(opening),
         })
     }
 
@@ -185,7 +165,7 @@ impl OwnedRoTransaction {
             return Ok(());
         }
         // SAFETY: both callers consume `self`, and the null pointer prevents a second ending.
-        let result = unsafe { self.snapshot.end(&self.env, ending) };
+        let result = unsafe { self.snapshot.txn_ref(&self.opening.env).end(ending) };
         self.snapshot.raw = ptr::null_mut();
         result
     }
@@ -193,12 +173,12 @@ impl OwnedRoTransaction {
 
 impl Transaction for OwnedRoTransaction {
     fn txn(&self) -> *mut ffi::MDB_txn {
-        self.snapshot.expose(&self.env)
+        self.snapshot.raw
     }
 
     #[inline]
-    fn scope(&self, _: Token) -> Result<Scope<'_>> {
-        Ok(self.snapshot.scope(&self.env))
+    fn txn_ref(&self, _: Token) -> Result<TxnRef<'_>> {
+        Ok(self.snapshot.txn_ref(&self.opening.env))
     }
 
     fn commit(mut self) -> Result<()> {
@@ -208,7 +188,6 @@ impl Transaction for OwnedRoTransaction {
 
 impl Drop for OwnedRoTransaction {
     fn drop(&mut self) {
-        // An abort can't fail.
         let _ = self.end(Ending::Abort);
     }
 }

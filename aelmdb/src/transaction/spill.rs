@@ -1,6 +1,7 @@
 //! Write transactions that are larger than memory.
 
-use super::{RwTransaction, Transaction};
+use super::traits::Transaction;
+use super::write::RwTransaction;
 use crate::error::check;
 use crate::{Result, ffi};
 

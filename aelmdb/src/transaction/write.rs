@@ -3,50 +3,45 @@
 use std::ffi::{c_int, c_uint};
 use std::{ptr, slice};
 
-use super::{Ending, Scope, Target, Transaction, WriteState};
-use crate::environment::{Shared, Turn};
-use crate::error::check;
-use crate::integers::Aligned;
-use crate::private::Token;
-use crate::{Database, DatabaseFlags, Error, Result, RwCursor, WriteFlags, ffi, opaque_handle};
+use super::opening::open_db;
+use super::traits::{Transaction, resolve};
+use crate::state::{Aligned, DbRef, Ending, EnvState, Turn, TxnRef, WriteState};
+use crate::support::{Token, opaque_handle};
+use crate::{Database, DatabaseFlags, Error, Result, RwCursor, WriteFlags, ffi};
 
 /// A write transaction. An environment has one at a time, and it stays on its thread.
 ///
 /// After an error such as [`Error::MapFull`] that strikes in the middle of a write, every further
 /// call is [`Error::BadTxn`] and nothing is committed.
 pub struct RwTransaction<'env> {
-    env: &'env Shared,
-    state: *const WriteState,
+    raw: *mut ffi::MDB_txn,
+    env: &'env EnvState,
 }
 
 opaque_handle!(RwTransaction<'_>);
 
 impl<'env> RwTransaction<'env> {
-    pub(crate) fn begin(env: &'env Shared, turn: Turn<'env>) -> Result<RwTransaction<'env>> {
-        let state = WriteState::new(env.begin(0)?, None);
-        turn.pass_to(state);
-        Ok(RwTransaction { env, state })
+    pub(crate) fn begin(
+        env: &'env EnvState,
+        turn: Turn<'env>,
+        flags: c_uint,
+    ) -> Result<RwTransaction<'env>> {
+        let raw = TxnRef::begin_write(env, turn, flags)?;
+        Ok(RwTransaction { raw, env })
     }
 
     #[inline]
     fn state(&self) -> &WriteState {
-        // SAFETY: it lives until the transaction ends. That consumes `self`, or a parent that
-        // `self` borrows.
-        unsafe { &*self.state }
+        &self.env.write_state
     }
 
     #[inline]
-    pub(crate) fn own_scope(&self) -> Scope<'_> {
-        Scope {
-            raw: self.state().raw,
-            env: self.env,
-            sizes: Some(&self.state().sizes),
-            write: Some(self.state()),
-        }
+    pub(crate) fn own_ref(&self) -> TxnRef<'_> {
+        TxnRef::of_writer(self.env, self.raw)
     }
 
-    pub(crate) fn has_filled_map(&self) -> bool {
-        self.state().has_filled_map()
+    pub(crate) fn map_was_full(&self) -> bool {
+        self.state().map_was_full()
     }
 
     /// Makes a call that changes a database and takes no key or value.
@@ -55,8 +50,8 @@ impl<'env> RwTransaction<'env> {
         db: Database,
         call: impl FnOnce(*mut ffi::MDB_txn, ffi::MDB_dbi) -> c_int,
     ) -> Result<()> {
-        let dbi = self.own_scope().target(db)?.dbi;
-        self.state().wrote(dbi, call(self.state().raw, dbi))
+        let dbi = resolve(self, db)?.dbi;
+        self.state().check(call(self.raw, dbi))
     }
 
     /// Opens a database, and creates it with `flags` if it does not exist. Other transactions can
@@ -69,16 +64,19 @@ impl<'env> RwTransaction<'env> {
     pub unsafe fn create_db(&self, name: Option<&str>, flags: DatabaseFlags) -> Result<Database> {
         // SAFETY: the caller's promise.
         unsafe {
-            self.own_scope()
-                .open_db(name.map(str::as_bytes), flags.bits() | ffi::MDB_CREATE)
+            open_db(
+                self.own_ref(),
+                name.map(str::as_bytes),
+                flags.bits() | ffi::MDB_CREATE,
+            )
         }
     }
 
     /// Opens a cursor that can write.
     pub fn open_rw_cursor<'txn>(&'txn mut self, db: Database) -> Result<RwCursor<'txn>> {
-        // SAFETY: the copies were lent under an earlier borrow of `self`, which has ended.
-        unsafe { self.state().discard_copies() };
-        RwCursor::open(self.own_scope().target(db)?, self.state())
+        // They were lent under an earlier borrow of `self` or of a parent, which has ended.
+        self.state().discard_copies();
+        RwCursor::open(resolve(self, db)?, self.state())
     }
 
     /// Stores a record. It replaces the key's value, or with `DUP_SORT` adds to its values.
@@ -95,10 +93,10 @@ impl<'env> RwTransaction<'env> {
         D: AsRef<[u8]>,
     {
         let record = (key.as_ref(), Some(data.as_ref()));
-        let target = self.own_scope().target(database)?;
+        let db = resolve(self, database)?;
         let mut room = Aligned::default();
-        let [key, mut value] = target.admit(record, &mut room)?;
-        self.store(&target, key, &mut value, flags.bits())
+        let [key, mut value] = db.admit(record, &mut room)?;
+        self.store(&db, key, &mut value, flags.bits())
     }
 
     /// Stores a value of `len` zero bytes and lends it, to be filled in without a copy.
@@ -115,14 +113,14 @@ impl<'env> RwTransaction<'env> {
         K: AsRef<[u8]>,
     {
         let key = key.as_ref();
-        let target = self.own_scope().target(database)?;
-        if target.has_duplicates() {
+        let db = resolve(self, database)?;
+        if db.has_duplicates() {
             return Err(Error::Incompatible);
         }
         let mut room = Aligned::default();
-        let [key, mut value] = target.admit((key, None), &mut room)?;
+        let [key, mut value] = db.admit((key, None), &mut room)?;
         value.mv_size = len;
-        self.store(&target, key, &mut value, flags.bits() | ffi::MDB_RESERVE)?;
+        self.store(&db, key, &mut value, flags.bits() | ffi::MDB_RESERVE)?;
         let start = value.mv_data.cast::<u8>();
         // SAFETY: the engine set `len` bytes aside until the next write, which needs `&mut self`.
         unsafe {
@@ -135,15 +133,14 @@ impl<'env> RwTransaction<'env> {
     #[inline]
     fn store(
         &self,
-        target: &Target<'_>,
+        db: &DbRef<'_>,
         mut key: ffi::MDB_val,
         value: &mut ffi::MDB_val,
         flags: c_uint,
     ) -> Result<()> {
-        let size = value.mv_size;
         // SAFETY: both callers have `&mut self`, so no slice of the database is in use.
-        let code = unsafe { ffi::mdb_put(self.state().raw, target.dbi, &mut key, value, flags) };
-        self.state().wrote_value(target, size, code)
+        let code = unsafe { ffi::mdb_put(self.raw, db.dbi, &mut key, value, flags) };
+        self.state().check(code)
     }
 
     /// Deletes a key, or fails with [`Error::NotFound`].
@@ -155,17 +152,17 @@ impl<'env> RwTransaction<'env> {
         K: AsRef<[u8]>,
     {
         let key = key.as_ref();
-        let target = self.own_scope().target(database)?;
+        let db = resolve(self, database)?;
         let mut room = Aligned::default();
-        let [mut key, mut value] = target.admit((key, data), &mut room)?;
+        let [mut key, mut value] = db.admit((key, data), &mut room)?;
         let value = if data.is_some() {
             &raw mut value
         } else {
             ptr::null_mut()
         };
         // SAFETY: both were admitted, and under `&mut self` no slice of the database is in use.
-        let code = unsafe { ffi::mdb_del(self.state().raw, target.dbi, &mut key, value) };
-        self.state().wrote(target.dbi, code)
+        let code = unsafe { ffi::mdb_del(self.raw, db.dbi, &mut key, value) };
+        self.state().check(code)
     }
 
     /// Deletes every record of a database.
@@ -182,40 +179,31 @@ impl<'env> RwTransaction<'env> {
     /// cursor and iterator on it must have been dropped.
     pub unsafe fn drop_db(&mut self, db: Database) -> Result<()> {
         // SAFETY: as in `clear_db`, and the caller's promise lets the handle be closed.
-        self.change(db, |txn, dbi| unsafe { ffi::mdb_drop(txn, dbi, 1) })?;
-        self.env.handles.retire(db);
-        self.state().sizes.forget();
-        Ok(())
+        self.change(db, |txn, dbi| unsafe { ffi::mdb_drop(txn, dbi, 1) })
     }
 
     /// Begins a transaction whose commit becomes part of this one, and whose abort leaves this one
     /// as it was. Under `WRITE_MAP` it is [`Error::BadTxn`].
     pub fn begin_nested_txn<'txn>(&'txn mut self) -> Result<RwTransaction<'txn>> {
-        let mut raw = ptr::null_mut();
-        // SAFETY: the parent is live, and stays borrowed for as long as the child.
-        check(unsafe { ffi::mdb_txn_begin(self.env.raw, self.state().raw, 0, &mut raw) })?;
-        Ok(RwTransaction {
-            env: self.env,
-            state: WriteState::new(raw, Some(self.state())),
-        })
+        let (raw, env) = (self.own_ref().begin_child()?, self.env);
+        Ok(RwTransaction { raw, env })
     }
 }
 
 impl Transaction for RwTransaction<'_> {
     fn txn(&self) -> *mut ffi::MDB_txn {
-        self.state().raw
+        self.raw
     }
 
     #[inline]
-    fn scope(&self, _: Token) -> Result<Scope<'_>> {
-        Ok(self.own_scope())
+    fn txn_ref(&self, _: Token) -> Result<TxnRef<'_>> {
+        Ok(self.own_ref())
     }
 }
 
 impl Drop for RwTransaction<'_> {
     fn drop(&mut self) {
-        let _kept_until_the_end = self.state().share();
-        // SAFETY: this is the last use. An abort can't fail.
-        let _ = unsafe { self.own_scope().end(Ending::Abort) };
+        // SAFETY: this is the last use.
+        let _ = unsafe { self.own_ref().end(Ending::Abort) };
     }
 }

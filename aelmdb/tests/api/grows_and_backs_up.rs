@@ -21,7 +21,7 @@ impl From<Error> for AppError {
 
 #[test]
 fn the_map_grows_whatever_error_type_hides_map_full() {
-    let env = Scratch::with(NONE, 1 << 16);
+    let env = Scratch::cramped(NONE, 1 << 16);
     let db = env.filled(PLAIN, &[]);
     let mut attempts = 0;
     let outcome = env.with_rw_txn(|txn| {
@@ -46,8 +46,10 @@ fn the_map_grows_whatever_error_type_hides_map_full() {
 
 #[test]
 fn threads_grow_the_map_under_each_other() -> Result<()> {
-    for flags in [NONE, EnvironmentFlags::WRITE_MAP] {
-        let env = Scratch::with(flags, 1 << 16);
+    let kinds = [NONE, EnvironmentFlags::WRITE_MAP];
+    let roomy = kinds.map(|flags| Scratch::with(flags, 1 << 16));
+    let cramped = kinds.map(|flags| Scratch::cramped(flags, 1 << 16));
+    for env in roomy.into_iter().chain(cramped) {
         let db = env.create_agg_db(Some("db"), PLAIN, Schema::<Entries>::new())?;
         let work = |thread: u8| {
             (0..100).try_for_each(|n| {
@@ -64,8 +66,8 @@ fn threads_grow_the_map_under_each_other() -> Result<()> {
 }
 
 #[test]
-fn growth_waits_for_a_reader_that_is_still_working() -> Result<()> {
-    let env = Scratch::with(NONE, 1 << 16);
+fn a_map_that_must_move_waits_for_a_reader_that_is_still_working() -> Result<()> {
+    let env = Scratch::cramped(NONE, 1 << 16);
     let db = env.filled(PLAIN, &[]);
     let reader = env.begin_ro_txn()?;
     thread::scope(|threads| {
@@ -78,8 +80,8 @@ fn growth_waits_for_a_reader_that_is_still_working() -> Result<()> {
 }
 
 #[test]
-fn growth_gives_up_on_a_reader_that_stays() -> Result<()> {
-    let env = Scratch::with(NONE, 1 << 16);
+fn a_map_that_must_move_gives_up_on_a_reader_that_stays() -> Result<()> {
+    let env = Scratch::cramped(NONE, 1 << 16);
     let db = env.filled(PLAIN, &[("k", "v")]);
     let reader = env.begin_ro_txn()?;
     let write = || env.with_rw_txn(|txn| txn.put(db, b"k", &[0; 100_000], PUT));

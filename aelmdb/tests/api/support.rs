@@ -2,7 +2,8 @@ use std::ops::Deref;
 use std::path::Path;
 
 use aelmdb::{
-    Database, DatabaseFlags, Environment, EnvironmentFlags, Result, Transaction, WriteFlags,
+    Database, DatabaseFlags, Environment, EnvironmentBuilder, EnvironmentFlags, Result,
+    Transaction, WriteFlags,
 };
 use tempfile::TempDir;
 
@@ -28,6 +29,16 @@ impl Scratch {
         Scratch { env, dir }
     }
 
+    /// One with no address space reserved, whose map must move in order to grow.
+    pub fn cramped(flags: EnvironmentFlags, map_size: usize) -> Scratch {
+        let dir = tempfile::tempdir().unwrap();
+        let env = options(flags, map_size)
+            .set_reserve(0)
+            .open(dir.path())
+            .unwrap();
+        Scratch { env, dir }
+    }
+
     /// The database "db", holding these records.
     pub fn filled(&self, flags: DatabaseFlags, records: &[(&str, &str)]) -> Database {
         let db = self.create_db(Some("db"), flags).unwrap();
@@ -45,12 +56,15 @@ impl Deref for Scratch {
     }
 }
 
-pub fn open(path: &Path, flags: EnvironmentFlags, map_size: usize) -> Result<Environment> {
-    Environment::new()
+pub fn options(flags: EnvironmentFlags, map_size: usize) -> EnvironmentBuilder {
+    *Environment::new()
         .set_flags(flags | EnvironmentFlags::NO_SYNC)
         .set_max_dbs(4)
         .set_map_size(map_size)
-        .open(path)
+}
+
+pub fn open(path: &Path, flags: EnvironmentFlags, map_size: usize) -> Result<Environment> {
+    options(flags, map_size).open(path)
 }
 
 pub fn owned((key, value): (&[u8], &[u8])) -> Owned {

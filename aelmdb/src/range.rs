@@ -4,11 +4,41 @@ use std::iter::FusedIterator;
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 use std::{mem, ptr};
 
-use super::RawCursor;
 use crate::bounds::{self, Place};
+use crate::cursor::RawCursor;
 use crate::error::found;
-use crate::transaction::Target;
-use crate::{KeyRange, Record, Result, ffi, opaque_handle};
+use crate::state::DbRef;
+use crate::support::opaque_handle;
+use crate::transaction::resolve;
+use crate::val::Record;
+use crate::{Database, KeyRange, Result, Transaction, ffi};
+
+impl Database {
+    /// Iterates over the records in a range, from either end. It works on any database.
+    ///
+    /// ```
+    /// # use aelmdb::{Environment, WriteFlags};
+    /// # let dir = tempfile::tempdir()?;
+    /// # let env = Environment::new().open(dir.path())?;
+    /// let db = env.open_db(None)?;
+    /// let mut txn = env.begin_rw_txn()?;
+    /// for key in ["ant", "bee", "cat", "dog"] {
+    ///     txn.put(db, &key, &"", WriteFlags::empty())?;
+    /// }
+    /// let mut backwards = db.range(&txn, "b".."d")?.rev();
+    /// assert_eq!(backwards.next().unwrap()?.0, b"cat");
+    /// assert_eq!(backwards.next().unwrap()?.0, b"bee");
+    /// assert!(backwards.next().is_none());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn range<'txn>(
+        self,
+        txn: &'txn impl Transaction,
+        range: impl KeyRange,
+    ) -> Result<RangeIter<'txn>> {
+        RangeIter::new(resolve(txn, self)?, &range)
+    }
+}
 
 /// The records in a range, made by [`Database::range`](crate::Database::range). It ends after
 /// yielding an error.
@@ -27,9 +57,9 @@ struct End<'txn> {
 }
 
 impl<'txn> RangeIter<'txn> {
-    pub(crate) fn new(target: Target<'txn>, range: &impl KeyRange) -> Result<RangeIter<'txn>> {
+    fn new(db: DbRef<'txn>, range: &impl KeyRange) -> Result<RangeIter<'txn>> {
         let ends = match bounds::searchable(range) {
-            Some([lower, upper]) => find_ends(target, lower, upper)?,
+            Some([lower, upper]) => find_ends(db, lower, upper)?,
             None => None,
         };
         Ok(RangeIter { ends, error: None })
@@ -55,11 +85,11 @@ impl<'txn> RangeIter<'txn> {
 }
 
 fn find_ends<'txn>(
-    target: Target<'txn>,
+    db: DbRef<'txn>,
     lower: Bound<Place<'_>>,
     upper: Bound<Place<'_>>,
 ) -> Result<Option<[End<'txn>; 2]>> {
-    let (front, back) = (RawCursor::open(target)?, RawCursor::open(target)?);
+    let (front, back) = (RawCursor::open(db)?, RawCursor::open(db)?);
     let first = seek(&front, lower)?;
     let beyond = match upper {
         Included(place) => seek(&back, Excluded(place))?,
@@ -87,7 +117,7 @@ fn seek<'txn>(cursor: &RawCursor<'txn>, bound: Bound<Place<'_>>) -> Result<Optio
     let (Included(place) | Excluded(place)) = bound else {
         return found(cursor.step(ffi::MDB_FIRST));
     };
-    let (key, value) = (place.0, place.1.filter(|_| cursor.target.has_duplicates()));
+    let (key, value) = (place.0, place.1.filter(|_| cursor.db.has_duplicates()));
     if value.is_some_and(|value| !value.is_empty()) {
         if found(cursor.get(place, ffi::MDB_GET_BOTH_RANGE))?.is_none() {
             return seek(cursor, Excluded((key, None)));

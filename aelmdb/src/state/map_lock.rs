@@ -5,7 +5,8 @@ use std::sync::{Mutex, PoisonError, RwLock, RwLockReadGuard};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use crate::{Error, Result, lock};
+use crate::support::lock;
+use crate::{Error, Result};
 
 const CLOSED: usize = 1 << (usize::BITS - 1);
 
@@ -41,12 +42,12 @@ impl MapLock {
         self.users.0.fetch_sub(1, Ordering::Release);
     }
 
-    pub(super) fn users(&self) -> usize {
+    pub(crate) fn users(&self) -> usize {
         self.users.0.load(Ordering::Acquire) & !CLOSED
     }
 
     /// Holds the map for one call. A resize waits for that, where a transaction makes it fail.
-    pub(super) fn hold(&self) -> RwLockReadGuard<'_, ()> {
+    pub(crate) fn hold(&self) -> RwLockReadGuard<'_, ()> {
         self.remapping
             .read()
             .unwrap_or_else(PoisonError::into_inner)
@@ -57,11 +58,11 @@ impl MapLock {
     pub(super) fn exclusively(
         &self,
         patience: Duration,
-        is_needed: impl FnOnce() -> Result<bool>,
+        is_needed: impl FnOnce() -> bool,
         remap: impl FnOnce() -> Result<()>,
     ) -> Result<()> {
         let _closed = lock(&self.closed);
-        if !is_needed()? {
+        if !is_needed() {
             return Ok(());
         }
         let start = Instant::now();

@@ -3,12 +3,11 @@
 //! The engine has its own lock. Queuing here first means that a waiting thread does not count as a
 //! user of the map, that a thread can't wait for itself, and that `NO_LOCK` has one writer too.
 
-use std::ptr;
 use std::sync::{Condvar, Mutex, PoisonError};
 use std::thread::{self, ThreadId};
 
-use crate::transaction::WriteState;
-use crate::{Error, Result, lock};
+use crate::support::lock;
+use crate::{Error, Result};
 
 #[derive(Default)]
 pub(crate) struct WriterLock {
@@ -18,7 +17,7 @@ pub(crate) struct WriterLock {
 
 #[derive(Default)]
 struct Queue {
-    holder: Option<(ThreadId, *const WriteState)>,
+    holder: Option<ThreadId>,
     waiting: usize,
 }
 
@@ -26,10 +25,10 @@ struct Queue {
 pub(crate) struct Turn<'env>(&'env WriterLock);
 
 impl WriterLock {
-    pub(super) fn acquire(&self) -> Result<Turn<'_>> {
+    pub(crate) fn acquire(&self) -> Result<Turn<'_>> {
         let me = thread::current().id();
         let mut queue = lock(&self.queue);
-        while let Some((holder, _)) = queue.holder {
+        while let Some(holder) = queue.holder {
             if holder == me {
                 return Err(Error::WOULD_DEADLOCK);
             }
@@ -40,11 +39,11 @@ impl WriterLock {
                 .unwrap_or_else(PoisonError::into_inner);
             queue.waiting -= 1;
         }
-        queue.holder = Some((me, ptr::null()));
+        queue.holder = Some(me);
         Ok(Turn(self))
     }
 
-    pub(crate) fn release(&self) {
+    pub(super) fn release(&self) {
         let mut queue = lock(&self.queue);
         queue.holder = None;
         if queue.waiting > 0 {
@@ -56,22 +55,8 @@ impl WriterLock {
         lock(&self.queue).holder.is_some()
     }
 
-    /// The state of this thread's outermost write transaction, or null.
-    pub(crate) fn own_transaction(&self) -> *const WriteState {
-        match lock(&self.queue).holder {
-            Some((holder, state)) if holder == thread::current().id() => state,
-            _ => ptr::null(),
-        }
-    }
-}
-
-impl Turn<'_> {
-    /// Passes the turn to a transaction, which calls [`WriterLock::release`] when it ends.
-    pub(crate) fn pass_to(self, transaction: *const WriteState) {
-        if let Some((_, state)) = &mut lock(&self.0.queue).holder {
-            *state = transaction;
-        }
-        std::mem::forget(self);
+    pub(crate) fn is_held_by_this_thread(&self) -> bool {
+        lock(&self.queue).holder == Some(thread::current().id())
     }
 }
 

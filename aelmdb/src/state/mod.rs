@@ -1,0 +1,23 @@
+//! The state behind the public handles. Each fact has one owner here, unless the engine knows it.
+
+mod db;
+mod env;
+mod fork;
+mod integers;
+mod map_lock;
+mod registry;
+mod sizes;
+mod txn;
+mod unnamed;
+mod write_state;
+mod writer_lock;
+
+pub(crate) use db::DbRef;
+pub(crate) use env::EnvState;
+pub(crate) use integers::Aligned;
+pub(crate) use registry::{Opening, files};
+pub(crate) use sizes::KnownSizes;
+pub(crate) use txn::{Ending, TxnRef, is_inherited};
+pub(crate) use unnamed::UNNAMED;
+pub(crate) use write_state::WriteState;
+pub(crate) use writer_lock::Turn;

@@ -1,0 +1,141 @@
+//! The environments that this process has open.
+//!
+//! LMDB's file locks belong to the process. A second opening would take itself for the only user
+//! and reset the reader table, after which writers reuse pages that readers still see. So
+//! a second opening joins the first.
+
+use std::path::{Path, PathBuf};
+use std::ptr;
+use std::sync::atomic::{AtomicPtr, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use super::env::EnvState;
+use super::fork;
+use crate::support::lock;
+use crate::{EnvironmentFlags, Error, Result};
+
+struct Entry {
+    files: Vec<FileId>,
+    env: Arc<EnvState>,
+}
+
+impl Entry {
+    fn is_used(&self) -> bool {
+        Arc::strong_count(&self.env) > 1
+    }
+
+    /// A leaked write transaction holds a mutex in the lock file, which its thread still links to.
+    /// Unmapping that would crash the thread later, so such an environment is never closed.
+    fn must_stay_open(&self) -> bool {
+        self.is_used() || self.env.writer.is_held()
+    }
+}
+
+/// Locks this process's list.
+///
+/// The child of a `fork` starts a new list, since it inherits no file locks. It never frees the
+/// old one, so inherited environments are never closed, which would release the child's own locks.
+fn entries() -> MutexGuard<'static, Vec<Entry>> {
+    static LIST: AtomicPtr<(usize, Mutex<Vec<Entry>>)> = AtomicPtr::new(ptr::null_mut());
+    fork::watch();
+    loop {
+        let current = LIST.load(Ordering::Acquire);
+        // SAFETY: a list that has been published is never freed.
+        if let Some((generation, entries)) = unsafe { current.as_ref() }
+            && *generation == fork::generation()
+        {
+            return lock(entries);
+        }
+        let new = Box::into_raw(Box::new((fork::generation(), Mutex::default())));
+        if LIST
+            .compare_exchange(current, new, Ordering::Release, Ordering::Relaxed)
+            .is_err()
+        {
+            // SAFETY: it was not published.
+            drop(unsafe { Box::from_raw(new) });
+        }
+    }
+}
+
+#[cfg(unix)]
+type FileId = (u64, u64);
+#[cfg(not(unix))]
+type FileId = PathBuf;
+
+// Neither opens the file: on Unix, closing any descriptor of the lock file would drop its locks.
+#[cfg(unix)]
+fn identify(path: &Path) -> Option<FileId> {
+    use std::os::unix::fs::MetadataExt;
+    path.metadata().ok().map(|file| (file.dev(), file.ino()))
+}
+#[cfg(not(unix))]
+fn identify(path: &Path) -> Option<FileId> {
+    path.canonicalize().ok()
+}
+
+/// The data file and the lock file of the environment at `path`.
+pub(crate) fn files(path: &Path, flags: EnvironmentFlags) -> [PathBuf; 2] {
+    if flags.contains(EnvironmentFlags::NO_SUB_DIR) {
+        let mut lock_file = path.as_os_str().to_owned();
+        lock_file.push("-lock");
+        [path.into(), lock_file.into()]
+    } else {
+        [path.join("data.mdb"), path.join("lock.mdb")]
+    }
+}
+
+/// One successful call of `open`. The environment is closed when its last opening is dropped.
+pub(crate) struct Opening {
+    // Fields are dropped in order, so the sweep finds this reference gone.
+    pub(crate) env: Arc<EnvState>,
+    _sweep: Sweep,
+}
+
+/// Closes the unused environments when dropped. Closing under the list's lock keeps another thread
+/// from opening the same files a moment too early.
+struct Sweep;
+
+impl Drop for Sweep {
+    fn drop(&mut self) {
+        entries().retain(Entry::must_stay_open);
+    }
+}
+
+impl Opening {
+    /// Joins the environment at `path` if this process has it open, or else calls `open`.
+    pub(crate) fn new(
+        path: &Path,
+        flags: EnvironmentFlags,
+        open: impl FnOnce() -> Result<Arc<EnvState>>,
+    ) -> Result<Opening> {
+        let opening = |env| Opening { env, _sweep: Sweep };
+        if flags.contains(EnvironmentFlags::READ_ONLY | EnvironmentFlags::NO_LOCK) {
+            // It neither writes nor touches the lock file, so it disturbs no other opening.
+            fork::watch();
+            return open().map(opening);
+        }
+        let paths = files(path, flags);
+        let existing = || -> Vec<_> { paths.iter().filter_map(|path| identify(path)).collect() };
+        let mut entries = entries();
+        entries.retain(Entry::must_stay_open);
+        let files = existing();
+        match entries
+            .iter()
+            .find(|entry| entry.files.iter().any(|file| files.contains(file)))
+        {
+            Some(entry) if entry.files != files => Err(Error::ALREADY_OPEN),
+            Some(entry) if !entry.is_used() && entry.env.writer.is_held() => {
+                Err(Error::ALREADY_OPEN)
+            }
+            Some(entry) => Ok(opening(Arc::clone(&entry.env))),
+            None => {
+                let env = open()?;
+                entries.push(Entry {
+                    files: existing(),
+                    env: Arc::clone(&env),
+                });
+                Ok(opening(env))
+            }
+        }
+    }
+}
