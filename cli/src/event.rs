@@ -37,7 +37,7 @@ impl<'a> Event<'a> {
         }
     }
 
-    /// Reads a JSON object on one line, which becomes the payload.
+    /// Reads a JSON object on one line, which becomes the payload unless it [is bare](is_bare).
     pub fn from_json(json: &'a [u8]) -> Result<Self> {
         ensure!(json.len() <= MAX_PAYLOAD, too_long());
         let text = utf8(json)?;
@@ -53,8 +53,7 @@ impl<'a> Event<'a> {
             .context("the event has no \"created_at\"")?;
         let record = parse_record(&unquoted(time), &unquoted(id))?;
 
-        // What `export` prints for a bare record is read back as one, so that it can still gain a payload.
-        if json.len() <= BareJson::MAX_LEN && text == BareJson(record).to_string() {
+        if is_bare(json) {
             return Ok(Self::bare(record));
         }
         Ok(Self {
@@ -80,14 +79,42 @@ impl<'a> Event<'a> {
         );
         Ok(())
     }
+
+    /// Whether its payload is to replace the one that a store has for the same record.
+    ///
+    /// Any payload replaces a bare one. Otherwise it takes a signed event, so that neither an
+    /// excerpt nor a forgery keeps the real event out, and nothing displaces that.
+    pub fn completes(&self, stored: &[u8]) -> bool {
+        if is_bare(self.payload) || self.payload == stored {
+            return false;
+        }
+        is_bare(stored) || is_signed_instead(self.payload, stored)
+    }
+}
+
+/// Whether a valid payload says no more than its record does: it is empty, or has no member but
+/// `id` and `created_at`. Release 1 stored most spellings of the latter.
+pub fn is_bare(payload: &[u8]) -> bool {
+    // Neither member can hold a comma, so a second one means a third member.
+    memchr::memchr_iter(b',', payload).nth(1).is_none()
+}
+
+#[cfg(feature = "nostr")]
+fn is_signed_instead(new: &[u8], stored: &[u8]) -> bool {
+    use crate::nostr::verify;
+
+    // Mostly the two are one event in two spellings, which is quicker to see than a signature.
+    let value = |json| serde_json::from_slice::<serde_json::Value>(json).ok();
+    value(new) != value(stored) && verify(stored).is_err() && verify(new).is_ok()
+}
+
+#[cfg(not(feature = "nostr"))]
+fn is_signed_instead(_new: &[u8], _stored: &[u8]) -> bool {
+    false
 }
 
 /// How a record without payload is exported.
 pub struct BareJson(pub Record);
-
-impl BareJson {
-    const MAX_LEN: usize = r#"{"id":"","created_at":}"#.len() + 64 + 20;
-}
 
 impl fmt::Display for BareJson {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {

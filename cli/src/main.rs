@@ -12,7 +12,9 @@ mod input;
 #[cfg(feature = "nostr")]
 mod nostr;
 mod peer;
+mod pipeline;
 mod record_text;
+mod sort;
 mod store;
 mod time;
 

@@ -4,7 +4,6 @@ use std::fmt;
 use std::io::{self, BufWriter, Write};
 use std::time::Instant;
 
-use aelmdb_negentropy::Differences;
 use anyhow::Result;
 use clap::Args;
 use indicatif::HumanCount;
@@ -13,7 +12,7 @@ use serde::Serialize;
 use super::Exit;
 use super::pair::Pair;
 use crate::console::{self, Style};
-use crate::peer::Traffic;
+use crate::peer::{IdList, Traffic};
 use crate::record_text::Hex;
 use crate::store::Access;
 
@@ -45,41 +44,41 @@ struct Summary {
 pub fn run(args: &Diff, style: Style) -> Result<Exit> {
     let start = Instant::now();
     let times = args.pair.times.range()?;
-    let (initiator, traffic) = args
-        .pair
-        .connect(Access::Read, Access::Read, |store, client| {
-            let _spinner = console::spinner("Comparing");
-            client.reconcile(store, &times)
-        })?;
-    let differences = initiator.differences();
-    let counts = (differences.have().len(), differences.need_ids().len());
-    let (have, need) = args.pair.orient(counts);
+    let ((ours, theirs), traffic) =
+        args.pair
+            .connect(Access::Read, Access::Read, |store, client| {
+                let _spinner = console::spinner("Comparing");
+                client.reconcile(store, &times)
+            })?;
+    let (have, need) = args.pair.orient((ours, theirs));
     let summary = Summary {
-        have: have as u64,
-        need: need as u64,
+        have: have.count(),
+        need: need.count(),
         traffic,
         seconds: start.elapsed().as_secs_f64(),
     };
 
-    if console::still_read(print(differences, args.pair.orient(("have", "need"))))? {
+    if print("have", have)? && print("need", need)? {
         console::note(style.render(&summary)?);
     }
-    Ok(if differences.is_empty() {
+    Ok(if summary.have + summary.need == 0 {
         Exit::Success
     } else {
         Exit::Mismatch
     })
 }
 
-fn print(differences: Differences, (ours, theirs): (&str, &str)) -> io::Result<()> {
+/// Returns whether the output is still being read.
+fn print(label: &str, mut ids: IdList) -> Result<bool> {
     let mut output = BufWriter::new(io::stdout().lock());
-    for record in differences.have() {
-        writeln!(output, "{ours} {}", Hex(record.id()))?;
+    for chunk in ids.chunks(8192) {
+        let mut lines = chunk?.into_iter();
+        let printed = lines.try_for_each(|id| writeln!(output, "{label} {}", Hex(&id)));
+        if !console::still_read(printed)? {
+            return Ok(false);
+        }
     }
-    for id in differences.need_ids() {
-        writeln!(output, "{theirs} {}", Hex(id))?;
-    }
-    output.flush()
+    console::still_read(output.flush())
 }
 
 impl fmt::Display for Summary {

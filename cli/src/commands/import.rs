@@ -12,8 +12,9 @@ use serde::Serialize;
 
 use super::Exit;
 use crate::console::{self, Style, plural};
-use crate::import::{Counts, FAULTS_SHOWN, Importer};
-use crate::store::{Access, Location, Store};
+use crate::import::{FAULTS_SHOWN, Importer};
+use crate::record_text::Hex;
+use crate::store::{Access, Conflict, Location, Store};
 use crate::{input, time};
 
 /// Add the records of a file to a store, creating it if need be
@@ -36,8 +37,9 @@ pub struct Import {
 
 #[derive(Serialize)]
 struct Summary {
-    #[serde(flatten)]
-    counts: Counts,
+    added: u64,
+    completed: u64,
+    known: u64,
     invalid: u64,
     records: u64,
 }
@@ -65,11 +67,12 @@ pub fn run(args: &Import, style: Style) -> Result<Exit> {
         Ok(())
     };
 
-    let (mut unreadable, mut newest) = (0, 0);
+    let (mut valid, mut unreadable, mut newest) = (0, 0, 0);
     let bar = console::byte_bar("Reading", len);
     input::read(bar.wrap_read(source), &mut |line, event| match event {
         Ok(event) => {
             newest = event.record.timestamp().max(newest);
+            valid += 1;
             importer.stage(line, event)
         }
         Err(cause) => {
@@ -83,12 +86,25 @@ pub fn run(args: &Import, style: Style) -> Result<Exit> {
     })?;
     drop(bar);
 
-    let mut conflicting = 0;
-    let counts = importer.commit(|conflicts| {
-        conflicting = conflicts.count;
-        let mut earliest = conflicts.by_line.iter();
-        earliest.try_for_each(|(&line, cause)| complain(line, cause))
+    let cause = |conflict: &Conflict| {
+        let source = conflict.known_from;
+        format!(
+            "the id {} has the timestamp {}, but {} has it at {}",
+            Hex(conflict.record.id()),
+            conflict.record.timestamp(),
+            source.map_or("the store".into(), |line| format!("line {line}")),
+            conflict.known_time
+        )
+    };
+    let written = importer.commit(|conflicts| match conflicts.earliest.first_key_value() {
+        Some((line, first)) if !args.skip_invalid => {
+            Err(InvalidLine(format!("{name}:{line}: {}", cause(first))).into())
+        }
+        _ => Ok(()),
     })?;
+    for (&line, conflict) in &written.conflicts.earliest {
+        complain(line, &cause(conflict))?;
+    }
 
     if newest > time::LAST_LIKELY_SECOND {
         console::note(format_args!(
@@ -97,8 +113,10 @@ pub fn run(args: &Import, style: Style) -> Result<Exit> {
         ));
     }
     style.print(&Summary {
-        counts,
-        invalid: unreadable + conflicting,
+        added: written.added,
+        completed: written.completed,
+        known: valid - written.added - written.completed - written.conflicts.count,
+        invalid: unreadable + written.conflicts.count,
         records: Store::open(&location, Access::Read)?.read(|now| now.count())?,
     })?;
     Ok(Exit::Success)
@@ -120,16 +138,12 @@ fn open(path: Option<&Path>) -> Result<(Box<dyn Read>, Option<u64>)> {
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "Added {}", plural(self.counts.added, "record"))?;
-        if self.counts.completed > 0 {
-            write!(
-                f,
-                " and {}",
-                plural(self.counts.completed, "missing payload")
-            )?;
+        write!(f, "Added {}", plural(self.added, "record"))?;
+        if self.completed > 0 {
+            write!(f, " and {}", plural(self.completed, "missing payload"))?;
         }
-        if self.counts.known > 0 {
-            write!(f, ", {} already known", HumanCount(self.counts.known))?;
+        if self.known > 0 {
+            write!(f, ", {} already known", HumanCount(self.known))?;
         }
         if self.invalid > 0 {
             write!(f, ", skipped {}", plural(self.invalid, "invalid line"))?;

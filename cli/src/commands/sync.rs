@@ -12,7 +12,7 @@ use serde::Serialize;
 use super::Exit;
 use super::pair::Pair;
 use crate::console::{self, Style, plural};
-use crate::peer::{Client, Traffic};
+use crate::peer::{Client, IdList, Traffic};
 use crate::record_text::Hex;
 use crate::store::{Access, Added, Store};
 
@@ -105,28 +105,30 @@ fn copy_differences(
     client: &mut Client,
 ) -> Result<(Added, Added)> {
     let spinner = console::spinner("Comparing");
-    let initiator = client.reconcile(store, times)?;
+    let (have, need) = client.reconcile(store, times)?;
     drop(spinner);
 
-    let differences = initiator.differences();
     let (sends, takes) = args.pair.orient((
         args.direction != Direction::Pull,
         args.direction != Direction::Push,
     ));
-    let have = if sends { differences.have() } else { &[] };
-    let need = if takes { differences.need_ids() } else { &[] };
+    let planned = |is_copied, ids: &IdList| Added {
+        count: if is_copied { ids.count() } else { 0 },
+        ..Added::default()
+    };
+    let (mut pushed, mut pulled) = (planned(sends, &have), planned(takes, &need));
     if args.dry_run {
-        let planned = |count: usize| Added {
-            count: count as u64,
-            conflicts: Vec::new(),
-        };
-        return Ok((planned(have.len()), planned(need.len())));
+        return Ok((pushed, pulled));
     }
 
-    let bar = console::record_bar("Copying", (have.len() + need.len()) as u64);
+    let bar = console::record_bar("Copying", pushed.count + pulled.count);
     // Pushing comes first, so that a read-only peer's refusal finds nothing changed.
-    let pushed = client.push(store, have, &bar)?;
-    let pulled = client.pull(store, need, times, &bar)?;
+    if sends {
+        pushed = client.push(store, have, &bar)?;
+    }
+    if takes {
+        pulled = client.pull(store, need, times, &bar)?;
+    }
     Ok((pushed, pulled))
 }
 

@@ -1,26 +1,10 @@
 //! Adds any number of events to a store, all or none, in bounded memory.
-//!
-//! Events are *staged* in scratch files, so the input is read only once. Sorted by id, they are
-//! checked against each other and the store, which gives a *plan*. Only then is anything
-//! written, each database in the order of its keys.
 
-mod entry;
-mod plan;
-mod sort;
-mod spool;
-mod write;
+use anyhow::Result;
 
-use std::path::PathBuf;
-
-use anyhow::{Context, Result};
-
+use crate::console;
 use crate::event::Event;
-use crate::store::{Access, Location, Snapshot, Store};
-use entry::{BY_ID_LEN, Entry};
-pub use plan::{Conflicts, Counts};
-use plan::{LARGE_PAYLOADS_AT_ONCE, Plan};
-use sort::Sorter;
-use spool::Spool;
+use crate::store::{Access, Conflicts, Location, Staging, Store, Unfinished, Written};
 
 /// How many invalid lines `--skip-invalid` shows.
 pub const FAULTS_SHOWN: usize = 10;
@@ -28,10 +12,7 @@ pub const FAULTS_SHOWN: usize = 10;
 pub struct Importer {
     location: Location,
     store: Option<Store>,
-    scratch_dir: PathBuf,
-    payloads: Spool,
-    entries: Sorter<BY_ID_LEN>,
-    large_payloads_at_once: u64,
+    staging: Staging,
 }
 
 impl Importer {
@@ -40,94 +21,33 @@ impl Importer {
             .exists()
             .then(|| Store::open(&location, Access::Write));
         let store = store.transpose()?;
-        // Not the system's temporary directory, which is often in memory.
-        let scratch_dir = location.nearest_directory();
-        let trouble = || format!("cannot write in {}", scratch_dir.display());
+        Unfinished::remove_abandoned(&location);
         Ok(Self {
-            payloads: Spool::new(&scratch_dir).with_context(trouble)?,
-            entries: Sorter::new(&scratch_dir).with_context(trouble)?,
-            large_payloads_at_once: LARGE_PAYLOADS_AT_ONCE,
+            // Not in the system's temporary directory, which is often in memory.
+            staging: Staging::new(&location.nearest_directory()),
             location,
             store,
-            scratch_dir,
         })
     }
 
-    pub fn stage(&mut self, line: u64, event: Event) -> Result<()> {
-        self.payloads
-            .append(event.payload)
-            .and_then(|payload| {
-                let record = event.record;
-                self.entries.push(Entry { record, payload }.by_id(line))
-            })
-            .with_context(|| format!("cannot write in {}", self.scratch_dir.display()))
+    /// `origin` grows from event to event, and names this one in a conflict.
+    pub fn stage(&mut self, origin: u64, event: Event) -> Result<()> {
+        self.staging.push(origin, event)
     }
 
-    /// Writes what was staged, unless `judge` fails. It gets the lines that give a known id
+    /// Writes what was staged, unless `judge` fails. It gets the events that give a known id
     /// another timestamp, which are left out if it lets the import go on.
-    pub fn commit(mut self, mut judge: impl FnMut(&Conflicts) -> Result<()>) -> Result<Counts> {
-        self.payloads.flush()?;
-        let entries = self.entries.finish()?;
-        let mut plan_for = |store: Option<&Snapshot>| {
-            let plan = Plan::new(
-                &entries,
-                store,
-                self.large_payloads_at_once,
-                &self.scratch_dir,
-            )?;
-            judge(&plan.conflicts).map(|()| plan)
-        };
-
-        let store = match self.store {
-            Some(store) => store,
-            None => {
-                let plan = plan_for(None)?;
-                if Store::create(&self.location, |new| plan.fill(new, &self.payloads))? {
-                    return Ok(plan.counts);
-                }
-                // Another process has created the store meanwhile.
-                Store::open(&self.location, Access::Write)?
-            }
-        };
-        let plan = store.read(|now| plan_for(Some(now)))?;
-        plan.apply(&store, &self.payloads)?;
-        Ok(plan.counts)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use aelmdb_negentropy::Record;
-
-    use super::*;
-
-    #[test]
-    fn large_payloads_beyond_the_allowance_follow() -> Result<()> {
-        let dir = tempfile::tempdir()?;
-        let location = Location::new(dir.path());
-        let record = |n: u8| Record::new(n.into(), [n; 32]).unwrap();
-        let payload = |n: u8| vec![n; 3000];
-        Store::open(&location, Access::Create)?.add(&[Event::bare(record(9))])?;
-
-        let mut importer = Importer::new(location.clone())?;
-        importer.large_payloads_at_once = 10_000;
-        for n in 0..10 {
-            importer.stage(
-                n.into(),
-                Event {
-                    record: record(n),
-                    payload: &payload(n),
-                },
-            )?;
+    pub fn commit(self, judge: impl Fn(&Conflicts) -> Result<()>) -> Result<Written> {
+        let mut staged = self.staging.finish()?;
+        let bar = console::record_bar("Writing", 0);
+        let mut write = |store: &Store| staged.write(store, FAULTS_SHOWN, &bar, &judge);
+        if let Some(store) = &self.store {
+            return write(store);
         }
-        let counts = importer.commit(|_| Ok(()))?;
-        assert_eq!((counts.added, counts.completed), (9, 1));
-
-        Store::open(&location, Access::Read)?.read(|now| {
-            for n in 0..10 {
-                assert_eq!(now.get(&[n; 32])?.unwrap().payload, payload(n));
-            }
-            Ok(())
-        })
+        match Store::create(&self.location, &mut write)? {
+            Some(written) => Ok(written),
+            // Another process has created the store meanwhile.
+            None => write(&Store::open(&self.location, Access::Write)?),
+        }
     }
 }

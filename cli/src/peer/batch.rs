@@ -1,4 +1,4 @@
-//! The records that travel in one frame and are committed in one transaction.
+//! The records that travel in one frame.
 
 use std::iter;
 
@@ -24,10 +24,10 @@ pub struct Batch {
 impl Batch {
     /// Takes ids until the batch is full.
     pub fn read<'a>(snapshot: &Snapshot, ids: &mut impl Iterator<Item = &'a Id>) -> Result<Self> {
-        let mut batch = Self::default();
+        let (mut batch, mut finder) = (Self::default(), snapshot.finder());
         while batch.count < MAX_RECORDS && batch.bytes.len() < FULL_LEN {
             let Some(id) = ids.next() else { break };
-            let event = snapshot.get(id)?;
+            let event = finder.get(id)?;
             batch.push(event.with_context(|| format!("the store has no record {}", Hex(id)))?);
         }
         Ok(batch)

@@ -6,25 +6,24 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, thread};
 
-use aelmdb_negentropy::{Id, Initiator, Options, Record};
-use anyhow::{Result, ensure};
-use indicatif::{HumanBytes, ProgressBar};
+use aelmdb_negentropy::{Initiator, Options};
+use anyhow::Result;
+use indicatif::HumanBytes;
 use serde::Serialize;
 
-use super::batch::{Batch, MAX_RECORDS};
+use super::differences::{Collector, IdList};
 use super::error::LinkError;
 use super::frame::Frame;
 use super::greeting::Role;
-use super::link::{Link, WINDOW};
+use super::link::Link;
 use super::process::Process;
 use super::route::Route;
 use super::server::Server;
 use crate::console::plural;
-use crate::record_text::Hex;
-use crate::store::{Access, Added, Store};
+use crate::store::{Access, Store};
 
 pub struct Client {
-    link: Link,
+    pub(super) link: Link,
     process: Option<Process>,
     rounds: u64,
 }
@@ -96,9 +95,15 @@ impl Client {
         }
     }
 
-    /// Runs Negentropy to its end. Each round reads a fresh snapshot, and none is held in between.
-    pub fn reconcile(&mut self, store: &Store, times: &RangeInclusive<u64>) -> Result<Initiator> {
+    /// Runs Negentropy to its end, and returns the ids that only we have and that only the peer
+    /// has. Each round reads a fresh snapshot, and none is held in between.
+    pub fn reconcile(
+        &mut self,
+        store: &Store,
+        times: &RangeInclusive<u64>,
+    ) -> Result<(IdList, IdList)> {
         let mut initiator = Initiator::new(Options::default())?;
+        let mut collector = Collector::new(&store.scratch_dir());
         let mut next = Some(store.read(|now| Ok(initiator.initiate(&now.storage(times)?)?))?);
         while let Some(message) = next {
             self.link.send(Frame::Query {
@@ -110,71 +115,18 @@ impl Client {
                 other => return Err(other.out_of_turn().into()),
             };
             self.rounds += 1;
-            next = store.read(|now| Ok(initiator.reconcile(&now.storage(times)?, &answer)?))?;
+            next = store.read(|now| {
+                let mut noted = Ok(());
+                let next =
+                    initiator.reconcile_streaming(&now.storage(times)?, &answer, |found| {
+                        if noted.is_ok() {
+                            noted = collector.note(found);
+                        }
+                    })?;
+                noted.map(|()| next)
+            })?;
         }
-        Ok(initiator)
-    }
-
-    /// Copies `records` to the peer, with several batches under way at once.
-    pub fn push(&mut self, store: &Store, records: &[Record], bar: &ProgressBar) -> Result<Added> {
-        let mut unsent = records.iter().map(Record::id);
-        let mut unanswered = 0;
-        let mut added = Added::default();
-        while unsent.len() > 0 || unanswered > 0 {
-            if unsent.len() > 0 && unanswered < WINDOW {
-                let batch = store.read(|now| Batch::read(now, &mut unsent))?;
-                bar.inc(batch.count() as u64);
-                self.link.send(Frame::Records(batch))?;
-                unanswered += 1;
-            } else {
-                match self.link.receive()? {
-                    Frame::Stored(stored) => added.merge(stored),
-                    other => return Err(other.out_of_turn().into()),
-                }
-                unanswered -= 1;
-            }
-        }
-        Ok(added)
-    }
-
-    /// Copies the records with these ids from the peer, asking ahead of what has arrived.
-    pub fn pull(
-        &mut self,
-        store: &Store,
-        ids: &[Id],
-        times: &RangeInclusive<u64>,
-        bar: &ProgressBar,
-    ) -> Result<Added> {
-        let mut requests = ids
-            .chunks(MAX_RECORDS)
-            .map(|ids| Frame::Fetch(ids.to_vec()));
-        let mut added = Added::default();
-        for request in requests.by_ref().take(WINDOW) {
-            self.link.send(request)?;
-        }
-        for mut awaited in ids.chunks(MAX_RECORDS) {
-            while !awaited.is_empty() {
-                let batch = match self.link.receive()? {
-                    Frame::Records(batch) => batch,
-                    other => return Err(other.out_of_turn().into()),
-                };
-                let events = batch.validated()?;
-                for record in events.iter().map(|event| event.record) {
-                    ensure!(
-                        awaited.split_off_first() == Some(record.id())
-                            && times.contains(&record.timestamp()),
-                        "the peer sent the record {}, which was not asked for",
-                        Hex(record.id())
-                    );
-                }
-                added.merge(store.add(&events)?);
-                bar.inc(events.len() as u64);
-            }
-            if let Some(request) = requests.next() {
-                self.link.send(request)?;
-            }
-        }
-        Ok(added)
+        collector.finish()
     }
 }
 

@@ -29,6 +29,10 @@ pub enum Frame {
     Stored(Added),
     Done,
     Error(String),
+    // Version 2.
+    Stage(Batch),
+    Commit,
+    Busy,
 }
 
 impl Frame {
@@ -43,6 +47,9 @@ impl Frame {
             Self::Stored(_) => "Stored",
             Self::Done => "Done",
             Self::Error(_) => "Error",
+            Self::Stage(_) => "Stage",
+            Self::Commit => "Commit",
+            Self::Busy => "Busy",
         }
     }
 
@@ -77,7 +84,7 @@ impl Frame {
             )));
         }
 
-        let mut body = Vec::new();
+        let mut body = Vec::with_capacity(len);
         if input.take(len as u64).read_to_end(&mut body)? < len {
             return Err(LinkError::Closed);
         }
@@ -105,6 +112,9 @@ impl Frame {
             }
             Self::Done => (8, Vec::new()),
             Self::Error(text) => (9, text.into_bytes()),
+            Self::Stage(batch) => (10, batch.into_bytes()),
+            Self::Commit => (11, Vec::new()),
+            Self::Busy => (12, Vec::new()),
         }
     }
 
@@ -125,9 +135,13 @@ impl Frame {
             (7, _) => Self::Stored(Added {
                 count: fields.u64()?,
                 conflicts: fields.repeated(Fields::id)?,
+                ..Added::default()
             }),
             (8, []) => Self::Done,
             (9, _) => Self::Error(String::from_utf8_lossy(&body).chars().take(2000).collect()),
+            (10, _) => Self::Stage(Batch::from_bytes(body)?),
+            (11, []) => Self::Commit,
+            (12, []) => Self::Busy,
             _ => {
                 return Err(LinkError::Garbled(format!(
                     "an unknown frame of kind {kind}"

@@ -5,7 +5,7 @@ use std::io::{self, BufReader, Read, Write};
 use super::error::LinkError;
 use crate::console::excerpt;
 
-const VERSION: u8 = 1;
+const VERSION: u8 = 2;
 
 #[derive(Clone, Copy)]
 pub enum Role {
@@ -26,8 +26,8 @@ impl Role {
         output.flush()
     }
 
-    /// Accepts any version: both ends speak the lower of the two, and ours is the first.
-    pub fn await_greeting(self, input: &mut BufReader<impl Read>) -> Result<(), LinkError> {
+    /// Returns the version that both ends speak, the lower of the two.
+    pub fn await_greeting(self, input: &mut BufReader<impl Read>) -> Result<u8, LinkError> {
         let expected = match self {
             Self::Client => Self::Server.name(),
             Self::Server => Self::Client.name(),
@@ -40,7 +40,10 @@ impl Role {
             let fits = match (line.len().checked_sub(expected.len()), byte[0]) {
                 (None, byte) => byte == expected.as_bytes()[line.len()],
                 (Some(0), b' ') | (Some(1), b'1'..=b'9') | (Some(2..=4), b'0'..=b'9') => true,
-                (Some(2..), b'\n') => return Ok(()),
+                (Some(2..), b'\n') => {
+                    let digits = String::from_utf8_lossy(&line[expected.len() + 1..]);
+                    return Ok(digits.parse().unwrap_or(VERSION).min(VERSION));
+                }
                 _ => false,
             };
             line.extend(byte);

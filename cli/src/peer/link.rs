@@ -2,6 +2,7 @@
 
 use std::io::{self, BufReader, BufWriter, Read, Write};
 use std::sync::mpsc::{self, Receiver, Sender};
+use std::sync::{Arc, OnceLock};
 use std::thread;
 use std::time::Duration;
 
@@ -22,6 +23,7 @@ pub struct Link {
     written: Receiver<()>,
     unwritten: usize,
     meter: Meter,
+    version: Arc<OnceLock<u8>>,
 }
 
 impl Link {
@@ -36,9 +38,11 @@ impl Link {
 
         let (deliver, incoming) = mpsc::sync_channel(WINDOW);
         let mut input = BufReader::with_capacity(CHUNK_LEN, meter.input(input));
+        let version = Arc::new(OnceLock::new());
+        let agreed = Arc::clone(&version);
         thread::spawn(move || {
             let mut read_all = || {
-                role.await_greeting(&mut input)?;
+                agreed.set(role.await_greeting(&mut input)?).ok();
                 while deliver.send(Ok(Frame::read_from(&mut input)?)).is_ok() {}
                 Ok(())
             };
@@ -63,6 +67,7 @@ impl Link {
             written,
             unwritten: 0,
             meter,
+            version,
         }
     }
 
@@ -90,6 +95,11 @@ impl Link {
             Frame::Error(text) => Err(LinkError::Reported(text)),
             frame => Ok(frame),
         }
+    }
+
+    /// The version of the framing that both ends speak. It is known once a frame has come.
+    pub fn version(&self) -> u8 {
+        self.version.get().copied().unwrap_or(1)
     }
 
     pub fn bytes_sent(&self) -> u64 {

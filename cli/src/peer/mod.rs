@@ -2,6 +2,7 @@
 
 mod batch;
 mod client;
+mod differences;
 mod error;
 mod family;
 mod fields;
@@ -12,7 +13,9 @@ mod meter;
 mod process;
 mod route;
 mod server;
+mod transfer;
 
 pub use client::{Client, Traffic};
+pub use differences::IdList;
 pub use route::{RemoteShell, Route};
 pub use server::{Server, Untold};

@@ -1,18 +1,19 @@
 //! The end that answers: `serve`.
 
 use std::io::{Read, Write};
+use std::mem;
 use std::sync::Arc;
 use std::time::Duration;
 
 use aelmdb_negentropy::{Options, Responder};
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail};
 
-use super::batch::Batch;
+use super::batch::{Batch, MAX_RECORDS};
 use super::error::LinkError;
 use super::frame::Frame;
 use super::greeting::Role;
 use super::link::Link;
-use crate::store::{Access, Store};
+use crate::store::{Access, Added, BulkWriter, Store};
 
 pub struct Server {
     link: Link,
@@ -49,7 +50,11 @@ impl Server {
             other => return Err(other.out_of_turn().into()),
         };
         self.link.send(Frame::Ready)?;
+        store.in_bulk(|bulk| self.answer_requests(&store, bulk))?;
+        Ok(())
+    }
 
+    fn answer_requests(&mut self, store: &Store, bulk: &mut BulkWriter) -> Result<()> {
         let mut responder = Responder::new(Options::default())?;
         loop {
             match self.link.receive()? {
@@ -65,17 +70,37 @@ impl Server {
                         self.link.send(Frame::Records(batch))?;
                     }
                 }
+                Frame::Records(_) | Frame::Stage(_) if !store.is_writable() => {
+                    bail!("the store is served read-only; use --direction pull")
+                }
                 Frame::Records(batch) => {
-                    ensure!(
-                        store.is_writable(),
-                        "the store is served read-only; use --direction pull"
-                    );
                     let added = store.add(&batch.validated()?)?;
                     self.link.send(Frame::Stored(added))?;
+                }
+                Frame::Stage(batch) => {
+                    let events = batch.validated()?;
+                    events.into_iter().try_for_each(|event| bulk.add(event))?;
+                    self.report(bulk)?;
+                }
+                Frame::Commit => {
+                    bulk.commit(|| Ok(self.link.send(Frame::Busy)?))?;
+                    self.report(bulk)?;
                 }
                 Frame::Done => return Ok(self.link.flush()?),
                 other => return Err(other.out_of_turn().into()),
             }
         }
+    }
+
+    /// Tells what has been committed since the last report.
+    fn report(&mut self, bulk: &mut BulkWriter) -> Result<()> {
+        let unreported = bulk.added();
+        let kept = unreported.conflicts.len().saturating_sub(MAX_RECORDS);
+        let added = Added {
+            count: mem::take(&mut unreported.count),
+            conflicts: unreported.conflicts.split_off(kept),
+            ..Added::default()
+        };
+        Ok(self.link.send(Frame::Stored(added))?)
     }
 }

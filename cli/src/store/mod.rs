@@ -2,25 +2,33 @@
 //!
 //! The layout is a stored format, which `docs/cli-formats.md` specifies.
 
+mod bulk;
 mod create;
+mod flusher;
 mod location;
 mod snapshot;
+mod staged;
 mod survey;
+mod unfinished;
 mod verify;
 mod writer;
 
 use std::ops::RangeInclusive;
+use std::path::PathBuf;
 
 use aelmdb::{Database, Environment, EnvironmentFlags, Error};
 use aelmdb_negentropy::{Id, RecordDatabase, SCHEMA};
 use anyhow::{Context, Result, bail};
 
 use crate::event::Event;
+pub use bulk::BulkWriter;
 pub use location::Location;
 pub use snapshot::Snapshot;
+pub use staged::{Conflict, Conflicts, Staging, Written};
 pub use survey::Survey;
+pub use unfinished::Unfinished;
 pub use verify::disagreement;
-pub use writer::{Known, Writer};
+use writer::{Put, Writer};
 
 const RECORDS: &str = "records";
 const IDS: &str = "ids";
@@ -47,6 +55,8 @@ pub struct Store {
 #[derive(Debug, Default)]
 pub struct Added {
     pub count: u64,
+    /// The records that it had, and that gained their payload.
+    pub completed: u64,
     /// The ids that it has under another timestamp.
     pub conflicts: Vec<Id>,
 }
@@ -54,6 +64,7 @@ pub struct Added {
 impl Added {
     pub fn merge(&mut self, other: Self) {
         self.count += other.count;
+        self.completed += other.completed;
         self.conflicts.extend(other.conflicts);
     }
 }
@@ -64,7 +75,8 @@ impl Store {
             Self::create(location, |_| Ok(()))?;
         }
         let is_writable = access != Access::Read;
-        let mut flags = EnvironmentFlags::empty();
+        // A reader slot then belongs to a snapshot, and not to each of a server's many threads.
+        let mut flags = EnvironmentFlags::NO_TLS;
         flags.set(EnvironmentFlags::READ_ONLY, !is_writable);
         let env = location.open(flags, 2)?;
 
@@ -87,30 +99,41 @@ impl Store {
         self.is_writable
     }
 
+    /// Beside the data if possible, since the system's temporary directory is often in memory.
+    pub fn scratch_dir(&self) -> PathBuf {
+        match self.is_writable {
+            true => self.location.nearest_directory(),
+            false => std::env::temp_dir(),
+        }
+    }
+
     pub fn read<T>(&self, read: impl FnOnce(&Snapshot) -> Result<T>) -> Result<T> {
         self.env
             .with_ro_txn(|txn| read(&Snapshot::new(txn, self.records, self.ids)))
     }
 
     /// Commits what `write` does. It runs again if the map has to grow.
-    pub fn write(&self, mut write: impl FnMut(&mut Writer) -> Result<()>) -> Result<()> {
+    fn write(&self, mut write: impl FnMut(&mut Writer) -> Result<()>) -> Result<()> {
         self.env
-            .with_rw_txn(|txn| write(&mut Writer::new(txn, self.records, self.ids)))
+            .with_rw_txn(|txn| write(&mut Writer::new(txn, self.records, self.ids)?))
             .with_context(|| format!("cannot write to {}", self.location))
     }
 
-    /// Adds the events that are new, in one transaction.
+    /// Adds a few events in one transaction. [`Store::in_bulk`] writes far less for many.
     pub fn add(&self, events: &[Event]) -> Result<Added> {
         let mut added = Added::default();
         self.write(|writer| {
             added = Added::default();
             for &event in events {
-                match writer.put_id(&event.record)? {
-                    Known::Conflicting => added.conflicts.push(*event.record.id()),
-                    known => {
-                        added.count += u64::from(known == Known::No);
-                        writer.put_record(event)?;
-                    }
+                let known_time = writer.put_id(&event.record)?;
+                if known_time.is_some_and(|time| time != event.record.timestamp()) {
+                    added.conflicts.push(*event.record.id());
+                    continue;
+                }
+                match writer.put_record(event)? {
+                    Put::Added => added.count += 1,
+                    Put::Completed => added.completed += 1,
+                    Put::Known => {}
                 }
             }
             Ok(())

@@ -1,8 +1,8 @@
 //! Reading a store as of one commit.
 
-use std::ops::RangeInclusive;
+use std::ops::{Bound, RangeInclusive};
 
-use aelmdb::{Database, Error, RoTransaction, Transaction};
+use aelmdb::{Database, Error, RangeIter, RoTransaction, Transaction};
 use aelmdb_negentropy::{AelmdbStorage, Id, Record, RecordDatabase};
 use anyhow::{Context, Result, ensure};
 use indicatif::ProgressBar;
@@ -42,6 +42,13 @@ impl<'txn> Snapshot<'txn> {
         let payload = self.txn.get(*self.records, record.key());
         let payload = payload.with_context(|| format!("cannot read the record {}", Hex(id)))?;
         Ok(Some(Event { record, payload }))
+    }
+
+    pub fn finder(&self) -> Finder<'_, 'txn> {
+        Finder {
+            snapshot: self,
+            following: None,
+        }
     }
 
     /// The events of a time range, in order.
@@ -86,5 +93,30 @@ impl<'txn> Snapshot<'txn> {
             found => found?.try_into().context("the index is damaged")?,
         };
         Ok(Some(Record::new(u64::from_be_bytes(timestamp), *id)?))
+    }
+}
+
+/// Finds events by id. One that follows the last in the order of the records needs no search.
+pub struct Finder<'snapshot, 'txn> {
+    snapshot: &'snapshot Snapshot<'txn>,
+    following: Option<RangeIter<'txn>>,
+}
+
+impl<'txn> Finder<'_, 'txn> {
+    pub fn get(&mut self, id: &Id) -> Result<Option<Event<'txn>>> {
+        if let Some(next) = self.following.as_mut().and_then(Iterator::next) {
+            let (key, payload) = next?;
+            if key.ends_with(id) {
+                let record = Record::from_key(key)?;
+                return Ok(Some(Event { record, payload }));
+            }
+        }
+        let event = self.snapshot.get(id)?;
+        if let Some(Event { record, .. }) = event {
+            let Snapshot { txn, records, .. } = *self.snapshot;
+            let after = (Bound::Excluded(&record.key()[..]), Bound::Unbounded);
+            self.following = Some(records.range(txn, after)?);
+        }
+        Ok(event)
     }
 }

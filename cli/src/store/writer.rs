@@ -2,25 +2,28 @@
 
 use aelmdb::{Database, Error, RwTransaction, Transaction, WriteFlags};
 use aelmdb_negentropy::{Record, RecordDatabase};
-use anyhow::Result;
+use anyhow::{Context, Result};
 
 use crate::event::Event;
+
+/// How many bytes of changed pages a transaction may hold after [`Writer::spill`].
+const PAGES_IN_MEMORY: usize = 2 << 20;
 
 /// A write transaction. The ids and the records may come in different orders, but by the
 /// commit each must have its counterpart.
 pub struct Writer<'txn, 'env> {
     txn: &'txn mut RwTransaction<'env>,
-    records: RecordDatabase,
-    ids: Database,
+    records: Tree,
+    ids: Tree,
 }
 
-/// Whether the store had an id already.
+/// What became of an event.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Known {
-    No,
-    Yes,
-    /// Under another timestamp, which it keeps.
-    Conflicting,
+pub enum Put {
+    Added,
+    /// The store had the record, and now has its payload too.
+    Completed,
+    Known,
 }
 
 impl<'txn, 'env> Writer<'txn, 'env> {
@@ -28,31 +31,77 @@ impl<'txn, 'env> Writer<'txn, 'env> {
         txn: &'txn mut RwTransaction<'env>,
         records: RecordDatabase,
         ids: Database,
-    ) -> Self {
-        Self { txn, records, ids }
+    ) -> Result<Self> {
+        Ok(Self {
+            records: Tree::new(txn, *records)?,
+            ids: Tree::new(txn, ids)?,
+            txn,
+        })
     }
 
-    pub fn put_id(&mut self, record: &Record) -> Result<Known> {
-        let (id, timestamp) = (record.id(), record.timestamp().to_be_bytes());
-        match self
-            .txn
-            .put(self.ids, id, &timestamp, WriteFlags::NO_OVERWRITE)
-        {
-            Ok(()) => Ok(Known::No),
-            Err(Error::KeyExist) if self.txn.get(self.ids, id)? == timestamp => Ok(Known::Yes),
-            Err(Error::KeyExist) => Ok(Known::Conflicting),
-            Err(error) => Err(error.into()),
+    /// Indexes a record, unless its id is known. Then it returns the timestamp that the id keeps.
+    pub fn put_id(&mut self, record: &Record) -> Result<Option<u64>> {
+        let timestamp = record.timestamp().to_be_bytes();
+        match self.ids.insert(self.txn, record.id(), &timestamp)? {
+            true => Ok(None),
+            false => self.indexed_time(record).map(Some),
         }
     }
 
-    /// A record that is there already gains a payload, but never has one replaced.
-    pub fn put_record(&mut self, Event { record, payload }: Event) -> Result<()> {
-        let key = record.key();
-        let is_new = self.records.insert(self.txn, key, payload)?;
-        if !is_new && !payload.is_empty() && self.txn.get(*self.records, key)?.is_empty() {
-            self.txn
-                .put(*self.records, key, &payload, WriteFlags::empty())?;
+    /// The timestamp that the index has for this record's id.
+    pub fn indexed_time(&self, record: &Record) -> Result<u64> {
+        let timestamp = self.txn.get(self.ids.database, record.id())?.try_into();
+        Ok(u64::from_be_bytes(
+            timestamp.context("the index is damaged")?,
+        ))
+    }
+
+    /// A record that is there already keeps its payload, unless the event
+    /// [completes](Event::completes) it.
+    pub fn put_record(&mut self, event: Event) -> Result<Put> {
+        let (records, key) = (self.records.database, event.record.key());
+        if self.records.insert(self.txn, key, event.payload)? {
+            return Ok(Put::Added);
         }
-        Ok(())
+        if !event.completes(self.txn.get(records, key)?) {
+            return Ok(Put::Known);
+        }
+        self.txn
+            .put(records, key, &event.payload, WriteFlags::empty())?;
+        Ok(Put::Completed)
+    }
+
+    /// Keeps a long series of writes in key order from filling the memory.
+    pub fn spill(&mut self) -> Result<()> {
+        Ok(self.txn.spill(PAGES_IN_MEMORY)?)
+    }
+}
+
+/// A database and its greatest key. Keys beyond that are appended, which fills pages to the brim.
+struct Tree {
+    database: Database,
+    last_key: Vec<u8>,
+}
+
+impl Tree {
+    fn new(txn: &RwTransaction, database: Database) -> Result<Self> {
+        let last = database.range(txn, ..)?.next_back().transpose()?;
+        Ok(Self {
+            database,
+            last_key: last.map_or(Vec::new(), |(key, _)| key.to_vec()),
+        })
+    }
+
+    /// Returns false, having changed nothing, if the key is there.
+    fn insert(&mut self, txn: &mut RwTransaction, key: &[u8], value: &[u8]) -> Result<bool> {
+        let mut flags = WriteFlags::NO_OVERWRITE;
+        if key > &self.last_key[..] {
+            key.clone_into(&mut self.last_key);
+            flags = WriteFlags::APPEND;
+        }
+        match txn.put(self.database, &key, &value, flags) {
+            Err(Error::KeyExist) => Ok(false),
+            outcome => Ok(outcome.map(|()| true)?),
+        }
     }
 }

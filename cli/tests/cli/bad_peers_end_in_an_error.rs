@@ -26,7 +26,7 @@ fn a_command_that_is_no_server() {
     for (via, cause) in [
         ("exit 3", "exit status: 3"),
         ("./no-such-command", "no-such-command"),
-        ("cat", "it began with `aelmdb sync 1"),
+        ("cat", "it began with `aelmdb sync 2"),
         ("echo Welcome; aelmdb serve b", "it began with `Welcome"),
         ("yes", "is not `aelmdb serve`"),
         ("echo aelmdb serve 0", "is not `aelmdb serve`"),
@@ -154,7 +154,7 @@ fn a_good_client_gets_exactly_the_documented_bytes() {
     let sandbox = Sandbox::with_stores(0..0, 1..2);
     let all_times = [[0; 8], [0xff; 8]].concat();
     let requests = [
-        b"aelmdb sync 2\n".to_vec(),
+        b"aelmdb sync 3\n".to_vec(),
         frame(OPEN, &[1]),
         frame(QUERY, &[&all_times[..], &id_list(2)].concat()),
         frame(FETCH, &id_bytes(1)),
@@ -162,7 +162,7 @@ fn a_good_client_gets_exactly_the_documented_bytes() {
         frame(DONE, &[]),
     ];
     let replies = [
-        SERVER_GREETING.to_vec(),
+        b"aelmdb serve 2\n".to_vec(),
         frame(READY, &[]),
         frame(ANSWER, &id_list(1)),
         frame(RECORDS, &record(1, &event(1))),

@@ -189,7 +189,7 @@ fn upper_case_hex() {
 fn timestamps_as_spreadsheets_and_scripts_write_them() {
     assert_rows(each(|n| format!("{}.0,{},", time(n), id(n))));
     let as_text = |n| format!(r#"{{"id":"{}","created_at":"{}"}}"#, id(n), time(n));
-    assert_exports(each(as_text), as_text);
+    assert_rows(each(as_text));
 }
 
 #[test]

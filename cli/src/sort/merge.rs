@@ -1,0 +1,170 @@
+//! Reads the sorted runs of a scratch file as one sequence.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::collections::binary_heap::PeekMut;
+use std::io::{self, Read, Seek, SeekFrom};
+use std::iter;
+use std::ops::Range;
+
+use anyhow::{Context, Result};
+use tempfile::SpooledTempFile;
+
+use super::{LENGTH_LEN, Sorted, begin_entry, prefix, split_entry};
+
+/// The runs share this much memory, though each reads at least [`MIN_READ_LEN`] at a time.
+const BUFFERS_LEN: usize = 8 << 20;
+const MIN_READ_LEN: usize = 8 << 10;
+
+/// A batch ends at this many entries or this many bytes.
+const BATCH_COUNT: usize = 512;
+const BATCH_LEN: usize = 256 << 10;
+
+/// Some consecutive entries.
+pub struct Entries<const K: usize>(Vec<u8>);
+
+impl<const K: usize> Entries<K> {
+    pub fn iter(&self) -> impl Iterator<Item = (&[u8; K], &[u8])> {
+        let mut rest = &self.0[..];
+        iter::from_fn(move || {
+            let (key, value) = split_entry(rest)?;
+            rest = &rest[K + LENGTH_LEN + value.len()..];
+            Some((key, value))
+        })
+    }
+}
+
+impl<const K: usize> Sorted<K> {
+    /// All entries in order, a few hundred at a time.
+    pub fn batches(&mut self) -> impl Iterator<Item = Result<Entries<K>>> + Send {
+        let mut merge = None;
+        iter::from_fn(move || {
+            let mut next = || match &mut merge {
+                None => merge.insert(Merge::new(self)?).next_batch(&mut self.file),
+                Some(merge) => merge.next_batch(&mut self.file),
+            };
+            next().with_context(|| self.trouble()).transpose()
+        })
+    }
+}
+
+struct Merge<const K: usize> {
+    runs: Vec<Run>,
+    heads: BinaryHeap<Reverse<Head<K>>>,
+}
+
+/// The next entry of a run, whose value is still unread. The fields are compared in order.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Head<const K: usize> {
+    prefix: u64,
+    key: [u8; K],
+    run: usize,
+    value_len: usize,
+}
+
+impl<const K: usize> Merge<K> {
+    fn new(sorted: &mut Sorted<K>) -> io::Result<Self> {
+        let read_len = (BUFFERS_LEN / sorted.runs.len().max(1)).max(MIN_READ_LEN);
+        let (mut runs, mut heads) = (Vec::new(), BinaryHeap::new());
+        for (index, unread) in sorted.runs.iter().cloned().enumerate() {
+            let mut run = Run {
+                unread,
+                read_len,
+                buffer: Vec::new(),
+                position: 0,
+            };
+            heads.extend(run.head(index, &mut sorted.file)?.map(Reverse));
+            runs.push(run);
+        }
+        Ok(Self { runs, heads })
+    }
+
+    fn next_batch(&mut self, file: &mut SpooledTempFile) -> io::Result<Option<Entries<K>>> {
+        let mut batch = Vec::new();
+        for _ in 0..BATCH_COUNT {
+            let Some(mut least) = self.heads.peek_mut() else {
+                break;
+            };
+            let Reverse(head) = &*least;
+            if batch.is_empty() {
+                let likely_len = (K + LENGTH_LEN + head.value_len).saturating_mul(BATCH_COUNT);
+                batch.reserve_exact(likely_len.min(BATCH_LEN));
+            } else if batch.len() + K + LENGTH_LEN + head.value_len > BATCH_LEN {
+                break;
+            }
+            let run = &mut self.runs[head.run];
+            begin_entry(&mut batch, &head.key, head.value_len);
+            run.take(head.value_len, file, |part| batch.extend_from_slice(part))?;
+            match run.head(head.run, file)? {
+                Some(next) => *least = Reverse(next),
+                None => drop(PeekMut::pop(least)),
+            }
+        }
+        Ok((!batch.is_empty()).then_some(Entries(batch)))
+    }
+}
+
+struct Run {
+    unread: Range<u64>,
+    read_len: usize,
+    buffer: Vec<u8>,
+    position: usize,
+}
+
+impl Run {
+    fn head<const K: usize>(
+        &mut self,
+        run: usize,
+        file: &mut SpooledTempFile,
+    ) -> io::Result<Option<Head<K>>> {
+        if self.unread.is_empty() && self.position == self.buffer.len() {
+            return Ok(None);
+        }
+        let key = self.take_array(file)?;
+        Ok(Some(Head {
+            prefix: prefix(&key),
+            key,
+            run,
+            value_len: u32::from_ne_bytes(self.take_array(file)?) as usize,
+        }))
+    }
+
+    fn take_array<const N: usize>(&mut self, file: &mut SpooledTempFile) -> io::Result<[u8; N]> {
+        let (mut array, mut filled) = ([0; N], 0);
+        self.take(N, file, |part| {
+            array[filled..][..part.len()].copy_from_slice(part);
+            filled += part.len();
+        })?;
+        Ok(array)
+    }
+
+    /// Passes the next `len` bytes to `put`, in as many parts as it takes.
+    fn take(
+        &mut self,
+        mut len: usize,
+        file: &mut SpooledTempFile,
+        mut put: impl FnMut(&[u8]),
+    ) -> io::Result<()> {
+        while len > self.buffer.len() - self.position {
+            put(&self.buffer[self.position..]);
+            len -= self.buffer.len() - self.position;
+            self.refill(file)?;
+        }
+        put(&self.buffer[self.position..][..len]);
+        self.position += len;
+        Ok(())
+    }
+
+    fn refill(&mut self, file: &mut SpooledTempFile) -> io::Result<()> {
+        if self.unread.is_empty() {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+        let len = (self.unread.end - self.unread.start).min(self.read_len as u64);
+        self.buffer.resize(len as usize, 0);
+        file.seek(SeekFrom::Start(self.unread.start))?;
+        file.read_exact(&mut self.buffer)?;
+        self.unread.start += len;
+        self.position = 0;
+        Ok(())
+    }
+}
