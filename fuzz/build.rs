@@ -1,4 +1,5 @@
-//! For the `engine` target: compiles the C engine, instrumented for coverage, and its model test.
+//! For the `engine` and `check` targets: compiles the C engine, instrumented for coverage, and the
+//! C tests that drive it.
 
 #[cfg(not(feature = "engine"))]
 fn main() {}
@@ -37,6 +38,13 @@ fn main() -> std::io::Result<()> {
     model
         .files(["support/check.c", "support/scratch.c"].map(|name| tests.join(name)))
         .compile("model");
+
+    let mutation = ["anatomy", "damages", "mutation", "specimen", "use"];
+    common
+        .clone()
+        .files(mutation.map(|name| tests.join(format!("whole_file_check/{name}.c"))))
+        .files(["check", "image", "scratch"].map(|name| tests.join(format!("support/{name}.c"))))
+        .compile("mutation");
 
     if env::var_os("CARGO_CFG_FUZZING").is_some() {
         common.flag("-fsanitize-coverage=inline-8bit-counters,pc-table");
