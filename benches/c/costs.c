@@ -1,7 +1,7 @@
 /* Times LMDB's basic operations. `run` links this against stock LMDB and against
  * AELMDB, and compares what the two print: a name and a figure on each line.
  *
- * usage: costs plain|aggregate FILE RECORDS
+ * usage: costs plain|aggregate|tracked ids|values FILE RECORDS
  */
 #include <stdint.h>
 #include <stdio.h>
@@ -20,7 +20,9 @@
 	} \
 } while (0)
 
-/* A Negentropy key: a big-endian timestamp, then a random id. */
+/* A big-endian timestamp, then random bytes. Negentropy's ids fill it and have empty
+ * values; the workload "values" takes its first 16 bytes, with 100-byte values.
+ */
 typedef struct Key {
 	unsigned char bytes[40];
 } Key;
@@ -28,7 +30,9 @@ typedef struct Key {
 static MDB_env *env;
 static MDB_dbi dbi;
 static const char *path;
-static int aggregate;
+static const char *kind;
+static size_t key_size = sizeof(Key), value_size;
+static char value_bytes[1 << 20];
 
 static uint64_t random64(void)
 {
@@ -81,13 +85,15 @@ static void start_afresh(void)
 	TRY(mdb_env_open(env, path, MDB_NOSUBDIR | MDB_NOSYNC, 0644));
 
 	MDB_txn *txn = begin(0);
-	if (!aggregate) {
+	if (!strcmp(kind, "plain")) {
 		TRY(mdb_dbi_open(txn, "records", MDB_CREATE, &dbi));
 	} else {
 #ifdef MDB_AELMDB_VERSION
-		TRY(mdb_dbi_open(txn, "records",
-			MDB_CREATE | MDB_AGG_ENTRIES | MDB_AGG_HASHSUM | MDB_AGG_HASHSOURCE_FROM_KEY, &dbi));
-		TRY(mdb_set_hash_offset(txn, dbi, 8));
+		int tracked = !strcmp(kind, "tracked");
+		TRY(mdb_dbi_open(txn, "records", MDB_CREATE | MDB_AGG_ENTRIES | MDB_AGG_HASHSUM |
+			(tracked ? MDB_AGG_HASHSOURCE_RECORD : MDB_AGG_HASHSOURCE_FROM_KEY), &dbi));
+		if (!tracked)
+			TRY(mdb_set_hash_offset(txn, dbi, 8));
 #else
 		TRY(MDB_INCOMPATIBLE);
 #endif
@@ -99,8 +105,8 @@ static void put_all(Key *keys, size_t count)
 {
 	MDB_txn *txn = begin(0);
 	for (size_t i = 0; i < count; i++) {
-		MDB_val key = {sizeof(Key), &keys[i]}, empty = {0, ""};
-		TRY(mdb_put(txn, dbi, &key, &empty, 0));
+		MDB_val key = {key_size, &keys[i]}, value = {value_size, value_bytes};
+		TRY(mdb_put(txn, dbi, &key, &value, 0));
 	}
 	TRY(mdb_txn_commit(txn));
 }
@@ -115,7 +121,7 @@ static void get_all(Key *keys, size_t count)
 {
 	MDB_txn *txn = begin(MDB_RDONLY);
 	for (size_t i = 0; i < count; i++) {
-		MDB_val key = {sizeof(Key), &keys[i]}, value;
+		MDB_val key = {key_size, &keys[i]}, value;
 		TRY(mdb_get(txn, dbi, &key, &value));
 	}
 	mdb_txn_abort(txn);
@@ -125,7 +131,7 @@ static void delete_all(Key *keys, size_t count)
 {
 	MDB_txn *txn = begin(0);
 	for (size_t i = 0; i < count; i++) {
-		MDB_val key = {sizeof(Key), &keys[i]};
+		MDB_val key = {key_size, &keys[i]};
 		TRY(mdb_del(txn, dbi, &key, NULL));
 	}
 	TRY(mdb_txn_commit(txn));
@@ -149,15 +155,38 @@ static void print_size(const char *name)
 	printf("%s %zu\n", name, (info.me_last_pgno + 1) * stat.ms_psize / 1024);
 }
 
+/* Puts of a small value into a leaf whose other records are large. */
+static void commit_among(const char *name, size_t large, Key *keys, size_t commits)
+{
+	enum { Neighbours = 60 };
+	size_t small = value_size;
+	Key *same = malloc(commits * sizeof(Key));
+	if (!same)
+		abort();
+	for (size_t i = 0; i < commits; i++)
+		same[i] = keys[Neighbours];
+
+	start_afresh();
+	value_size = large;
+	put_all(keys, Neighbours);
+	value_size = small;
+	measure(name, commit_each, same, commits);
+	free(same);
+}
+
 int main(int argc, char **argv)
 {
-	if (argc != 4) {
-		fprintf(stderr, "usage: %s plain|aggregate FILE RECORDS\n", argv[0]);
+	if (argc != 5) {
+		fprintf(stderr, "usage: %s plain|aggregate|tracked ids|values FILE RECORDS\n", argv[0]);
 		return EXIT_FAILURE;
 	}
-	aggregate = !strcmp(argv[1], "aggregate");
-	path = argv[2];
-	size_t count = strtoul(argv[3], NULL, 10);
+	kind = argv[1];
+	if (!strcmp(argv[2], "values")) {
+		key_size = 16;
+		value_size = 100;
+	}
+	path = argv[3];
+	size_t count = strtoul(argv[4], NULL, 10);
 	Key *keys = ordered_keys(count);
 
 	start_afresh();
@@ -173,6 +202,10 @@ int main(int argc, char **argv)
 	shuffle(keys, count);
 	measure("deletes_ms", delete_all, keys, count / 2);
 	measure("one_put_commits_ms", commit_each, keys, count * 6 / 100);
+	if (value_size) {
+		commit_among("commits_among_4kB_values_ms", 4000, keys, count / 100);
+		commit_among("commits_among_1MB_values_ms", sizeof(value_bytes), keys, count / 100);
+	}
 
 	mdb_env_close(env);
 	free(keys);
