@@ -1,0 +1,71 @@
+//! What a diff finds, and what a mirror did.
+
+/// One step from an old environment to a new one.
+///
+/// Among duplicates each value is a record, so it is added or removed and never changed.
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+pub enum Change<'a> {
+    /// Only the new side has this record.
+    Added {
+        /// Its key.
+        key: &'a [u8],
+        /// Its value.
+        value: &'a [u8],
+    },
+    /// Only the old side has this record.
+    Removed {
+        /// Its key.
+        key: &'a [u8],
+        /// Its value.
+        value: &'a [u8],
+    },
+    /// Both sides have the key, with different values.
+    Changed {
+        /// The key.
+        key: &'a [u8],
+        /// The value on the old side.
+        old: &'a [u8],
+        /// The value on the new side.
+        new: &'a [u8],
+    },
+    /// The old side lacks the database, or has it with other flags. Its records follow.
+    DatabaseAdded,
+    /// The new side lacks the database, or has it with other flags. Its records came before.
+    DatabaseRemoved,
+}
+
+/// A change, and the database in which it lies.
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+pub struct Difference<'a> {
+    /// The database's name; `None` for the unnamed one.
+    pub database: Option<&'a [u8]>,
+    /// What differs.
+    pub change: Change<'a>,
+}
+
+/// What one run of a [`Session`](crate::Session) found and cost.
+#[derive(Clone, Copy, Debug, Default, Eq, PartialEq)]
+#[non_exhaustive]
+pub struct Summary {
+    /// Records that only the source had.
+    pub added: u64,
+    /// Records that only the destination had.
+    pub removed: u64,
+    /// Keys that had another value in the source.
+    pub changed: u64,
+    /// Databases that only one side had, or that had other flags.
+    pub databases: u64,
+    /// Times that the destination waited for the source.
+    pub rounds: u64,
+    /// Bytes that this end wrote since the previous run ended.
+    pub bytes_sent: u64,
+    /// Bytes that this end read since the previous run ended.
+    pub bytes_received: u64,
+}
+
+impl Summary {
+    /// Starts the counts of differences again, and keeps the costs.
+    pub(crate) fn forget_differences(&mut self) {
+        (self.added, self.removed, self.changed, self.databases) = (0, 0, 0, 0);
+    }
+}

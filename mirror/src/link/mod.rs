@@ -1,0 +1,211 @@
+//! Messages over a pair of byte streams.
+//!
+//! A message is written and read piece by piece, so it can be far larger than memory. The two ends
+//! take turns, which keeps full pipes from stalling both.
+
+mod fields;
+mod frame;
+
+use std::io::{Read, Write};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+use std::{mem, thread};
+
+use self::frame::{HEADER_LEN, Kind, stream_error};
+use crate::error::printable;
+use crate::{Error, Result, Summary};
+
+/// How often an end that keeps its peer waiting shows that it is alive.
+pub(crate) const HEARTBEAT: Duration = Duration::from_millis(400);
+
+const MAX_REASON: usize = 2000;
+
+/// What the link shares with the thread that sends heartbeats.
+struct Outlet<'a> {
+    stream: Mutex<Box<dyn Write + Send + 'a>>,
+    sent: AtomicU64,
+    /// An end that is itself waiting stays silent, or neither would ever time out.
+    is_reading: AtomicBool,
+    frame_has_passed: AtomicBool,
+}
+
+impl<'a> Outlet<'a> {
+    fn stream(&self) -> MutexGuard<'_, Box<dyn Write + Send + 'a>> {
+        self.stream.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn send(&self, kind: Kind, frame: &mut Vec<u8>) -> Result<()> {
+        let size = frame::write(&mut *self.stream(), kind, frame).map_err(stream_error)?;
+        self.sent.fetch_add(size as u64, Relaxed);
+        Ok(())
+    }
+
+    fn beat(&self) -> Result<()> {
+        self.send(Kind::Heartbeat, &mut vec![0; HEADER_LEN])
+    }
+}
+
+pub(crate) struct Link<'a> {
+    input: Box<dyn Read + 'a>,
+    outlet: Arc<Outlet<'a>>,
+    /// The body of the frame being read, and how much of it has been.
+    inbox: Vec<u8>,
+    taken: usize,
+    message_goes_on: bool,
+    /// Room for a header, then the body of the frame being written.
+    outbox: Vec<u8>,
+    pub(crate) summary: Summary,
+    pub(crate) on_progress: Box<dyn FnMut(&Summary) + 'a>,
+}
+
+impl<'a> Link<'a> {
+    pub(crate) fn new(input: impl Read + 'a, output: impl Write + Send + 'a) -> Link<'a> {
+        Link {
+            input: Box::new(input),
+            outlet: Arc::new(Outlet {
+                stream: Mutex::new(Box::new(output)),
+                sent: AtomicU64::new(0),
+                is_reading: AtomicBool::new(false),
+                frame_has_passed: AtomicBool::new(false),
+            }),
+            inbox: Vec::new(),
+            taken: 0,
+            message_goes_on: false,
+            outbox: vec![0; HEADER_LEN],
+            summary: Summary::default(),
+            on_progress: Box::new(|_| {}),
+        }
+    }
+
+    pub(crate) fn write_unframed(&mut self, bytes: &[u8]) -> Result<()> {
+        let mut stream = self.outlet.stream();
+        let written = stream.write_all(bytes).and_then(|()| stream.flush());
+        self.summary.bytes_sent += bytes.len() as u64;
+        written.map_err(stream_error)
+    }
+
+    pub(crate) fn read_unframed(&mut self) -> Result<u8> {
+        let mut byte = [0];
+        self.input.read_exact(&mut byte).map_err(stream_error)?;
+        self.summary.bytes_received += 1;
+        Ok(byte[0])
+    }
+
+    /// Waits for the peer's next message.
+    pub(crate) fn begin_message(&mut self) -> Result<()> {
+        self.read_frame()
+    }
+
+    /// Checks that the peer's message holds no more than was read.
+    pub(crate) fn expect_end(&mut self) -> Result<()> {
+        if self.taken == self.inbox.len() && self.message_goes_on {
+            self.read_frame()?;
+        }
+        if self.taken < self.inbox.len() {
+            return Err(Error::protocol("a message is longer than its contents"));
+        }
+        Ok(())
+    }
+
+    /// Discards what is left of the peer's message, if anything.
+    pub(crate) fn skip_message(&mut self) -> Result<()> {
+        while self.message_goes_on {
+            self.read_frame()?;
+        }
+        self.taken = self.inbox.len();
+        Ok(())
+    }
+
+    /// Sends the rest of our message.
+    pub(crate) fn end_message(&mut self) -> Result<()> {
+        self.write_frame(Kind::Last)
+    }
+
+    pub(crate) fn beat(&mut self) -> Result<()> {
+        self.outlet.beat().map_err(|error| self.explain(error))
+    }
+
+    /// Tells the peer why this end gives up, if it still listens.
+    pub(crate) fn report(&mut self, reason: &str) {
+        self.outbox.truncate(HEADER_LEN);
+        self.outbox.extend(reason.bytes().take(MAX_REASON));
+        self.outlet.send(Kind::Failure, &mut self.outbox).ok();
+    }
+
+    /// Ends a run, and starts the next one's counts at zero.
+    pub(crate) fn take_summary(&mut self) -> Summary {
+        self.summary.bytes_sent += self.outlet.sent.swap(0, Relaxed);
+        mem::take(&mut self.summary)
+    }
+
+    /// Runs `work`, and sends heartbeats while that scans, waits for a lock or flushes a file.
+    pub(crate) fn with_heartbeats<T>(
+        &mut self,
+        work: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        let outlet = Arc::clone(&self.outlet);
+        thread::scope(|scope| {
+            let (_stop_on_drop, stopped) = mpsc::channel::<()>();
+            let beat = move || {
+                while stopped.recv_timeout(HEARTBEAT) == Err(RecvTimeoutError::Timeout) {
+                    let is_quiet = !outlet.frame_has_passed.swap(false, Relaxed);
+                    if is_quiet && !outlet.is_reading.load(Relaxed) && outlet.beat().is_err() {
+                        break;
+                    }
+                }
+            };
+            thread::Builder::new().spawn_scoped(scope, beat)?;
+            work(self)
+        })
+    }
+
+    fn read_frame(&mut self) -> Result<()> {
+        self.outlet.is_reading.store(true, Relaxed);
+        let kind = self.read_past_heartbeats();
+        self.outlet.is_reading.store(false, Relaxed);
+        (self.taken, self.message_goes_on) = (0, kind? == Kind::More);
+        self.note_progress();
+        Ok(())
+    }
+
+    fn read_past_heartbeats(&mut self) -> Result<Kind> {
+        loop {
+            let (kind, size) = frame::read(&mut self.input, &mut self.inbox)?;
+            self.summary.bytes_received += size as u64;
+            match kind {
+                Kind::Heartbeat => {}
+                Kind::Failure => {
+                    self.inbox.truncate(MAX_REASON);
+                    return Err(Error::Peer(printable(&self.inbox)));
+                }
+                Kind::More | Kind::Last => return Ok(kind),
+            }
+        }
+    }
+
+    fn write_frame(&mut self, kind: Kind) -> Result<()> {
+        let sent = self.outlet.send(kind, &mut self.outbox);
+        self.outbox.truncate(HEADER_LEN);
+        sent.map_err(|error| self.explain(error))?;
+        self.note_progress();
+        Ok(())
+    }
+
+    /// A peer that has stopped reading may have said why.
+    fn explain(&mut self, error: Error) -> Error {
+        if matches!(error, Error::Closed)
+            && let Err(reason @ Error::Peer(_)) = self.read_past_heartbeats()
+        {
+            return reason;
+        }
+        error
+    }
+
+    fn note_progress(&mut self) {
+        self.outlet.frame_has_passed.store(true, Relaxed);
+        self.summary.bytes_sent += self.outlet.sent.swap(0, Relaxed);
+        (self.on_progress)(&self.summary);
+    }
+}

@@ -1,0 +1,121 @@
+//! The messages with which the source begins a run.
+
+use aelmdb::DatabaseFlags;
+
+use super::{FULL_WIDTH, MAX_DATABASES, MAX_KEY, check_names, read_name, write_name};
+use crate::catalogue::{Entry, is_wanted};
+use crate::digests::{self, Secret};
+use crate::index::Point;
+use crate::link::Link;
+use crate::{Error, Name, Result};
+
+const IS_BIG_ENDIAN: u64 = cfg!(target_endian = "big") as u64;
+
+/// The source's first message of a run.
+pub(crate) struct Catalogue {
+    pub(crate) secret: Secret,
+    pub(crate) entries: Vec<Entry>,
+}
+
+impl Catalogue {
+    pub(crate) fn write(&self, link: &mut Link<'_>) -> Result<()> {
+        check_names(self.entries.iter().map(|entry| &entry.name))?;
+        link.put_number(IS_BIG_ENDIAN)?;
+        link.put(&self.secret.to_bytes())?;
+        link.put_number(self.entries.len() as u64)?;
+        for entry in &self.entries {
+            write_name(link, &entry.name)?;
+            link.put_number(entry.flags.bits().into())?;
+            link.put_number(digests::schema_to_bits(entry.schema).into())?;
+            for size in entry.integer_sizes {
+                link.put_number(size as u64)?;
+            }
+            link.put_number(entry.records)?;
+        }
+        link.end_message()
+    }
+
+    pub(crate) fn read(link: &mut Link<'_>, wanted: &[Name]) -> Result<Catalogue> {
+        link.begin_message()?;
+        let byte_order = link.number_up_to(1, "as its byte order")? as u64;
+        let secret = Secret::from_bytes(link.hash(FULL_WIDTH)?.to_le_bytes());
+        let mut entries: Vec<Entry> = Vec::new();
+        for _ in 0..link.number_up_to(MAX_DATABASES, "databases")? {
+            let entry = read_entry(link)?;
+            if entries.last().is_some_and(|last| last.name >= entry.name) {
+                return Err(Error::protocol("its databases are out of order"));
+            }
+            if !is_wanted(&entry.name, wanted) {
+                return Err(Error::protocol(
+                    "it lists a database that was not asked for",
+                ));
+            }
+            check_integers(&entry, byte_order)?;
+            entries.push(entry);
+        }
+        link.expect_end()?;
+        if is_wanted(&None, wanted) && entries.first().is_none_or(|first| first.name.is_some()) {
+            return Err(Error::protocol("it leaves out the unnamed database"));
+        }
+        Ok(Catalogue { secret, entries })
+    }
+}
+
+fn read_entry(link: &mut Link<'_>) -> Result<Entry> {
+    let name = read_name(link)?;
+    let flags = u32::try_from(link.number()?)
+        .ok()
+        .and_then(DatabaseFlags::from_bits);
+    let schema = u32::try_from(link.number()?)
+        .ok()
+        .and_then(digests::schema_from_bits);
+    let (Some(flags), Some(schema)) = (flags, schema) else {
+        return Err(Error::protocol(
+            "a database has unknown flags or an unknown schema",
+        ));
+    };
+    let mut size = || link.number_up_to(MAX_KEY, "bytes in an integer");
+    Ok(Entry {
+        name,
+        flags,
+        schema,
+        integer_sizes: [size()?, size()?],
+        records: link.number()?,
+    })
+}
+
+/// Integers are stored as the source's machine has them, and converting them would change records.
+fn check_integers(entry: &Entry, byte_order: u64) -> Result<()> {
+    for (size, what) in entry.integer_sizes.into_iter().zip(["keys", "values"]) {
+        let fault = match size {
+            0 => continue,
+            _ if byte_order != IS_BIG_ENDIAN => "are in the other byte order than".into(),
+            _ if size == size_of::<u32>() || size == size_of::<usize>() => continue,
+            _ => format!("have {size} bytes, which is no size of an integer on"),
+        };
+        return Err(Error::Unsupported(format!(
+            "the integer {what} of {} {fault} the destination's machine",
+            entry.describe()
+        )));
+    }
+    Ok(())
+}
+
+/// The source's second message of a run: the sum of each database of the catalogue.
+pub(crate) fn write_totals(link: &mut Link<'_>, totals: impl Iterator<Item = Point>) -> Result<()> {
+    for total in totals {
+        link.put_hash(total.sum, FULL_WIDTH)?;
+    }
+    link.end_message()
+}
+
+pub(crate) fn read_totals(link: &mut Link<'_>, entries: &[Entry]) -> Result<Vec<Point>> {
+    link.begin_message()?;
+    let read = |entry: &Entry| {
+        let (rank, sum) = (entry.records, link.hash(FULL_WIDTH)?);
+        Ok(Point { rank, sum })
+    };
+    let totals = entries.iter().map(read).collect::<Result<_>>()?;
+    link.expect_end()?;
+    Ok(totals)
+}

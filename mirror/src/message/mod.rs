@@ -1,0 +1,138 @@
+//! The messages and their limits. `docs/mirror-protocol.md` specifies them.
+
+mod catalogue;
+mod query;
+
+use std::ops::Range;
+
+pub(crate) use self::catalogue::{Catalogue, read_totals, write_totals};
+pub(crate) use self::query::{END, Query, QueryKind, QueryPosition};
+use crate::link::Link;
+use crate::order::shared_prefix;
+use crate::{Error, Name, Result};
+
+pub(crate) const MAX_DATABASES: usize = 32_767;
+const MAX_NAME: usize = 511;
+/// Also the limit of a duplicate in a bound. LMDB's default limit for both is 511.
+pub(crate) const MAX_KEY: usize = 8192;
+pub(crate) const MAX_VALUE: usize = u32::MAX as usize;
+/// In one query.
+pub(crate) const MAX_PARTS: usize = 64;
+/// Hashes in one query, and records in a query that has any.
+pub(crate) const MAX_LIST: usize = 256;
+/// In one message.
+pub(crate) const MAX_QUERIES: usize = 1 << 15;
+/// In one message.
+pub(crate) const MAX_HASHES: usize = 1 << 19;
+/// Bytes in a whole digest.
+pub(crate) const FULL_WIDTH: usize = 16;
+
+/// What a message of the destination begins with.
+pub(crate) const QUERIES: u64 = 1;
+pub(crate) const DONE: u64 = 2;
+
+pub(crate) fn write_name(link: &mut Link<'_>, name: &Name) -> Result<()> {
+    link.put_string(name.as_deref().unwrap_or_default())
+}
+
+pub(crate) fn read_name(link: &mut Link<'_>) -> Result<Name> {
+    let (len, mut name) = (link.number_up_to(MAX_NAME, "bytes in a name")?, Vec::new());
+    link.append(len, &mut name)?;
+    if name.contains(&0) {
+        return Err(Error::protocol("a database's name holds a NUL byte"));
+    }
+    Ok((len > 0).then_some(name))
+}
+
+/// Refuses a list of databases that can't be sent.
+pub(crate) fn check_names<'a>(mut names: impl ExactSizeIterator<Item = &'a Name>) -> Result<()> {
+    if names.len() > MAX_DATABASES {
+        let fault = format!("at most {MAX_DATABASES} databases can be mirrored at once");
+        return Err(Error::Unsupported(fault));
+    }
+    let is_bad = |name: &Vec<u8>| !(1..=MAX_NAME).contains(&name.len()) || name.contains(&0);
+    if names.any(|name| name.as_ref().is_some_and(is_bad)) {
+        let fault = format!("a database's name must have 1 to {MAX_NAME} bytes, and no NUL");
+        return Err(Error::Unsupported(fault));
+    }
+    Ok(())
+}
+
+/// One step of the answer to an edit query.
+pub(crate) enum Edit {
+    /// The destination's records at these places of its list are the source's next ones.
+    Keep(Range<u64>),
+    /// The source's next record follows. Its key begins with this many bytes of the previous one.
+    Record { shared: usize },
+}
+
+impl Edit {
+    pub(crate) fn write(self, link: &mut Link<'_>) -> Result<()> {
+        match self {
+            Edit::Keep(places) => {
+                link.put_number(places.start << 1 | 1)?;
+                link.put_number(places.end - places.start)
+            }
+            Edit::Record { shared } => link.put_number((shared as u64) << 1),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn read(link: &mut Link<'_>) -> Result<Edit> {
+        let number = link.number()?;
+        if number & 1 == 0 {
+            let shared = usize::try_from(number >> 1).unwrap_or(usize::MAX);
+            return Ok(Edit::Record { shared });
+        }
+        match link.number_up_to(MAX_LIST, "kept records")? as u64 {
+            0 => Err(Error::protocol("it keeps no records")),
+            count => Ok(Edit::Keep(number >> 1..(number >> 1) + count)),
+        }
+    }
+}
+
+/// Writes a key as the length that it shares with the previous one, then the rest.
+pub(crate) fn write_key(link: &mut Link<'_>, previous: &[u8], key: &[u8]) -> Result<()> {
+    let shared = shared_prefix(previous, key);
+    link.put_number(shared as u64)?;
+    link.put_string(&key[shared..])
+}
+
+/// Replaces all but the first `shared` bytes of the previous key.
+#[inline]
+pub(crate) fn read_key(link: &mut Link<'_>, shared: usize, key: &mut Vec<u8>) -> Result<()> {
+    if shared > key.len() {
+        return Err(Error::protocol(
+            "a key shares more than the previous one has",
+        ));
+    }
+    key.truncate(shared);
+    let len = link.number_up_to(MAX_KEY - shared, "more bytes of a key")?;
+    link.append(len, key)?;
+    if key.is_empty() {
+        return Err(Error::protocol("a key is empty"));
+    }
+    Ok(())
+}
+
+/// The counts with which each message of the destination begins.
+pub(crate) fn write_counts(link: &mut Link<'_>) -> Result<()> {
+    let counts = link.summary;
+    for count in [
+        counts.added,
+        counts.removed,
+        counts.changed,
+        counts.databases,
+    ] {
+        link.put_number(count)?;
+    }
+    Ok(())
+}
+
+pub(crate) fn read_counts(link: &mut Link<'_>) -> Result<()> {
+    link.summary.added = link.number()?;
+    link.summary.removed = link.number()?;
+    link.summary.changed = link.number()?;
+    link.summary.databases = link.number()?;
+    Ok(())
+}

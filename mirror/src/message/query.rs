@@ -1,0 +1,104 @@
+//! The destination's queries.
+
+use std::ops::Range;
+
+use super::{MAX_DATABASES, MAX_LIST, MAX_PARTS};
+use crate::catalogue::Entry;
+use crate::link::Link;
+use crate::{Error, Result};
+
+/// What each item of a message of queries begins with.
+pub(crate) const END: u64 = 0;
+const DATABASE: u64 = 1;
+const SPLIT: u64 = 2;
+const EDIT: u64 = 3;
+
+/// A question about the source's records of some ranks.
+pub(crate) struct Query {
+    /// Its place in the catalogue.
+    pub(crate) database: usize,
+    pub(crate) ranks: Range<u64>,
+    pub(crate) kind: QueryKind,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum QueryKind {
+    /// Divide them into about this many parts.
+    Split { parts: usize },
+    /// Send those that are not among the short hashes which follow the query.
+    Edit { hashes: usize },
+}
+
+/// Where the previous query of a message ended. Queries ascend, and each is written as a step from
+/// there, so no message can ask for a record twice.
+#[derive(Default)]
+pub(crate) struct QueryPosition {
+    database: usize,
+    rank: u64,
+}
+
+impl QueryPosition {
+    pub(crate) fn write(&mut self, link: &mut Link<'_>, query: &Query) -> Result<()> {
+        if query.database != self.database {
+            link.put_number(DATABASE)?;
+            link.put_number((query.database - self.database) as u64)?;
+            (self.database, self.rank) = (query.database, 0);
+        }
+        let (tag, argument) = match query.kind {
+            QueryKind::Split { parts } => (SPLIT, parts),
+            QueryKind::Edit { hashes } => (EDIT, hashes),
+        };
+        let Range { start, end } = query.ranks;
+        for number in [tag, start - self.rank, end - start, argument as u64] {
+            link.put_number(number)?;
+        }
+        self.rank = end;
+        Ok(())
+    }
+
+    /// `None` at the end of the message.
+    pub(crate) fn read(&mut self, link: &mut Link<'_>, entries: &[Entry]) -> Result<Option<Query>> {
+        let mut tag = link.number()?;
+        if tag == END {
+            return Ok(None);
+        }
+        if tag == DATABASE {
+            let step = link.number_up_to(MAX_DATABASES, "databases")?;
+            self.rank = if step == 0 { self.rank } else { 0 };
+            self.database += step;
+            tag = link.number()?;
+        }
+        let start = self.rank.saturating_add(link.number()?);
+        let len = link.number()?;
+        self.rank = start.saturating_add(len);
+        if len == 0
+            || entries
+                .get(self.database)
+                .is_none_or(|entry| self.rank > entry.records)
+        {
+            return Err(Error::protocol("it asks for records that don't exist"));
+        }
+        let kind = match tag {
+            SPLIT => QueryKind::Split {
+                parts: link.number_up_to(MAX_PARTS, "parts")?,
+            },
+            EDIT => QueryKind::Edit {
+                hashes: link.number_up_to(MAX_LIST, "hashes in a list")?,
+            },
+            _ => return Err(Error::protocol("a query is of an unknown kind")),
+        };
+        match kind {
+            QueryKind::Split { parts } if parts < 2 || len < 2 => {
+                Err(Error::protocol("it asks for a split that can't be made"))
+            }
+            QueryKind::Edit { hashes: 1.. } if len > MAX_LIST as u64 => {
+                Err(Error::protocol("it lists hashes for too many records"))
+            }
+            _ => Ok(Some(Query {
+                database: self.database,
+                ranks: start..self.rank,
+                kind,
+            })),
+        }
+    }
+}

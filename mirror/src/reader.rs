@@ -1,0 +1,117 @@
+//! Reading a database's records in order, and checking that order.
+
+use aelmdb::{Cursor, RoCursor, Transaction};
+use aelmdb_sys::{MDB_FIRST, MDB_GET_BOTH_RANGE, MDB_NEXT, MDB_SET_RANGE};
+
+use crate::error::describe;
+use crate::order::{Bound, Order};
+use crate::snapshot::Table;
+use crate::{Error, Name, Record, Result};
+
+/// A cursor that moves forwards, skips the descriptions of named databases, and fails with
+/// [`Error::Order`] at a record that does not come after the one before.
+pub(crate) struct Reader<'txn> {
+    cursor: RoCursor<'txn>,
+    order: Order,
+    name: Name,
+    hidden_keys: &'txn [Vec<u8>],
+    /// The record under the cursor, which `next` has yet to return if `is_ahead`.
+    current: Option<Record<'txn>>,
+    is_ahead: bool,
+}
+
+impl<'txn> Reader<'txn> {
+    /// A reader before the first record.
+    pub(crate) fn new(txn: &'txn impl Transaction, table: &'txn Table) -> Result<Reader<'txn>> {
+        let reader = Reader::of_all_keys(txn, table)?;
+        Ok(Reader {
+            hidden_keys: &table.hidden_keys,
+            ..reader
+        })
+    }
+
+    /// As [`new`](Self::new), but skips nothing, and so does not borrow the table.
+    pub(crate) fn of_all_keys(txn: &'txn impl Transaction, table: &Table) -> Result<Reader<'txn>> {
+        Ok(Reader {
+            cursor: txn.open_ro_cursor(table.handle)?,
+            order: table.entry.order(),
+            name: table.entry.name.clone(),
+            hidden_keys: &[],
+            current: None,
+            is_ahead: false,
+        })
+    }
+
+    pub(crate) fn order(&self) -> Order {
+        self.order
+    }
+
+    pub(crate) fn out_of_order(&self) -> Error {
+        Error::Order(describe(self.name.as_deref()))
+    }
+
+    /// Moves before the record of a rank, in a database that counts its records.
+    pub(crate) fn seek_rank(&mut self, rank: u64) -> Result<()> {
+        (self.current, self.is_ahead) = (Some(self.cursor.seek_rank(rank)?), true);
+        Ok(())
+    }
+
+    /// Moves to a bound that [`Order::separator`] made from this database's records, or with an
+    /// empty key to the start.
+    pub(crate) fn seek(&mut self, (key, value): Bound<'txn>) -> Result<()> {
+        let (found_key, found_value) = match (key, value) {
+            ([], _) => self.cursor.get(None, None, MDB_FIRST)?,
+            (_, []) => self.cursor.get(Some(key), None, MDB_SET_RANGE)?,
+            _ => self
+                .cursor
+                .get(Some(key), Some(value), MDB_GET_BOTH_RANGE)?,
+        };
+        let record = (found_key.unwrap_or(key), found_value);
+        self.current = Some(record).filter(|record| !self.hides(record.0));
+        self.is_ahead = self.current.is_some();
+        Ok(())
+    }
+
+    #[inline]
+    fn hides(&self, key: &[u8]) -> bool {
+        let found = self
+            .hidden_keys
+            .binary_search_by(|hidden| hidden[..].cmp(key));
+        found.is_ok()
+    }
+
+    /// The record that [`next`](Self::next) will return.
+    #[inline]
+    pub(crate) fn peek(&mut self) -> Result<Option<Record<'txn>>> {
+        while !self.is_ahead {
+            let record = match self.cursor.get(None, None, MDB_NEXT) {
+                Ok((key, value)) => (key.unwrap_or_default(), value),
+                Err(aelmdb::Error::NotFound) => return Ok(None),
+                Err(error) => return Err(error.into()),
+            };
+            if self.hides(record.0) {
+                continue;
+            }
+            if let Some(previous) = self.current
+                && self.order.compare(previous, record).is_ge()
+            {
+                return Err(self.out_of_order());
+            }
+            (self.current, self.is_ahead) = (Some(record), true);
+        }
+        Ok(self.current)
+    }
+
+    #[inline]
+    pub(crate) fn next(&mut self) -> Result<Option<Record<'txn>>> {
+        let record = self.peek()?;
+        self.is_ahead = false;
+        Ok(record)
+    }
+
+    /// The next record, which the database's counts say is there.
+    #[inline]
+    pub(crate) fn expect_next(&mut self) -> Result<Record<'txn>> {
+        self.next()?.ok_or(aelmdb::Error::Corrupted.into())
+    }
+}

@@ -1,0 +1,226 @@
+//! A conversation between a source and a destination.
+
+use std::io::{self, Read, Write};
+use std::time::{Duration, Instant};
+use std::{fmt, thread};
+
+use aelmdb::Environment;
+
+use crate::destination::Run;
+use crate::greeting::{self, GREETING, REPLY};
+use crate::link::{HEARTBEAT, Link};
+use crate::message::check_names;
+use crate::{Difference, Error, Request, Result, Role, Snapshot, Summary, source};
+
+/// How often a resting source looks for a commit. LMDB has no way to announce one.
+const POLL: Duration = Duration::from_millis(20);
+
+/// One end of a conversation over a pair of byte streams. It carries any number of *runs*: each
+/// [`send`](Self::send) at the source meets one [`receive`](Self::receive) or
+/// [`compare`](Self::compare) at the destination.
+///
+/// **The streams must be private**, as those of ssh or TLS are. They carry the records and the
+/// source's secret in the clear, and nothing is authenticated.
+///
+/// **Time-outs are the streams' job**, as with `TcpStream::set_read_timeout`. An end that keeps the
+/// other waiting sends a heartbeat at least once a second, so a few seconds will do for reading.
+///
+/// After an error the session is of no more use. It tries to tell the peer why; drop it then, so
+/// that the streams close.
+pub struct Session<'a> {
+    link: Link<'a>,
+    role: Role,
+    request: Request,
+    may_overwrite: bool,
+    has_run: bool,
+    has_failed: bool,
+    /// The source's last commit when the last run began.
+    sent_commit: Option<usize>,
+    last_heartbeat: Instant,
+}
+
+impl<'a> Session<'a> {
+    /// Greets a peer that [accepts](Self::accept), and says what is wanted.
+    pub fn start(
+        input: impl Read + 'a,
+        output: impl Write + Send + 'a,
+        request: Request,
+    ) -> Result<Session<'a>> {
+        check_names(request.databases.iter())?;
+        let mut link = Link::new(input, output);
+        // A peer that has already gone may have left a greeting that says why.
+        match greeting::write(&mut link, GREETING) {
+            Ok(()) | Err(Error::Closed) => {}
+            Err(error) => return Err(error),
+        }
+        greeting::check_version(greeting::read(&mut link, REPLY)?)?;
+        request.write(&mut link)?;
+        Ok(Session::new(link, request.role, request))
+    }
+
+    /// Answers a peer that [starts](Self::start). Look at the [`role`](Self::role) that it leaves
+    /// to this end before you act: a peer that pushes wants to write here.
+    pub fn accept(input: impl Read + 'a, output: impl Write + Send + 'a) -> Result<Session<'a>> {
+        let mut link = Link::new(input, output);
+        let version = greeting::read(&mut link, GREETING)?;
+        greeting::write(&mut link, REPLY)?;
+        greeting::check_version(version)?;
+        let request = Request::read(&mut link).inspect_err(|error| report(&mut link, error))?;
+        let role = match request.role {
+            Role::Source => Role::Destination,
+            Role::Destination => Role::Source,
+        };
+        Ok(Session::new(link, role, request))
+    }
+
+    fn new(link: Link<'a>, role: Role, request: Request) -> Session<'a> {
+        Session {
+            link,
+            role,
+            may_overwrite: request.overwrite,
+            request,
+            has_run: false,
+            has_failed: false,
+            sent_commit: None,
+            last_heartbeat: Instant::now(),
+        }
+    }
+
+    /// The part of this end.
+    pub fn role(&self) -> Role {
+        self.role
+    }
+
+    /// What the end that started asked for.
+    pub fn request(&self) -> &Request {
+        &self.request
+    }
+
+    /// Lets [`receive`](Self::receive) replace what the destination holds. Call it if you know the
+    /// destination to be a mirror, so that swapped ends still can't destroy an original.
+    pub fn allow_overwrite(&mut self) {
+        self.may_overwrite = true;
+    }
+
+    /// Has `progress` called with the run's counts so far, after each 64 KiB or message.
+    pub fn on_progress(&mut self, progress: impl FnMut(&Summary) + 'a) {
+        self.link.on_progress = Box::new(progress);
+    }
+
+    /// Ends the session, and gives the peer a reason, which it returns as [`Error::Peer`].
+    pub fn refuse(mut self, reason: &str) {
+        if !self.has_failed {
+            self.link.report(reason);
+        }
+    }
+
+    /// At the source: offers the last commit of `env`, until the destination has finished with it.
+    pub fn send(&mut self, env: &Environment) -> Result<Summary> {
+        let wanted = self.request.databases.clone();
+        let mut commit = None;
+        let summary = self.run(Role::Source, |link| {
+            commit = Some(env.info()?.last_txnid());
+            source::run(link, &Snapshot::of(env)?, &wanted)
+        })?;
+        self.sent_commit = commit;
+        Ok(summary)
+    }
+
+    /// At the source: waits until `env` has a commit that was not sent, and returns `true`, or
+    /// `false` after `timeout`. It holds no snapshot, and fails if the destination has gone.
+    pub fn await_commit(&mut self, env: &Environment, timeout: Duration) -> Result<bool> {
+        self.check_can_act_as(Role::Source)?;
+        let start = Instant::now();
+        while self.sent_commit == Some(env.info()?.last_txnid()) {
+            if self.last_heartbeat.elapsed() >= HEARTBEAT {
+                self.link.beat().inspect_err(|_| self.has_failed = true)?;
+                self.last_heartbeat = Instant::now();
+            }
+            match timeout.saturating_sub(start.elapsed()) {
+                Duration::ZERO => return Ok(false),
+                left => thread::sleep(left.min(POLL)),
+            }
+        }
+        Ok(true)
+    }
+
+    /// At the destination: waits for the source's next snapshot, and makes `env` hold exactly that,
+    /// with its databases, their flags and schemas, and its secret. In a dry run it only counts.
+    ///
+    /// It writes in one transaction, in bounded memory, and grows the map as needed. It commits only
+    /// after every database's total has matched the source's, so after an error `env` is as it was,
+    /// unless the error came in telling the source so.
+    ///
+    /// `env` needs [room](aelmdb::EnvironmentBuilder::set_max_dbs) for the source's databases. To
+    /// drop one, the call waits for this process's other transactions on `env` to end, and after two
+    /// seconds fails with [`MAP_IN_USE`](aelmdb::Error::MAP_IN_USE).
+    pub fn receive(&mut self, env: &Environment) -> Result<Summary> {
+        let Request {
+            databases, dry_run, ..
+        } = self.request.clone();
+        let (is_first, may_overwrite) = (!self.has_run, self.may_overwrite);
+        let summary = self.run(Role::Destination, |link| {
+            let run = Run::begin(link, &databases, is_first)?;
+            match dry_run {
+                true => run.count(env),
+                false => run.write(env, may_overwrite),
+            }
+        })?;
+        self.may_overwrite |= !dry_run;
+        Ok(summary)
+    }
+
+    /// At the destination: waits for the source's next snapshot, and reports the changes that lead
+    /// to it from `env`, as [`Snapshot::diff`] would. It writes nothing.
+    pub fn compare(
+        &mut self,
+        env: &Environment,
+        mut report: impl FnMut(Difference<'_>) -> io::Result<()>,
+    ) -> Result<Summary> {
+        let (wanted, is_first) = (self.request.databases.clone(), !self.has_run);
+        self.run(Role::Destination, |link| {
+            Run::begin(link, &wanted, is_first)?.report(env, &mut report)
+        })
+    }
+
+    fn run(
+        &mut self,
+        role: Role,
+        work: impl FnOnce(&mut Link<'a>) -> Result<()>,
+    ) -> Result<Summary> {
+        self.check_can_act_as(role)?;
+        // It stays set if a callback panics in the middle of a message.
+        self.has_failed = true;
+        let outcome = self.link.with_heartbeats(work);
+        outcome.inspect_err(|error| report(&mut self.link, error))?;
+        (self.has_failed, self.has_run) = (false, true);
+        self.last_heartbeat = Instant::now();
+        Ok(self.link.take_summary())
+    }
+
+    fn check_can_act_as(&self, role: Role) -> Result<()> {
+        match (self.has_failed, self.role) {
+            (true, _) => Err(Error::Closed),
+            (_, ours) if ours == role => Ok(()),
+            (_, Role::Source) => Err(Error::Unsupported("this end is the source".into())),
+            (_, Role::Destination) => Err(Error::Unsupported("this end is the destination".into())),
+        }
+    }
+}
+
+/// Tells the peer of an error, unless that came from the peer or the streams.
+fn report(link: &mut Link<'_>, error: &Error) {
+    if !matches!(error, Error::Closed | Error::Peer(_) | Error::Io(_)) {
+        link.report(&error.to_string());
+    }
+}
+
+impl fmt::Debug for Session<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut fields = f.debug_struct("Session");
+        fields
+            .field("role", &self.role)
+            .field("request", &self.request);
+        fields.finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,125 @@
+//! All databases of an environment, as one commit left them.
+
+use std::fmt;
+
+use aelmdb::{Database, DatabaseFlags, Environment, RoTransaction, Transaction};
+
+use crate::catalogue::Entry;
+use crate::{Differences, Name, Result, engine};
+
+/// A database that this end can read.
+#[derive(Clone)]
+pub(crate) struct Table {
+    pub(crate) entry: Entry,
+    pub(crate) handle: Database,
+    /// Sorted keys that are no records: in the unnamed database, the names of the others.
+    pub(crate) hidden_keys: Vec<Vec<u8>>,
+}
+
+impl Table {
+    pub(crate) fn new(
+        txn: &impl Transaction,
+        name: Name,
+        handle: Database,
+        hidden_keys: Vec<Vec<u8>>,
+    ) -> Result<Table> {
+        let flags = txn.db_flags(handle)?;
+        let has_integers = [
+            flags.contains(DatabaseFlags::INTEGER_KEY),
+            flags.contains(DatabaseFlags::INTEGER_DUP | DatabaseFlags::DUP_SORT),
+        ];
+        let mut integer_sizes = [0; 2];
+        if has_integers.contains(&true)
+            && let Some((key, value)) = handle.range(txn, ..)?.next().transpose()?
+        {
+            let sizes = [key.len(), value.len()];
+            integer_sizes = [0, 1].map(|i| if has_integers[i] { sizes[i] } else { 0 });
+        }
+        let entry = Entry {
+            name,
+            flags,
+            schema: handle.schema(txn)?,
+            integer_sizes,
+            records: txn
+                .stat(handle)?
+                .entries()
+                .saturating_sub(hidden_keys.len()) as u64,
+        };
+        Ok(Table {
+            entry,
+            handle,
+            hidden_keys,
+        })
+    }
+
+    /// Describes the unnamed database and then the named ones, in the order of their names.
+    pub(crate) fn all(txn: &impl Transaction, handles: engine::Handles) -> Result<Vec<Table>> {
+        let mut named = handles.named;
+        named.sort_unstable_by(|a, b| a.0.cmp(&b.0));
+        let names = named.iter().map(|(name, _)| name.clone()).collect();
+        let mut tables = vec![Table::new(txn, None, handles.unnamed, names)?];
+        for (name, handle) in named {
+            tables.push(Table::new(txn, Some(name), handle, Vec::new())?);
+        }
+        Ok(tables)
+    }
+}
+
+impl AsRef<Entry> for Table {
+    fn as_ref(&self) -> &Entry {
+        &self.entry
+    }
+}
+
+/// A read transaction together with every database that it sees.
+///
+/// ```
+/// # use aelmdb::{DatabaseFlags, Environment, WriteFlags};
+/// use aelmdb_mirror::{Change, Snapshot};
+///
+/// # let dirs = [tempfile::tempdir()?, tempfile::tempdir()?];
+/// # let open = |i: usize| Environment::new().set_max_dbs(8).open(dirs[i].path());
+/// # let (backup, live) = (open(0)?, open(1)?);
+/// let users = live.create_db(Some("users"), DatabaseFlags::empty())?;
+/// live.with_rw_txn(|txn| txn.put(users, &"ada", &"admin", WriteFlags::empty()))?;
+///
+/// let (old, new) = (Snapshot::of(&backup)?, Snapshot::of(&live)?);
+/// let differences = old.diff(&new, &[])?.collect::<Result<Vec<_>, _>>()?;
+/// assert_eq!(differences[0].change, Change::DatabaseAdded);
+/// assert_eq!(differences[1].database, Some(&b"users"[..]));
+/// assert_eq!(differences[1].change, Change::Added { key: b"ada", value: b"admin" });
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct Snapshot<'env> {
+    pub(crate) txn: RoTransaction<'env>,
+    pub(crate) tables: Vec<Table>,
+}
+
+impl<'env> Snapshot<'env> {
+    /// Takes a snapshot of the last commit. The environment must have
+    /// [room](aelmdb::EnvironmentBuilder::set_max_dbs) for all its named databases.
+    pub fn of(env: &'env Environment) -> Result<Snapshot<'env>> {
+        let (txn, handles) = engine::read_all(env)?;
+        let tables = Table::all(&txn, handles)?;
+        Ok(Snapshot { txn, tables })
+    }
+
+    /// The changes that lead from this snapshot to `new`, by database name and then in each
+    /// database's own order. Each database is compared as by [`diff`](crate::diff).
+    ///
+    /// If `databases` is not empty, only those are looked at; `None` is the unnamed one. A name
+    /// that neither side has is an error.
+    pub fn diff<'a>(
+        &'a self,
+        new: &'a Snapshot<'_>,
+        databases: &[Option<Vec<u8>>],
+    ) -> Result<Differences<'a>> {
+        Differences::new(self, new, databases)
+    }
+}
+
+impl fmt::Debug for Snapshot<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Snapshot").finish_non_exhaustive()
+    }
+}

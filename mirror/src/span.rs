@@ -1,0 +1,111 @@
+//! Ranges in which the old and the new side differ, and how they are narrowed.
+
+use std::ops::Range;
+
+use crate::Result;
+use crate::index::{Cut, Index, Point};
+
+/// One place in the order, as both sides count it.
+#[derive(Clone, Copy, Default)]
+struct Mark {
+    old_rank: u64,
+    new_rank: u64,
+    /// The new side's sum before the place, less the old side's.
+    excess: u128,
+}
+
+impl Mark {
+    fn new(old: Point, new: Point) -> Mark {
+        Mark {
+            old_rank: old.rank,
+            new_rank: new.rank,
+            excess: new.sum.wrapping_sub(old.sum),
+        }
+    }
+}
+
+/// The records between two places.
+#[derive(Clone, Copy)]
+pub(crate) struct Span {
+    start: Mark,
+    end: Mark,
+}
+
+/// The bits of the lowest `width` bytes of a hash.
+pub(crate) fn mask(width: usize) -> u128 {
+    u128::MAX >> (128 - 8 * width)
+}
+
+impl Span {
+    pub(crate) fn whole(old_total: Point, new_total: Point) -> Span {
+        Span {
+            start: Mark::default(),
+            end: Mark::new(old_total, new_total),
+        }
+    }
+
+    pub(crate) fn old_ranks(&self) -> Range<u64> {
+        self.start.old_rank..self.end.old_rank
+    }
+
+    pub(crate) fn new_ranks(&self) -> Range<u64> {
+        self.start.new_rank..self.end.new_rank
+    }
+
+    pub(crate) fn old_len(&self) -> u64 {
+        self.end.old_rank - self.start.old_rank
+    }
+
+    pub(crate) fn new_len(&self) -> u64 {
+        self.end.new_rank - self.start.new_rank
+    }
+
+    /// Whether the counts differ, or the bits of the sums that `mask` keeps.
+    pub(crate) fn differs(&self, mask: u128) -> bool {
+        self.old_len() != self.new_len() || (self.start.excess ^ self.end.excess) & mask != 0
+    }
+
+    /// Passes on, in order, the parts that differ between the new side's `cuts`.
+    ///
+    /// It halves the list of cuts and skips each half that agrees, so one difference among 32 parts
+    /// costs the old side five queries.
+    pub(crate) fn narrow(
+        self,
+        cuts: &[Cut<'_>],
+        old: &mut Index<'_>,
+        mask: u128,
+        found: &mut impl FnMut(Span),
+    ) -> Result<()> {
+        if !self.differs(mask) {
+            return Ok(());
+        }
+        if cuts.is_empty() || self.old_len() == 0 {
+            found(self);
+            return Ok(());
+        }
+        let middle = cuts.len() / 2;
+        let mark = Mark::new(old.locate(cuts[middle].bound)?, cuts[middle].point);
+        if !(self.start.old_rank..=self.end.old_rank).contains(&mark.old_rank) {
+            return Err(old.out_of_order());
+        }
+        let (start, end) = (self.start, self.end);
+        Span { start, end: mark }.narrow(&cuts[..middle], old, mask, found)?;
+        Span { start: mark, end }.narrow(&cuts[middle + 1..], old, mask, found)
+    }
+}
+
+/// The number of records in a part at the last level, which is about a page of them.
+const SMALLEST_PART: u64 = 24;
+
+/// Into how many parts to divide `records`: from 2 to `most`, and evenly over the last two levels.
+pub(crate) fn parts_for(records: u64, most: usize) -> usize {
+    let smallest_parts = records.div_ceil(SMALLEST_PART);
+    // Parts that are half as large again don't deserve a level of their own.
+    let is_last_level = smallest_parts <= most as u64 * 3 / 2;
+    let parts = if is_last_level {
+        smallest_parts
+    } else {
+        (smallest_parts - 1).isqrt() + 1
+    };
+    parts.clamp(2, most as u64) as usize
+}
