@@ -3,7 +3,8 @@
 use std::fmt;
 
 use crate::id_index::{IdIndex, Index};
-use crate::{Bound, Id, Record, Result, Storage};
+use crate::narrowing::{NeedRange, READS_PER_ID};
+use crate::{Bound, Error, Id, Record, Result, Storage};
 
 /// Differences between the two sets, each reported once, in the order found.
 #[derive(Clone, Copy)]
@@ -13,15 +14,6 @@ pub struct Differences<'a> {
     pub(crate) need: &'a [Id],
     pub(crate) first_need: usize,
     pub(crate) ranges: &'a [NeedRange],
-}
-
-/// Where some needed ids were found.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct NeedRange {
-    pub lower: Bound,
-    pub upper: Bound,
-    /// Its ids follow those of the range before, up to this position among all.
-    pub end: usize,
 }
 
 impl<'a> Differences<'a> {
@@ -81,25 +73,32 @@ impl<'a> Need<'a> {
     }
 
     /// Gets the needed records from the responder's storage, in order. Ids that
-    /// it no longer holds are left out. It reads the range until it has them all.
+    /// it no longer holds are left out. It reads the range until it has them all,
+    /// but at most 256 records for each id, and 256 more.
     ///
     /// # Errors
-    /// Those of the storage.
+    /// Those of the storage, and [`Error::NeedTooWide`] if that limit ends the search.
+    /// A need from [`Differences::need`] stays within it under any [`Options`](crate::Options),
+    /// unless the responder has since gained hundreds of records in the range.
     pub fn find<S: Storage + ?Sized>(&self, storage: &S) -> Result<Vec<Record>> {
-        const CHUNK: u64 = 256;
-
         let mut index = IdIndex::with_capacity(self.ids.len());
         let wanted = (0..self.ids.len())
             .filter(|&position| index.insert(self.ids, position))
             .count();
 
-        let (mut start, end) = (storage.rank(&self.lower)?, storage.rank(&self.upper)?);
+        let ranks = storage.rank(&self.lower)?..storage.rank(&self.upper)?;
         let (mut found, mut chunk) = (Vec::with_capacity(wanted), Vec::new());
-        while start < end && found.len() < wanted {
-            storage.enumerate(start..end.min(start + CHUNK), &mut chunk)?;
+        for (chunks_read, start) in ranks.clone().step_by(READS_PER_ID as usize).enumerate() {
+            if found.len() >= wanted {
+                break;
+            }
+            if chunks_read > wanted {
+                let (ids, records) = (wanted, ranks.end - ranks.start);
+                return Err(Error::NeedTooWide { ids, records });
+            }
+            storage.enumerate(start..ranks.end.min(start + READS_PER_ID), &mut chunk)?;
             let is_wanted = |record: &Record| index.position(self.ids, record.id()).is_some();
             found.extend(chunk.drain(..).filter(is_wanted));
-            start += CHUNK;
         }
         Ok(found)
     }

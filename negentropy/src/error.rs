@@ -41,6 +41,15 @@ pub enum Error {
         size: u64,
     },
 
+    /// A [`Need`](crate::Need)'s range holds too many other records to search it for its ids.
+    #[error("a range of {records} records is too wide to search for {ids} ids; reconcile again")]
+    NeedTooWide {
+        /// The number of distinct ids asked for.
+        ids: usize,
+        /// The number of records in the range.
+        records: u64,
+    },
+
     /// A storage gave a later bound a lower rank than an earlier one.
     #[error("the storage does not keep its records in order of timestamp and id")]
     StorageOutOfOrder,

@@ -1,10 +1,10 @@
 //! Collecting differences, round by round.
 
 use crate::compare::compare;
-use crate::differences::NeedRange;
+use crate::narrowing::{self, NeedRange};
 use crate::repeats::{Frontier, Reported};
 use crate::survey::Window;
-use crate::{Bound, Differences, Id, Record, Result, Storage};
+use crate::{Differences, Id, Record, Result, Storage};
 
 /// The differences of a reconciliation under way.
 #[derive(Debug, Default)]
@@ -75,26 +75,22 @@ impl Findings {
         }
 
         if self.need.len() > before.need {
-            self.extend_ranges(window.lower, window.upper);
+            let (needed, ranges) = (&self.need[before.need..], &mut self.ranges);
+            narrowing::ranges_in(storage, &window, theirs, needed, |range| {
+                let end = before.need + range.end;
+                // Adjacent ranges of a round merge.
+                match ranges[self.round_start.ranges..].last_mut() {
+                    Some(last) if last.upper == range.lower => {
+                        (last.upper, last.end) = (range.upper, end)
+                    }
+                    _ => ranges.push(NeedRange { end, ..range }),
+                }
+            })?;
         }
         if self.need.len() > before.need || self.have.len() > before.have {
             self.frontier.visit(window.lower, window.upper);
         }
         Ok(())
-    }
-
-    /// Gives the latest needs their range. Adjacent ranges of a round merge.
-    #[inline]
-    fn extend_ranges(&mut self, lower: &Bound, upper: &Bound) {
-        let end = self.need.len();
-        match self.ranges[self.round_start.ranges..].last_mut() {
-            Some(last) if last.upper == *lower => (last.upper, last.end) = (*upper, end),
-            _ => self.ranges.push(NeedRange {
-                lower: *lower,
-                upper: *upper,
-                end,
-            }),
-        }
     }
 
     /// Forgets what a refused message showed.
@@ -113,16 +109,30 @@ impl Findings {
 
         let all = start.have..self.have.len();
         kept.have = self.reported_have.move_new(&mut self.have, all, start.have);
-        let mut first = start.need;
-        for position in start.ranges..self.ranges.len() {
-            let range = self.ranges[position];
+        let latest = self.ranges.split_off(start.ranges);
+        let (mut first, mut earlier, mut remaining) = (start.need, Vec::new(), Vec::new());
+        for range in &latest {
             let ids = std::mem::replace(&mut first, range.end)..range.end;
-            let end = self.reported_need.move_new(&mut self.need, ids, kept.need);
-            if end > kept.need {
-                self.ranges[kept.ranges] = NeedRange { end, ..range };
-                (kept.need, kept.ranges) = (end, kept.ranges + 1);
+            earlier.clear();
+            earlier.extend(self.need[ids.clone()].iter().map(|id| {
+                let position = self.reported_need.position(&self.need, id)?;
+                self.ranges
+                    .get(self.ranges.partition_point(|range| range.end <= position))
+            }));
+            let offset = kept.need;
+            narrowing::without_repeats(range, &earlier, |range| {
+                remaining.push(NeedRange {
+                    end: offset + range.end,
+                    ..range
+                });
+            });
+            for (position, _) in ids.zip(&earlier).filter(|(_, range)| range.is_none()) {
+                self.need[kept.need] = self.need[position];
+                kept.need += 1;
             }
         }
+        self.ranges.append(&mut remaining);
+        kept.ranges = self.ranges.len();
         self.truncate(kept);
     }
 

@@ -6,9 +6,9 @@
 
 use std::ops::Range;
 
-use crate::Bound;
 use crate::id_index::{HasId, IdIndex, Index};
 use crate::record::Key;
+use crate::{Bound, Id};
 
 /// How far differences have been found.
 #[derive(Debug, Default)]
@@ -47,6 +47,11 @@ impl Reported {
             self.index.insert(reported, position);
         }
         self.len = reported.len();
+    }
+
+    /// Where that part has this id.
+    pub fn position(&self, list: &[impl HasId], id: &Id) -> Option<usize> {
+        self.index.position(list, id)
     }
 
     /// Moves the unreported elements among `from` down to `to`, and returns where they end.

@@ -1,7 +1,7 @@
 //! Handing on differences as they are found, without holding them.
 
-use crate::differences::NeedRange;
 use crate::id_index::{IdIndex, Index};
+use crate::narrowing;
 use crate::survey::Window;
 use crate::{Differences, Id, Result, Storage};
 
@@ -43,13 +43,11 @@ pub(crate) fn compare<S: Storage + ?Sized>(
     let need = theirs.iter().zip(needed).filter(|(_, needed)| *needed);
     let need = Vec::from_iter(need.map(|(id, _)| *id));
     if !need.is_empty() {
+        let mut ranges = Vec::new();
+        narrowing::ranges_in(storage, &window, theirs, &need, |range| ranges.push(range))?;
         report(Differences {
             need: &need,
-            ranges: &[NeedRange {
-                lower: *window.lower,
-                upper: *window.upper,
-                end: need.len(),
-            }],
+            ranges: &ranges,
             ..nothing
         });
     }

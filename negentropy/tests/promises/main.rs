@@ -1,5 +1,6 @@
 //! The promises of `aelmdb-negentropy`, one to a module. Tests marked `#[ignore]` are the long tier.
 
+mod finds_needs_with_little_reading;
 mod keeps_to_its_options;
 mod reads_aelmdb_faithfully;
 mod reconciles_beside_a_writer;
