@@ -128,3 +128,18 @@ fn each_snapshot_has_its_own_integer_size() -> Result<()> {
     }
     Ok(())
 }
+
+#[test]
+fn a_cursor_that_emptied_a_database_can_fill_it_with_narrower_integers() -> Result<()> {
+    let env = Scratch::new();
+    let flags = DatabaseFlags::DUP_SORT | DatabaseFlags::DUP_FIXED | DatabaseFlags::INTEGER_DUP;
+    let db = env.create_db(None, flags)?;
+    let mut txn = env.begin_rw_txn()?;
+    let mut cursor = txn.open_rw_cursor(db)?;
+    (0..2usize).try_for_each(|n| cursor.put(b"k", &n.to_ne_bytes(), PUT))?;
+    cursor.del(aelmdb::WriteFlags::NO_DUP_DATA)?;
+    (0..50u32).try_for_each(|n| cursor.put(b"k", &(n * 7 % 50).to_ne_bytes(), PUT))?;
+    let values = cursor.iter_start().map(|record| record.unwrap().1);
+    assert!(values.eq((0..50u32).map(u32::to_ne_bytes)));
+    Ok(())
+}
