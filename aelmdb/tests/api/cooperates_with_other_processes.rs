@@ -1,25 +1,14 @@
-use std::process::{self, Command};
-
 use aelmdb::rsos::{Entries, Keys, Schema};
 use aelmdb::{DatabaseFlags, Environment, EnvironmentFlags, Error, Result, Transaction};
 
+use crate::processes::OtherProcess;
 use crate::support::{PLAIN, PUT, Scratch, contents, open};
 
-const DIRECTORY: &str = "AELMDB_TEST_DIRECTORY";
-
-/// Runs `work` in a copy of this process, which repeats the current test up to this call.
 fn in_another_process(dir: &std::path::Path, work: impl FnOnce(&Environment) -> Result<()>) {
-    if let Some(path) = std::env::var_os(DIRECTORY) {
-        work(&open(path.as_ref(), EnvironmentFlags::empty(), 1 << 24).unwrap()).unwrap();
-        std::fs::remove_dir_all(dir).unwrap();
-        process::exit(0);
-    }
-    let output = Command::new(std::env::current_exe().unwrap())
-        .args(["--exact", std::thread::current().name().unwrap()])
-        .env(DIRECTORY, dir)
-        .output()
-        .unwrap();
-    assert!(output.status.success(), "{output:?}");
+    OtherProcess::start(dir, |path| {
+        work(&open(path, EnvironmentFlags::empty(), 1 << 24)?)
+    })
+    .finish();
 }
 
 fn outgrow(env: &Environment) -> Result<()> {
@@ -42,7 +31,7 @@ fn the_helpers_follow_a_map_that_another_process_grew() -> Result<()> {
 
 #[test]
 fn a_map_that_another_thread_has_resized_is_left_in_place() -> Result<()> {
-    let env = Scratch::with(EnvironmentFlags::NO_TLS, 1 << 20);
+    let env = Scratch::cramped(EnvironmentFlags::NO_TLS, 1 << 20);
     in_another_process(env.dir.path(), outgrow);
     let mut long_read = None;
     env.following_growth(|| {
@@ -58,10 +47,7 @@ fn a_map_that_another_thread_has_resized_is_left_in_place() -> Result<()> {
 #[test]
 fn the_growth_of_another_environment_is_an_error() {
     let [env, other] = [(); 2].map(|()| Scratch::with(EnvironmentFlags::empty(), 1 << 20));
-    in_another_process(other.dir.path(), |grown| {
-        std::fs::remove_dir_all(env.dir.path()).unwrap();
-        outgrow(grown)
-    });
+    in_another_process(other.dir.path(), outgrow);
     let begun = env.following_growth(|| other.begin_ro_txn());
     assert_eq!(begun.unwrap_err(), Error::MapResized);
 }
@@ -91,8 +77,7 @@ fn the_slot_of_a_dead_reader_can_be_cleared() -> Result<()> {
     let env = Scratch::new();
     in_another_process(env.dir.path(), |other| {
         let _reader = other.begin_ro_txn()?;
-        std::fs::remove_dir_all(env.dir.path()).unwrap();
-        process::exit(0)
+        std::process::exit(0)
     });
     assert_eq!(
         [env.clear_stale_readers()?, env.clear_stale_readers()?],
@@ -148,5 +133,25 @@ fn a_typed_handle_notices_a_conversion_by_another_process() -> Result<()> {
         db.view(&env.begin_ro_txn()?).unwrap_err(),
         Error::Incompatible
     );
+    Ok(())
+}
+
+#[test]
+fn a_handle_is_refused_once_another_process_has_made_its_database_anew() -> Result<()> {
+    let env = Scratch::new();
+    let stale = env.filled(PLAIN, &[]);
+    in_another_process(env.dir.path(), |other| {
+        let db = other.open_db(Some("db"))?;
+        // SAFETY: that process has no other transaction.
+        other.with_rw_txn(|txn| unsafe { txn.drop_db(db) })?;
+        let db = other.create_db(Some("db"), DatabaseFlags::DUP_SORT)?;
+        other.with_rw_txn(|txn| txn.put(db, b"k", b"2", PUT))
+    });
+    assert_eq!(env.get_db_flags(stale), Err(Error::BadDbi));
+    let fresh = env.open_db(Some("db"))?;
+    let mut txn = env.begin_rw_txn()?;
+    assert_eq!(txn.put(stale, b"k", b"3", PUT), Err(Error::BadDbi));
+    txn.put(fresh, b"k", b"1", PUT)?;
+    assert_eq!(contents(&txn, fresh), "k=1 k=2");
     Ok(())
 }

@@ -3,7 +3,7 @@ use aelmdb::{
 };
 use aelmdb_sys as ffi;
 
-use crate::support::{PLAIN, PUT, Scratch, contents, text};
+use crate::support::{PLAIN, PUT, Scratch, contents, owned, text};
 
 const RECORDS: [(&str, &str); 4] = [("a", "1"), ("a", "2"), ("c", "3"), ("e", "4")];
 
@@ -96,7 +96,7 @@ fn a_write_cursor_preserves_what_a_child_or_parent_wrote() -> Result<()> {
 }
 
 #[test]
-fn a_write_to_a_named_database_counts_as_one_to_the_unnamed() -> Result<()> {
+fn a_write_cursor_preserves_the_page_that_describes_a_named_database() -> Result<()> {
     let env = Scratch::new();
     let (named, unnamed) = (env.filled(PLAIN, &[]), env.open_db(None)?);
     env.with_rw_txn(|txn| txn.put(unnamed, b"k", b"old", PUT))?;
@@ -112,7 +112,7 @@ fn a_write_to_a_named_database_counts_as_one_to_the_unnamed() -> Result<()> {
 #[test]
 fn a_write_cursor_does_not_copy_what_no_write_can_change() -> Result<()> {
     let env = Scratch::new();
-    let db = env.filled(PLAIN, &[("a", "small"), ("b", &"x".repeat(9000))]);
+    let db = env.filled(PLAIN, &[("a", "small"), ("b", &"x".repeat(90_000))]);
     let reader = env.begin_ro_txn()?;
     let mut txn = env.begin_rw_txn()?;
     let mut cursor = txn.open_rw_cursor(db)?;
@@ -121,6 +121,78 @@ fn a_write_cursor_does_not_copy_what_no_write_can_change() -> Result<()> {
     let (_, large) = cursor.get(None, None, ffi::MDB_NEXT)?;
     assert!(std::ptr::eq(small, reader.get(db, &"a")?));
     assert!(std::ptr::eq(large, reader.get(db, &"b")?));
+    Ok(())
+}
+
+#[test]
+fn a_scan_that_deletes_one_record_copies_one_page() -> Result<()> {
+    for flags in [EnvironmentFlags::empty(), EnvironmentFlags::WRITE_MAP] {
+        let env = Scratch::with(flags, 1 << 24);
+        let db = env.open_db(None)?;
+        env.with_rw_txn(|txn| {
+            (0..2000u32).try_for_each(|n| txn.put(db, &n.to_be_bytes(), &[0; 500], PUT))
+        })?;
+        let (reader, mut txn) = (env.begin_ro_txn()?, env.begin_rw_txn()?);
+        let (mut cursor, mut copied) = (txn.open_rw_cursor(db)?, 0);
+        for record in cursor.iter_start() {
+            let (key, value) = record?;
+            if key == [0; 4] {
+                cursor.del(PUT)?;
+            }
+            if !std::ptr::eq(value, reader.get(db, &key)?) {
+                copied += value.len();
+            }
+        }
+        assert!(
+            (1..env.stat()?.page_size() as usize).contains(&copied),
+            "{copied}"
+        );
+    }
+    Ok(())
+}
+
+#[test]
+fn a_write_cursor_preserves_what_lies_on_a_spilled_page() -> Result<()> {
+    for flags in [EnvironmentFlags::empty(), EnvironmentFlags::WRITE_MAP] {
+        let env = Scratch::with(flags, 1 << 24);
+        let db = env.open_db(None)?;
+        let mut txn = env.begin_rw_txn()?;
+        (0..200).try_for_each(|n| txn.put(db, &[n], &[n; 900], PUT))?;
+        txn.spill(0)?;
+        let mut cursor = txn.open_rw_cursor(db)?;
+        let (_, value) = cursor.get(Some(&[100]), None, ffi::MDB_SET)?;
+        cursor.replace_value([0; 900])?;
+        // SAFETY: the transaction is live. A large write would spill in the same way.
+        let code = unsafe {
+            cursor.get(None, None, ffi::MDB_FIRST)?;
+            ffi::mdb_txn_spill(ffi::mdb_cursor_txn(cursor.cursor()), 0)
+        };
+        assert_eq!((code, value), (ffi::MDB_SUCCESS, &[100; 900][..]));
+    }
+    Ok(())
+}
+
+#[test]
+fn replace_value_keeps_the_key_while_records_move() -> Result<()> {
+    let env = Scratch::new();
+    let db = env.open_db(None)?;
+    let mut txn = env.begin_rw_txn()?;
+    (0..=255).try_for_each(|n| txn.put(db, &[n, n], &[n], PUT))?;
+    let mut cursor = txn.open_rw_cursor(db)?;
+    assert_eq!(cursor.replace_value(""), Err(Error::Other(libc::EINVAL)));
+    assert_eq!(cursor.advance_to([255; 3])?, None);
+    let mut record = cursor.advance_to([100])?;
+    while let Some((_, value)) = record {
+        let longer = value.repeat(700);
+        cursor.replace_value(longer)?;
+        record = cursor.advance()?;
+    }
+    let expected = (0..=255).map(|n| (vec![n, n], vec![n; if n < 100 { 1 } else { 700 }]));
+    assert!(
+        db.range(&txn, ..)?
+            .map(|record| owned(record.unwrap()))
+            .eq(expected)
+    );
     Ok(())
 }
 
@@ -160,7 +232,7 @@ fn iter_dup_of_yields_only_its_own_key() -> Result<()> {
 
 #[test]
 fn an_iterator_ends_after_an_error() -> Result<()> {
-    let env = Scratch::with(EnvironmentFlags::empty(), 1 << 16);
+    let env = Scratch::with(EnvironmentFlags::empty(), 1 << 19);
     let db = env.filled(PLAIN, &RECORDS);
     let mut txn = env.begin_rw_txn()?;
     let mut cursor = txn.open_rw_cursor(db)?;
@@ -176,7 +248,10 @@ fn an_iterator_ends_after_an_error() -> Result<()> {
         [Err(Error::BadValSize)]
     );
 
-    assert_eq!(cursor.put(b"big", &[0; 1 << 17], PUT), Err(Error::MapFull));
+    assert_eq!(
+        cursor.put(b"big", &vec![0; 1 << 20], PUT),
+        Err(Error::MapFull)
+    );
     assert_eq!(first_three(&mut cursor.iter()), [Err(Error::BadTxn)]);
     assert_eq!(
         first_three(&mut cursor.iter_dup().flatten()),

@@ -122,6 +122,47 @@ fn a_second_opening_that_cannot_share_is_refused() -> Result<()> {
 }
 
 #[test]
+fn an_opening_that_asks_for_locks_joins_none_without() -> Result<()> {
+    let Scratch { env, dir } = Scratch::with(EnvironmentFlags::NO_LOCK, 1 << 20);
+    let read_only = |flags| open(dir.path(), EnvironmentFlags::READ_ONLY | flags, 1 << 20);
+    assert_eq!(read_only(NONE).unwrap_err(), Error::ALREADY_OPEN);
+    drop(env);
+
+    let _unlocked = read_only(EnvironmentFlags::NO_LOCK)?;
+    let locked = read_only(NONE)?;
+    let _reader = locked.begin_ro_txn()?;
+    assert_eq!(locked.info()?.num_readers(), 1);
+    Ok(())
+}
+
+#[test]
+fn read_only_openings_without_locks_are_independent() -> Result<()> {
+    let [live, next] = ["old", "new"].map(|value| {
+        let env = Scratch::new();
+        env.filled(PLAIN, &[("k", value)]);
+        env.dir
+    });
+    let read = |max_dbs| -> Result<_> {
+        let flags = EnvironmentFlags::READ_ONLY | EnvironmentFlags::NO_LOCK;
+        let env = Environment::new()
+            .set_flags(flags)
+            .set_max_dbs(max_dbs)
+            .open(live.path())?;
+        let db = env.open_db(Some("db"))?;
+        let seen = contents(&env.begin_ro_txn()?, db);
+        Ok((env, seen))
+    };
+    let (first, second) = (read(1)?, read(2)?);
+    assert_eq!([&first.1, &second.1], ["k=old"; 2]);
+    // Windows does not replace a file that is open.
+    if cfg!(unix) {
+        fs::rename(next.path().join("data.mdb"), live.path().join("data.mdb")).unwrap();
+        assert_eq!(read(1)?.1, "k=new");
+    }
+    Ok(())
+}
+
+#[test]
 fn threads_can_open_and_close_one_environment_at_once() -> Result<()> {
     let dir = tempfile::tempdir().unwrap();
     let work = |thread: u8| {

@@ -161,6 +161,28 @@ fn the_unnamed_database_loses_the_flags_of_an_aborted_transaction() -> Result<()
 }
 
 #[test]
+fn readers_get_their_order_back_when_new_flags_are_aborted() -> Result<()> {
+    let env = Scratch::new();
+    let db = env.open_db(None)?;
+    env.with_rw_txn(|txn| {
+        ["az", "za"]
+            .iter()
+            .try_for_each(|key| txn.put(db, key, key, PUT))
+    })?;
+    let mut txn = env.begin_rw_txn()?;
+    txn.clear_db(db)?;
+    // SAFETY: no other transaction opens a database, and no slice is in use.
+    unsafe { txn.create_db(None, DatabaseFlags::REVERSE_KEY) }?;
+    txn.abort();
+    let reader = env.begin_ro_txn()?;
+    assert_eq!(
+        [reader.get(db, b"az")?, reader.get(db, b"za")?],
+        [b"az", b"za"]
+    );
+    Ok(())
+}
+
+#[test]
 fn the_unnamed_database_takes_no_flags_while_a_named_one_is_open() -> Result<()> {
     let env = Scratch::new();
     env.filled(PLAIN, &[]);
@@ -179,8 +201,8 @@ fn every_named_database_is_found_and_no_other_record() -> Result<()> {
     let env = Scratch::new();
     let (db, unnamed) = (env.filled(PLAIN, &[("k", "v")]), env.open_db(None)?);
     env.with_rw_txn(|txn| {
-        txn.put(unnamed, b"lookalike", &[0; 48], PUT)?;
-        txn.put(unnamed, b"db\0", &[0; 48], PUT)?;
+        txn.put(unnamed, b"lookalike", &[0; 8 + 5 * size_of::<usize>()], PUT)?;
+        txn.put(unnamed, b"db\0", &[0; 8 + 5 * size_of::<usize>()], PUT)?;
         let (name, mut dbi) = (c"caff\xe8".as_ptr(), 0);
         // SAFETY: no other transaction opens a database.
         let code = unsafe { ffi::mdb_dbi_open(txn.txn(), name, ffi::MDB_CREATE, &mut dbi) };

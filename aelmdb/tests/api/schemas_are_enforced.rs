@@ -153,3 +153,31 @@ fn the_check_names_a_page_and_conversion_repairs_it() -> Result<()> {
     assert_eq!(db.check_aggregates(&txn), Ok(()));
     Ok(())
 }
+
+#[test]
+fn ensuring_a_schema_converts_once_and_keeps_other_components() -> Result<()> {
+    let env = Scratch::with(EnvironmentFlags::empty(), 1 << 20);
+    let plain = env.filled(PLAIN, &[("k", &"v".repeat(40))]);
+    // No page is free for the conversion.
+    env.set_map_size(1)?;
+    let summed = Schema::<HashSum>::new().hashing(HashSlice::Value(3));
+    env.ensure_agg_db(Some("db"), PLAIN, summed)?;
+    let counted = env.ensure_agg_db(Some("db"), PLAIN, Schema::<Entries>::new())?;
+    assert_eq!(counted.view(&env.begin_ro_txn()?)?.count(..)?, 1);
+
+    // With this thread writing, any call that needed to write would fail.
+    let txn = env.begin_rw_txn()?;
+    assert_eq!(*env.ensure_agg_db(Some("db"), PLAIN, summed)?, plain);
+    drop(txn);
+
+    let resummed = summed.hashing(HashSlice::Value(-1));
+    env.ensure_agg_db(Some("db"), PLAIN, resummed)?;
+    counted.view(&env.begin_ro_txn()?)?;
+    env.ensure_agg_db(Some("new"), PLAIN, summed)?;
+
+    let unsuitable = summed.hashing(HashSlice::Key(0));
+    let refused = env.ensure_agg_db(Some("unmade"), DatabaseFlags::DUP_SORT, unsuitable);
+    assert_eq!(refused, Err(Error::Incompatible));
+    assert_eq!(env.open_db(Some("unmade")), Err(Error::NotFound));
+    Ok(())
+}

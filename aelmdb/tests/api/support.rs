@@ -86,9 +86,13 @@ pub fn contents(txn: &impl Transaction, db: Database) -> String {
     text(db.range(txn, ..).unwrap())
 }
 
-/// The seeds of a random test: `quick` of them, or as many as `AELMDB_SEEDS` says.
+/// The seeds of a random test: `quick` of them, unless `AELMDB_SEEDS` gives a count or `FIRST..END`.
 pub fn seeds(quick: u64) -> std::ops::Range<u64> {
-    0..std::env::var("AELMDB_SEEDS").map_or(quick, |count| count.parse().unwrap())
+    let Ok(given) = std::env::var("AELMDB_SEEDS") else {
+        return 0..quick;
+    };
+    let (first, end) = given.split_once("..").unwrap_or(("0", &given));
+    first.parse().unwrap()..end.parse().unwrap()
 }
 
 pub fn on_three_threads(work: impl Fn(u8) -> Result<()> + Copy + Send) -> Result<()> {

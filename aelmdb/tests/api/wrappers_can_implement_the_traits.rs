@@ -5,7 +5,7 @@ use aelmdb_sys as ffi;
 
 use crate::support::{PLAIN, PUT, Scratch, contents, text};
 
-struct AnyTransaction<T>(T);
+pub struct AnyTransaction<T>(pub T);
 
 impl<T: Transaction> Transaction for AnyTransaction<T> {
     fn txn(&self) -> *mut ffi::MDB_txn {
@@ -57,6 +57,22 @@ fn a_wrapped_write_cursor_preserves_its_slices() -> Result<()> {
         text(before.into_iter().chain(cursor.iter_from("a"))),
         "k=old k=new"
     );
+    Ok(())
+}
+
+#[test]
+fn a_wrapped_writer_without_locks_can_end_on_another_thread() -> Result<()> {
+    struct Movable<'env>(AnyTransaction<aelmdb::RwTransaction<'env>>);
+    // SAFETY: under NO_LOCK nothing ties a transaction to a thread, and it has no cursors.
+    unsafe impl Send for Movable<'_> {}
+
+    let env = Scratch::with(aelmdb::EnvironmentFlags::NO_LOCK, 1 << 20);
+    let db = env.filled(PLAIN, &[]);
+    let mut writer = Movable(AnyTransaction(env.begin_rw_txn()?));
+    writer.0.0.put(db, b"k", b"v", PUT)?;
+    std::thread::scope(|threads| threads.spawn(|| { writer }.0.commit()).join().unwrap())?;
+    env.set_map_size(1 << 21)?;
+    assert_eq!(contents(&env.begin_rw_txn()?, db), "k=v");
     Ok(())
 }
 

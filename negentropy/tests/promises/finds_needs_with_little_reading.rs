@@ -10,6 +10,7 @@ use aelmdb_negentropy::{
 };
 use fastrand::Rng;
 
+use crate::support::messages::{bytes, id_list, varint};
 use crate::support::session::{drive, vector};
 use crate::support::sets::sorted;
 
@@ -92,27 +93,28 @@ fn any_list_threshold_is_served() {
     }
 }
 
-/// Frame cuts make the responder list long runs again, with a few new ids beside them.
+/// After a frame cut, the responder may list a long run again, with a few new ids beside it.
 #[test]
 fn ids_beside_a_long_run_of_repeats_are_found() {
-    for seed in 0..12 {
-        let rng = &mut Rng::with_seed(seed);
-        let b = records(rng, 30_000);
-        let (mut a, mut need) = (Vec::new(), Vec::new());
-        for block in b.chunks(1500) {
-            let lacks_all = rng.u8(..3) == 0;
-            for record in block {
-                let is_needed = lacks_all || rng.u8(..40) == 0;
-                if is_needed { &mut need } else { &mut a }.push(*record);
-            }
-        }
-        let (a, b) = (vector(&a), vector(&b));
-        let mut responder = Responder::new(Options::unlimited()).unwrap();
-        let cutting = Options::default().frame_limit(Some(4096));
-        drive(&a, cutting, |query| responder.respond(&b, query).unwrap()).assert_found(
-            &[],
-            &need,
-            &b,
-        );
-    }
+    let all = records(&mut Rng::with_seed(3), 3000);
+    let ids = Vec::from_iter(all.iter().map(|record| *record.id()));
+    let (a, b) = (vector(&[]), vector(&all));
+    // Skips up to time 2, and lists the ids from there up to time 2998.
+    let (distance, count) = (varint(2996 + 1), varint(2996));
+    let middle = [
+        &bytes("61 030000"),
+        &distance,
+        &bytes("0002"),
+        &count,
+        ids[2..2998].as_flattened(),
+    ];
+
+    let mut initiator = Initiator::new(Options::unlimited()).unwrap();
+    initiator.reconcile(&a, &middle.concat()).unwrap();
+    initiator.reconcile(&a, &id_list(&ids)).unwrap();
+    let found = initiator
+        .new_differences()
+        .need()
+        .flat_map(|need| need.find(&b).unwrap());
+    assert_eq!(sorted(found), [0, 1, 2998, 2999].map(|n| all[n]));
 }
