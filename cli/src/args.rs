@@ -1,6 +1,8 @@
 //! The list of commands, and the options that several share. Each command's own arguments are
 //! in its file under `commands/`.
 
+use std::collections::BTreeSet;
+use std::ffi::OsString;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 use std::{env, process};
@@ -11,19 +13,21 @@ use clap::{Args, Parser, Subcommand};
 use crate::time::{parse_since, parse_until};
 use crate::{commands, console};
 
-/// Import, compare and sync sets of timestamped records, such as Nostr events.
+/// Mirror and compare LMDB databases, and sync sets of timestamped records such as Nostr events.
 ///
-/// A store is a directory that holds an AELMDB database. Two stores find their differences with
-/// the Negentropy protocol, at a cost that follows the differences and not the size of the stores.
+/// `mirror` and `diff` take any LMDB environment. `import` makes a store: a directory with an
+/// AELMDB database of timestamped records, which `sync` reconciles by the Negentropy protocol.
+/// Either way the cost follows the differences, and not the size of the data.
 #[derive(Parser)]
 #[command(name = "aelmdb", version)]
 #[command(after_help = "Examples:
+  aelmdb mirror /var/lib/app host:/backups/app
   aelmdb import mine events.jsonl
   aelmdb diff mine theirs
   aelmdb sync mine host:/data/store
   aelmdb export mine | head
 
-Exit status: 0 success, 1 the stores differ (diff) or the file is damaged (check), 2 trouble.")]
+Exit status: 0 success, 1 the two differ (diff) or the file is damaged (check), 2 trouble.")]
 pub struct Cli {
     #[command(subcommand)]
     pub command: Command,
@@ -53,6 +57,9 @@ pub enum Command {
     Export(commands::export::Export),
     Diff(commands::diff::Diff),
     Sync(commands::sync::Sync),
+    Mirror(commands::mirror::Mirror),
+    Track(commands::track::Track),
+    Untrack(commands::track::Untrack),
     Serve(commands::serve::Serve),
     Stat(commands::stat::Stat),
     Check(commands::check::Check),
@@ -79,6 +86,21 @@ impl Times {
             "--since ({since}) is after --until ({until}); swap them"
         );
         Ok(since..=until)
+    }
+}
+
+#[derive(Args)]
+pub struct Databases {
+    /// Only this database; may be repeated. An empty name is the unnamed database
+    #[arg(long = "db", value_name = "NAME")]
+    names: Vec<OsString>,
+}
+
+impl Databases {
+    /// Each name once, with `None` for the unnamed database. No names stand for all databases.
+    pub fn names(&self) -> Vec<Option<Vec<u8>>> {
+        let bytes = |name: &OsString| (!name.is_empty()).then(|| name.as_encoded_bytes().into());
+        Vec::from_iter(BTreeSet::from_iter(self.names.iter().map(bytes)))
     }
 }
 

@@ -103,7 +103,7 @@ pub fn byte_bar(task: &'static str, total: Option<u64>) -> ProgressBar {
 
 /// For work whose size is not known beforehand.
 pub fn spinner(task: &'static str) -> ProgressBar {
-    let spinner = bar(task, None, "{spinner} {elapsed}");
+    let spinner = bar(task, None, "{spinner} {elapsed} {msg}");
     if !spinner.is_hidden() {
         spinner.enable_steady_tick(std::time::Duration::from_millis(100));
     }

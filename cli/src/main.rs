@@ -1,4 +1,4 @@
-//! The `aelmdb` command: import, compare, sync and inspect stores.
+//! The `aelmdb` command: mirror and compare any LMDB environment, and import and sync stores.
 
 #![forbid(unsafe_code)]
 
@@ -9,6 +9,8 @@ mod endpoint;
 mod event;
 mod import;
 mod input;
+mod interrupt;
+mod mirror;
 #[cfg(feature = "nostr")]
 mod nostr;
 mod peer;
@@ -32,6 +34,9 @@ fn main() -> ExitCode {
         Command::Export(args) => export::run(args),
         Command::Diff(args) => diff::run(args, style),
         Command::Sync(args) => sync::run(args, style),
+        Command::Mirror(args) => commands::mirror::run(args, style),
+        Command::Track(args) => commands::track::track(args, style),
+        Command::Untrack(args) => commands::track::untrack(args, style),
         Command::Serve(args) => serve::run(args),
         Command::Stat(args) => stat::run(args, style),
         Command::Check(args) => check::run(args, style),
@@ -39,6 +44,7 @@ fn main() -> ExitCode {
         Command::Completions(args) => commands::completions::run(args),
         Command::Man(_) => commands::man::run(),
     };
+    interrupt::obey();
     let exit = outcome.unwrap_or_else(|error| {
         console::note(format_args!("aelmdb: {error:#}"));
         Exit::Trouble

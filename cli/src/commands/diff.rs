@@ -9,27 +9,32 @@ use clap::Args;
 use indicatif::HumanCount;
 use serde::Serialize;
 
-use super::Exit;
 use super::pair::Pair;
+use super::{Exit, diff_environments};
+use crate::args::Databases;
 use crate::console::{self, Style};
 use crate::peer::{IdList, Traffic};
 use crate::record_text::Hex;
 use crate::store::Access;
 
-/// List the ids that only one of two stores has
+/// List the differences between two stores, or between any two LMDB environments
 ///
-/// Prints `have ID` for a record only in A and `need ID` for one only in B, and a summary on
-/// standard error. Exits with 0 if the stores are the same, 1 if they differ and 2 on trouble.
+/// For stores it prints `have ID` for a record only in A and `need ID` for one only in B. For other
+/// environments it prints the steps from A to B: `added`, `removed` or `changed`, a database and a
+/// key. A summary goes to standard error. Exits with 0 if the two are the same, 1 if they differ and 2 on trouble.
 #[derive(Args)]
 #[command(
     override_usage = "aelmdb diff [OPTIONS] <A> <B>\n       aelmdb diff [OPTIONS] <A> --via <COMMAND>"
 )]
 #[command(after_help = "Examples:
   aelmdb diff mine theirs
+  aelmdb diff backup /var/lib/app --db users
   aelmdb diff mine host:/data/store --since 2024-03-01")]
 pub struct Diff {
     #[command(flatten)]
     pub pair: Pair,
+    #[command(flatten)]
+    pub databases: Databases,
 }
 
 #[derive(Serialize)]
@@ -42,6 +47,9 @@ struct Summary {
 }
 
 pub fn run(args: &Diff, style: Style) -> Result<Exit> {
+    if diff_environments::applies(args) {
+        return diff_environments::run(args, style);
+    }
     let start = Instant::now();
     let times = args.pair.times.range()?;
     let ((ours, theirs), traffic) =

@@ -14,12 +14,12 @@ use crate::store::{Access, Location, Store};
 /// Two stores and the part of them to compare.
 #[derive(Args)]
 pub struct Pair {
-    /// The first store: a path, or [user@]host:path
+    /// The first side: a path, or [user@]host:path
     pub a: Endpoint,
-    /// The second store, likewise
+    /// The second side, likewise
     #[arg(required_unless_present = "via")]
     pub b: Option<Endpoint>,
-    /// Reach the second store through a shell command that runs `aelmdb serve`
+    /// Reach the second side through a shell command that runs `aelmdb serve`
     #[arg(long, value_name = "COMMAND", conflicts_with = "b")]
     pub via: Option<String>,
     #[command(flatten)]

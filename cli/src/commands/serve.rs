@@ -9,17 +9,18 @@ use clap::Args;
 
 use super::Exit;
 use crate::args::Patience;
-use crate::peer::{Server, Untold};
+use crate::mirror;
+use crate::peer::{Arrival, Server, Untold};
 use crate::store::{Access, Location, Store};
 
-/// Be the other end of `sync --via` or `diff --via`, on standard input and output
+/// Be the other end of `sync`, `diff` or `mirror`, on standard input and output
 #[derive(Args)]
 #[command(after_help = "Example:
   aelmdb sync mine --via 'ssh host aelmdb serve --read-only /data/store' --direction pull")]
 pub struct Serve {
-    /// The store's directory
+    /// The store, or the environment to mirror or compare
     pub store: PathBuf,
-    /// Refuse to take records
+    /// Refuse to change it
     #[arg(long)]
     pub read_only: bool,
     #[command(flatten)]
@@ -36,7 +37,19 @@ pub fn run(args: &Serve) -> Result<Exit> {
         let access = if args.read_only { Access::Read } else { asked };
         Store::open(&Location::new(&args.store), access).map(Arc::new)
     };
-    match Server::new(io::stdin(), io::stdout(), args.patience.timeout).run(open) {
+    let timeout = args.patience.timeout;
+    let client = Arrival::greet(io::stdin(), &mut io::stdout(), timeout)?;
+    let outcome = match client.wants_mirror {
+        true => mirror::serve(
+            client.input,
+            io::stdout(),
+            &args.store,
+            args.read_only,
+            timeout,
+        ),
+        false => Server::new(client.input, io::stdout(), timeout).run(open),
+    };
+    match outcome {
         Ok(()) => Ok(Exit::Success),
         Err(Untold(Some(error))) => Err(error),
         Err(Untold(None)) => Ok(Exit::Trouble),

@@ -3,9 +3,10 @@
 use std::path::PathBuf;
 use std::{fmt, fs};
 
+use aelmdb::rsos::{Digests, Schema, Secret};
 use aelmdb::{Database, RoTransaction, Transaction};
 use aelmdb_negentropy::{AelmdbStorage, SCHEMA, Storage};
-use anyhow::Result;
+use anyhow::{Context, Result};
 use clap::Args;
 use indicatif::{HumanBytes, HumanCount};
 use serde::Serialize;
@@ -48,6 +49,8 @@ struct DatabaseShape {
     entries: u64,
     depth: u32,
     aggregates: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    digest: Option<String>,
 }
 
 pub fn run(args: &Stat, style: Style) -> Result<Exit> {
@@ -63,6 +66,7 @@ pub fn run(args: &Stat, style: Style) -> Result<Exit> {
                 entries: stat.entries() as u64,
                 depth: stat.depth(),
                 aggregates: db.schema(txn)?.is_some(),
+                digest: digest(*db, txn)?,
             });
             // A database of another schema, or with other keys, just isn't a set of records.
             sets.extend(RecordSet::of(*db, txn).ok());
@@ -72,9 +76,23 @@ pub fn run(args: &Stat, style: Style) -> Result<Exit> {
             file_bytes: fs::metadata(location.data_file())?.len(),
             databases,
         })
-    })?;
+    });
+    let summary = summary.with_context(|| format!("cannot read {location}"))?;
     style.print(&summary)?;
     Ok(Exit::Success)
+}
+
+/// Of a tracked database. It is a hash of the sum, which would help to forge a collision.
+fn digest(db: Database, txn: &RoTransaction) -> Result<Option<String>> {
+    let is_tracked = db.schema(txn)?.is_some_and(|schema| schema.has_digests());
+    let Some(secret) = Secret::of(txn)?.filter(|_| is_tracked) else {
+        return Ok(None);
+    };
+    let tracked = db.with_schema(txn, Schema::<Digests>::new())?;
+    let sum = tracked.view(txn)?.aggregate(..)?.sum().digests();
+    Ok(Some(const_hex::encode(
+        secret.digest(b"", &sum.to_le_bytes()).to_le_bytes(),
+    )))
 }
 
 impl RecordSet {
@@ -117,6 +135,9 @@ impl fmt::Display for Summary {
                     ""
                 }
             )?;
+            if let Some(digest) = &db.digest {
+                write!(f, ", digest {digest}")?;
+            }
         }
         Ok(())
     }

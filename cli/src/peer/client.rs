@@ -28,7 +28,7 @@ pub struct Client {
     rounds: u64,
 }
 
-#[derive(Serialize)]
+#[derive(Default, Serialize)]
 pub struct Traffic {
     rounds: u64,
     bytes_sent: u64,
@@ -49,7 +49,8 @@ impl Client {
     /// Serves `store` from a thread, so that local and remote stores share one code path.
     pub fn local(store: Arc<Store>) -> Result<Self> {
         let (its_input, output) = io::pipe()?;
-        let (input, its_output) = io::pipe()?;
+        let (input, mut its_output) = io::pipe()?;
+        Role::Server.greet(&mut its_output)?;
         let server = Server::new(its_input, its_output, Duration::MAX);
         thread::spawn(move || server.run(|_| Ok(store)));
         let link = Link::new(Role::Client, input, output, Duration::MAX);
@@ -127,6 +128,16 @@ impl Client {
             })?;
         }
         collector.finish()
+    }
+}
+
+impl From<&aelmdb_mirror::Summary> for Traffic {
+    fn from(run: &aelmdb_mirror::Summary) -> Self {
+        Self {
+            rounds: run.rounds,
+            bytes_sent: run.bytes_sent,
+            bytes_received: run.bytes_received,
+        }
     }
 }
 

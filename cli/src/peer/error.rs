@@ -21,6 +21,12 @@ pub enum LinkError {
     },
     #[error("garbled data from the peer: {0}")]
     Garbled(String),
+    #[error("bad peer: {0}")]
+    Protocol(String),
+    #[error("the peer's aelmdb is too old to mirror or compare environments; upgrade it")]
+    TooOld,
+    #[error("interrupted")]
+    Interrupted,
     #[error("the peer reports: {0}")]
     Reported(String),
     #[error("the connection failed: {0}")]
@@ -30,9 +36,24 @@ pub enum LinkError {
 impl From<io::Error> for LinkError {
     fn from(error: io::Error) -> Self {
         use io::ErrorKind::{BrokenPipe, ConnectionReset, UnexpectedEof};
+        let error = match error.downcast() {
+            Ok(ours) => return ours,
+            Err(error) => error,
+        };
         match error.kind() {
             BrokenPipe | ConnectionReset | UnexpectedEof => Self::Closed,
             _ => Self::Io(error),
         }
+    }
+}
+
+impl From<LinkError> for io::Error {
+    fn from(error: LinkError) -> Self {
+        let kind = match error {
+            LinkError::Closed => io::ErrorKind::BrokenPipe,
+            LinkError::Silent(_) => io::ErrorKind::TimedOut,
+            _ => io::ErrorKind::Other,
+        };
+        Self::new(kind, error)
     }
 }

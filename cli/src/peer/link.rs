@@ -53,7 +53,10 @@ impl Link {
         let (confirm, written) = mpsc::channel();
         let mut output = BufWriter::new(meter.output(output));
         thread::spawn(move || -> io::Result<()> {
-            role.greet(&mut output)?;
+            // A server has greeted already, before it knew what kind of client it has.
+            if role == Role::Client {
+                role.greet(&mut output)?;
+            }
             for frame in queue {
                 frame.write_to(&mut output)?;
                 confirm.send(()).ok();

@@ -9,6 +9,7 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use super::error::LinkError;
+use crate::interrupt;
 
 /// The most that one call reads or writes.
 pub const CHUNK_LEN: usize = 64 << 10;
@@ -48,10 +49,13 @@ impl Meter {
 
     /// Waits for a value from a thread that works on one of the pipes.
     pub fn wait<T>(&self, channel: &Receiver<T>) -> Result<T, LinkError> {
-        let poll = (self.timeout / 8).min(Duration::from_secs(1));
+        let poll = (self.timeout / 8).min(interrupt::POLL);
         let traffic = || self.bytes_sent() + self.bytes_received();
         let (mut seen, mut since) = (traffic(), Instant::now());
         loop {
+            if interrupt::is_requested() {
+                return Err(LinkError::Interrupted);
+            }
             match channel.recv_timeout(poll) {
                 Ok(value) => return Ok(value),
                 Err(RecvTimeoutError::Disconnected) => return Err(LinkError::Closed),

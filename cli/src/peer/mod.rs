@@ -1,5 +1,7 @@
-//! Reconciling with, and copying to and from, a store at the other end of two pipes.
+//! The other end of two pipes: the command that leads there, time-outs, and reconciling with and
+//! copying to and from its store.
 
+mod arrival;
 mod batch;
 mod client;
 mod differences;
@@ -13,9 +15,14 @@ mod meter;
 mod process;
 mod route;
 mod server;
+pub mod stream;
 mod transfer;
 
+pub use arrival::Arrival;
 pub use client::{Client, Traffic};
 pub use differences::IdList;
+pub use error::LinkError;
+pub use greeting::Role;
+pub use process::Process;
 pub use route::{RemoteShell, Route};
 pub use server::{Server, Untold};

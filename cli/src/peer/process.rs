@@ -15,6 +15,8 @@ use crate::endpoint::Remote;
 
 /// How long the command gets to end by itself once its input is closed.
 const GRACE: Duration = Duration::from_secs(2);
+/// How long its messages are waited for, if a process that it leaves behind keeps their pipe open.
+const LAST_WORDS: Duration = Duration::from_millis(500);
 
 pub struct Process {
     child: Child,
@@ -64,7 +66,7 @@ impl Process {
             .and_then(|error| error.downcast_ref());
         let status = match fault {
             Some(LinkError::Silent(_)) => None,
-            _ => self.await_end(),
+            _ => self.await_end(GRACE),
         };
         if outcome.is_err() || status.is_none() {
             self.family.end(&mut self.child);
@@ -95,15 +97,29 @@ impl Process {
         })
     }
 
-    fn await_end(&mut self) -> Option<ExitStatus> {
-        let start = Instant::now();
-        loop {
-            let status = self.child.try_wait().ok().flatten();
-            if (status.is_some() && self.stderr_relay.is_finished()) || start.elapsed() >= GRACE {
-                return status;
-            }
-            thread::sleep((start.elapsed() / 8).max(Duration::from_micros(100)));
+    /// Waits until the command, whose pipes are closed, has ended well.
+    pub fn await_success(&mut self, timeout: Duration) -> Result<(), LinkError> {
+        match self.await_end(timeout) {
+            Some(status) if status.success() => Ok(()),
+            Some(_) => Err(LinkError::Closed),
+            None => Err(LinkError::Silent(timeout)),
         }
+    }
+
+    /// Once it has ended, its last messages get a moment to come through.
+    fn await_end(&mut self, timeout: Duration) -> Option<ExitStatus> {
+        poll(timeout, || !matches!(self.child.try_wait(), Ok(None)));
+        let status = self.child.try_wait().ok()??;
+        poll(LAST_WORDS, || self.stderr_relay.is_finished());
+        Some(status)
+    }
+}
+
+fn poll(timeout: Duration, mut is_done: impl FnMut() -> bool) {
+    const PAUSES: (Duration, Duration) = (Duration::from_micros(100), Duration::from_millis(50));
+    let start = Instant::now();
+    while !is_done() && start.elapsed() < timeout {
+        thread::sleep((start.elapsed() / 8).clamp(PAUSES.0, PAUSES.1));
     }
 }
 

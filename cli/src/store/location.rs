@@ -33,6 +33,25 @@ impl Location {
         }
     }
 
+    /// Like [`new`](Self::new), but a missing path that ends in `.mdb` is to become a data file.
+    pub fn of_mirror(path: &Path) -> Self {
+        // This leaves out a final slash.
+        let name = path.components().as_path();
+        match name.parent() {
+            _ if name.exists() => Self::new(name),
+            Some(dir) if name.ends_with(DATA_FILE) => Self::new(&Path::new(".").join(dir)),
+            _ => Self {
+                path: name.to_owned(),
+                is_file: path.as_os_str().as_encoded_bytes().ends_with(b".mdb"),
+            },
+        }
+    }
+
+    /// The directory that the data file is in.
+    pub fn directory(&self) -> PathBuf {
+        self.data_file().with_file_name("")
+    }
+
     pub fn path(&self) -> &Path {
         &self.path
     }

@@ -83,7 +83,7 @@ impl Store {
         let Some((records, ids)) = open_databases(&env)? else {
             bail!(
                 "{location} holds an LMDB database, but not a store made by `aelmdb import`; \
-                 only `stat` and `check` work on it"
+                 `mirror`, `diff`, `stat` and `check` work on it"
             );
         };
         Ok(Self {

@@ -12,6 +12,12 @@ pub struct Survey {
 }
 
 impl Survey {
+    /// `env` needs room for all its databases.
+    pub fn of(env: Environment) -> Result<Self> {
+        let databases = list_databases(&env)?;
+        Ok(Self { env, databases })
+    }
+
     pub fn open(location: &Location) -> Result<Self> {
         let mut max_dbs = 64;
         loop {

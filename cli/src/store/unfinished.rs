@@ -51,7 +51,7 @@ impl Unfinished {
     /// Moves the data file, which must be flushed and closed, into place.
     /// Returns false, having changed nothing, if another process was first.
     pub fn finish(self) -> io::Result<bool> {
-        fs::create_dir_all(self.destination.path())?;
+        fs::create_dir_all(self.destination.directory())?;
         let built = TempPath::try_from_path(Location::new(self.path()).data_file())?;
         match built.persist_noclobber(self.destination.data_file()) {
             Ok(()) => {}

@@ -1,0 +1,111 @@
+//! The end whose environment is made equal to the source's.
+
+use std::path::Path;
+
+use aelmdb::{Environment, EnvironmentFlags};
+use aelmdb_mirror::{Error, Session, Summary};
+use anyhow::{Context, Result, ensure};
+
+use super::mark::Mark;
+use super::{MAX_DATABASES, OnRun, blame, open_to_read, open_to_write};
+use crate::store::{Location, Unfinished};
+
+/// A failure after the source was told that its snapshot had arrived.
+#[derive(Debug, thiserror::Error)]
+#[error("cannot finish the mirror at {0}")]
+pub struct Unfinishable(String);
+
+pub fn receive(session: &mut Session, location: &Location, on_run: OnRun) -> Result<()> {
+    loop {
+        // Each run opens the file afresh, which frees the handles of databases that were dropped.
+        let summary = match (session.request().dry_run, location.exists()) {
+            (true, _) => count(session, location)?,
+            (false, false) => create(session, location)?,
+            (false, true) => update(session, location)?,
+        };
+        on_run(&summary)?;
+        if !session.request().follow {
+            return Ok(());
+        }
+    }
+}
+
+fn count(session: &mut Session, location: &Location) -> Result<Summary> {
+    let scratch;
+    let env = if location.exists() {
+        open_to_read(location)?
+    } else {
+        scratch = tempfile::tempdir().context("cannot create a temporary directory")?;
+        empty_environment(scratch.path())?
+    };
+    receive_into(session, &env, location)
+}
+
+/// Builds a first copy aside, so that it has its name only once it is whole.
+fn create(session: &mut Session, location: &Location) -> Result<Summary> {
+    let trouble = || format!("cannot create {location}");
+    let aside = Unfinished::begin(location).with_context(trouble)?;
+    let env = empty_environment(aside.path()).with_context(trouble)?;
+    let summary = receive_into(session, &env, location)?;
+    drop(env);
+
+    let publish = || {
+        // The mark comes first, or a kill in between would leave a mirror that the next run refuses.
+        Mark::Everything.write(location)?;
+        let placed = aside.finish();
+        if !matches!(placed, Ok(true)) {
+            Mark::remove(location);
+        }
+        ensure!(placed?, "another process has created it meanwhile");
+        Ok(())
+    };
+    publish().context(Unfinishable(location.to_string()))?;
+    Ok(summary)
+}
+
+fn update(session: &mut Session, location: &Location) -> Result<Summary> {
+    Unfinished::remove_abandoned(location);
+    let env = open_to_write(location)?;
+    let mark = Mark::read(location);
+    let wanted = session.request().databases.clone();
+    if mark.covers(&wanted) {
+        session.allow_overwrite();
+        return receive_into(session, &env, location);
+    }
+
+    let is_empty = || env.stat().map(|stat| stat.entries() == 0);
+    if is_empty()? {
+        // As for a first copy, the mark comes first. The session checks again that it is empty.
+        Mark::Everything
+            .write(location)
+            .with_context(|| format!("cannot write to {location}"))?;
+        return receive_into(session, &env, location).inspect_err(|error| {
+            if matches!(error.downcast_ref(), Some(Error::NotEmpty)) || is_empty() == Ok(true) {
+                Mark::remove(location);
+            }
+        });
+    }
+
+    ensure!(
+        session.request().overwrite,
+        "{location} holds data that `aelmdb mirror` did not put there. Check the order, which is \
+         SOURCE DEST, or pass --overwrite to replace that data"
+    );
+    // Here the mark comes last, since a run that fails must leave an original protected.
+    let summary = receive_into(session, &env, location)?;
+    mark.with(&wanted)
+        .write(location)
+        .context(Unfinishable(location.to_string()))?;
+    Ok(summary)
+}
+
+fn receive_into(session: &mut Session, env: &Environment, location: &Location) -> Result<Summary> {
+    session.receive(env).map_err(|error| blame(error, location))
+}
+
+fn empty_environment(dir: &Path) -> Result<Environment> {
+    Ok(Environment::new()
+        .set_flags(EnvironmentFlags::NO_TLS)
+        .set_max_dbs(MAX_DATABASES)
+        .open(dir)?)
+}

@@ -1,0 +1,78 @@
+//! The small file beside a mirror's data that says which of its databases `mirror` may replace.
+//!
+//! It can't be inside the environment, which has to hold exactly what the source does.
+
+use std::collections::BTreeSet;
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use crate::store::Location;
+
+const HEADING: &str =
+    "aelmdb mirror may replace these databases. Delete this file to protect them.\n";
+const EVERYTHING: &str = "*";
+
+pub enum Mark {
+    Everything,
+    /// Names as [`line`] writes them.
+    Databases(BTreeSet<String>),
+}
+
+impl Mark {
+    /// A file that is missing or unreadable covers nothing.
+    pub fn read(location: &Location) -> Self {
+        let text = fs::read_to_string(path(location)).unwrap_or_default();
+        let lines = text.strip_prefix(HEADING).unwrap_or_default().lines();
+        let names: BTreeSet<_> = lines.map(String::from).collect();
+        match names.contains(EVERYTHING) {
+            true => Self::Everything,
+            false => Self::Databases(names),
+        }
+    }
+
+    /// An empty `wanted` stands for all databases, here and in [`with`](Self::with).
+    pub fn covers(&self, wanted: &[Option<Vec<u8>>]) -> bool {
+        match self {
+            Self::Everything => true,
+            Self::Databases(names) => {
+                !wanted.is_empty() && wanted.iter().all(|name| names.contains(&line(name)))
+            }
+        }
+    }
+
+    pub fn with(self, wanted: &[Option<Vec<u8>>]) -> Self {
+        match self {
+            Self::Databases(mut names) if !wanted.is_empty() => {
+                names.extend(wanted.iter().map(line));
+                Self::Databases(names)
+            }
+            _ => Self::Everything,
+        }
+    }
+
+    pub fn write(&self, location: &Location) -> io::Result<()> {
+        let names = match self {
+            Self::Everything => vec![EVERYTHING],
+            Self::Databases(names) => names.iter().map(String::as_str).collect(),
+        };
+        fs::create_dir_all(location.directory())?;
+        let mut file = File::create(path(location))?;
+        file.write_all(format!("{HEADING}{}\n", names.join("\n")).as_bytes())?;
+        file.sync_all()
+    }
+
+    pub fn remove(location: &Location) {
+        fs::remove_file(path(location)).ok();
+    }
+}
+
+fn path(location: &Location) -> PathBuf {
+    let mut path = location.data_file().into_os_string();
+    path.push("-mirror");
+    path.into()
+}
+
+fn line(name: &Option<Vec<u8>>) -> String {
+    format!("\"{}\"", name.as_deref().unwrap_or_default().escape_ascii())
+}
