@@ -22,7 +22,7 @@ pub fn parse_record(timestamp: &str, id: &str) -> Result<Record> {
     Ok(Record::new(parse_timestamp(timestamp.trim())?, id)?)
 }
 
-fn parse_id(text: &str) -> Result<Id> {
+pub fn parse_id(text: &str) -> Result<Id> {
     const_hex::decode_to_array(text).map_err(|_| {
         let fault = match text.chars().find(|c| !c.is_ascii_hexdigit()) {
             Some(stranger) => format!("holds {stranger:?}"),
@@ -32,7 +32,7 @@ fn parse_id(text: &str) -> Result<Id> {
     })
 }
 
-fn parse_timestamp(text: &str) -> Result<u64> {
+pub fn parse_timestamp(text: &str) -> Result<u64> {
     let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|b| b.is_ascii_digit());
     // Data frames and spreadsheets write whole numbers as 12.0.
     let whole = match text.split_once('.') {

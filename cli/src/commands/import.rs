@@ -1,111 +1,122 @@
 //! `aelmdb import`.
 
 use std::fmt;
-use std::fs::File;
-use std::io::{self, Read};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, bail, ensure};
 use clap::Args;
 use indicatif::HumanCount;
 use serde::Serialize;
 
 use super::Exit;
 use crate::console::{self, Style, plural};
-use crate::import::{FAULTS_SHOWN, Importer};
+use crate::import::{FAULTS_SHOWN, Importer, Sources, Verify};
 use crate::record_text::Hex;
-use crate::store::{Access, Conflict, Location, Store};
-use crate::{input, time};
+use crate::store::{Access, Conflict, Conflicts, Location, Store};
+use crate::time;
 
-/// Add the records of a file to a store, creating it if need be
+/// Add the records of files to a store, creating it if need be
 ///
-/// Reads JSON Lines with `id` and `created_at`, a JSON array of such events, ["EVENT", sub, {...}]
-/// lines, and CSV or TSV of timestamp and id. An invalid line leaves the store as it was.
+/// Reads JSON Lines with `id` and `created_at`, a JSON array of such events, a browser's backup,
+/// a relay's messages, and tables as CSV, TSV or psql's output, also compressed with gzip or zstd.
+/// An invalid line in any file leaves the store as it was.
 #[derive(Args)]
 #[command(after_help = "Examples:
   aelmdb import mine events.jsonl
-  gzip -dc events.csv.gz | aelmdb import mine - --skip-invalid")]
+  aelmdb import mine dumps/*.jsonl.zst --verify --skip-invalid
+  psql --csv -c 'select * from events' | aelmdb import mine -")]
 pub struct Import {
     /// The store's directory
     pub store: PathBuf,
-    /// The file to read, or - for standard input
-    pub file: PathBuf,
+    /// The files to read, or - for standard input
+    #[arg(required = true, value_name = "FILE")]
+    pub files: Vec<PathBuf>,
     /// Count invalid lines and go on
     #[arg(long)]
     pub skip_invalid: bool,
+    /// Take only Nostr events whose id and signature are right
+    #[arg(long)]
+    pub verify: bool,
 }
 
 #[derive(Serialize)]
 struct Summary {
     added: u64,
+    /// Records that the store had, and that gained their payload.
     completed: u64,
     known: u64,
     invalid: u64,
     records: u64,
 }
 
-/// Ends an import that is not to skip it.
+/// Why the input as a whole is not imported.
 #[derive(Debug, thiserror::Error)]
-#[error("{0}. Nothing was imported: correct the line, or pass --skip-invalid")]
-struct InvalidLine(String);
+enum Refusal {
+    #[error("{0}. Nothing was imported: correct the line, or pass --skip-invalid")]
+    InvalidLine(String),
+    #[error("no line is valid, so nothing was imported{0}")]
+    NothingValid(String),
+}
 
 pub fn run(args: &Import, style: Style) -> Result<Exit> {
-    let path = Some(args.file.as_path()).filter(|path| path.as_os_str() != "-");
-    let name = path.map_or("standard input".into(), Path::to_string_lossy);
-    let (source, len) = open(path).with_context(|| format!("cannot read {name}"))?;
+    let verify = args.verify.then(verifier).transpose()?;
+    let sources = Sources::new(&args.files)?;
     let location = Location::new(&args.store);
     let mut importer = Importer::new(location.clone())?;
-
-    let mut complaints = 0;
-    let mut complain = |line: u64, cause: &dyn fmt::Display| -> Result<()> {
-        let complaint = || format!("{name}:{line}: {cause:#}");
-        ensure!(args.skip_invalid, InvalidLine(complaint()));
-        complaints += 1;
-        if complaints <= FAULTS_SHOWN {
-            console::note(format_args!("aelmdb: skipping {}", complaint()));
-        }
-        Ok(())
+    let complaint = |origin: u64, cause: &dyn fmt::Display| {
+        let (name, line) = sources.locate(origin);
+        format!("{name}:{line}: {cause:#}")
     };
 
-    let (mut valid, mut unreadable, mut newest) = (0, 0, 0);
-    let bar = console::byte_bar("Reading", len);
-    input::read(bar.wrap_read(source), &mut |line, event| match event {
+    let (mut staged, mut unreadable, mut newest) = (0, 0, 0);
+    let bar = console::byte_bar("Reading", sources.len);
+    let notes = sources.read(verify, &bar, |origin, event| match event {
         Ok(event) => {
+            staged += 1;
             newest = event.record.timestamp().max(newest);
-            valid += 1;
-            importer.stage(line, event)
+            importer.stage(origin, event)
         }
-        Err(cause) => {
+        Err(cause) if args.skip_invalid => {
+            if unreadable < FAULTS_SHOWN as u64 {
+                bar.suspend(|| note_skipped(complaint(origin, &cause)));
+            }
             unreadable += 1;
-            bar.suspend(|| complain(line, &cause))
+            Ok(())
         }
-    })
-    .map_err(|error| match error.is::<InvalidLine>() {
-        true => error,
-        false => error.context(format!("cannot import {name}")),
+        Err(cause) => bail!(Refusal::InvalidLine(complaint(origin, &cause))),
     })?;
     drop(bar);
+    ensure!(
+        staged > 0 || unreadable == 0,
+        Refusal::NothingValid(String::new())
+    );
 
-    let cause = |conflict: &Conflict| {
-        let source = conflict.known_from;
-        format!(
-            "the id {} has the timestamp {}, but {} has it at {}",
-            Hex(conflict.record.id()),
-            conflict.record.timestamp(),
-            source.map_or("the store".into(), |line| format!("line {line}")),
-            conflict.known_time
-        )
+    let describe = |(&origin, conflict)| complaint(origin, &explain(conflict, origin, &sources));
+    let judge = |conflicts: &Conflicts| {
+        let Some((&origin, first)) = conflicts.earliest.first_key_value() else {
+            return Ok(());
+        };
+        let first = complaint(origin, &explain(first, origin, &sources));
+        ensure!(args.skip_invalid, Refusal::InvalidLine(first));
+        ensure!(
+            conflicts.count < staged,
+            Refusal::NothingValid(format!(": {first}"))
+        );
+        Ok(())
     };
-    let written = importer.commit(|conflicts| match conflicts.earliest.first_key_value() {
-        Some((line, first)) if !args.skip_invalid => {
-            Err(InvalidLine(format!("{name}:{line}: {}", cause(first))).into())
-        }
-        _ => Ok(()),
+    // A refusal is about the input, so it sheds the context of the write that it ended.
+    let written = importer.commit(judge).map_err(|error| {
+        error
+            .downcast::<Refusal>()
+            .map_or_else(|other| other, Into::into)
     })?;
-    for (&line, conflict) in &written.conflicts.earliest {
-        complain(line, &cause(conflict))?;
-    }
 
+    let room = (FAULTS_SHOWN as u64).saturating_sub(unreadable) as usize;
+    let conflicts = written.conflicts.earliest.iter().take(room);
+    conflicts.map(describe).for_each(note_skipped);
+    for note in notes {
+        console::note(format_args!("aelmdb: {note}"));
+    }
     if newest > time::LAST_LIKELY_SECOND {
         console::note(format_args!(
             "aelmdb: timestamps such as {newest} don't look like seconds. They are stored as \
@@ -115,25 +126,36 @@ pub fn run(args: &Import, style: Style) -> Result<Exit> {
     style.print(&Summary {
         added: written.added,
         completed: written.completed,
-        known: valid - written.added - written.completed - written.conflicts.count,
+        known: staged - written.added - written.completed - written.conflicts.count,
         invalid: unreadable + written.conflicts.count,
         records: Store::open(&location, Access::Read)?.read(|now| now.count())?,
     })?;
     Ok(Exit::Success)
 }
 
-/// A file or standard input, and its length if that is known.
-fn open(path: Option<&Path>) -> Result<(Box<dyn Read>, Option<u64>)> {
-    let Some(path) = path else {
-        return Ok((Box::new(io::stdin().lock()), None));
+fn verifier() -> Result<Verify> {
+    #[cfg(feature = "nostr")]
+    return Ok(crate::nostr::verify);
+    #[cfg(not(feature = "nostr"))]
+    bail!("--verify needs the feature `nostr`, which this build of aelmdb lacks")
+}
+
+fn note_skipped(complaint: String) {
+    console::note(format_args!("aelmdb: skipping {complaint}"));
+}
+
+fn explain(conflict: &Conflict, origin: u64, sources: &Sources) -> String {
+    let source = match conflict.known_from.map(|known| sources.locate(known)) {
+        None => "the store".into(),
+        Some((name, line)) if name == sources.locate(origin).0 => format!("line {line}"),
+        Some((name, line)) => format!("{name}:{line}"),
     };
-    let file = File::open(path)?;
-    let metadata = file.metadata()?;
-    ensure!(
-        !metadata.is_dir(),
-        "it is a directory; the order is `aelmdb import STORE FILE`"
-    );
-    Ok((Box::new(file), metadata.is_file().then_some(metadata.len())))
+    format!(
+        "the id {} has the timestamp {}, but {source} has it at {}",
+        Hex(conflict.record.id()),
+        conflict.record.timestamp(),
+        conflict.known_time
+    )
 }
 
 impl fmt::Display for Summary {

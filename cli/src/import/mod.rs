@@ -1,10 +1,15 @@
 //! Adds any number of events to a store, all or none, in bounded memory.
 
+mod chunk;
+mod sources;
+
 use anyhow::Result;
 
 use crate::console;
 use crate::event::Event;
 use crate::store::{Access, Conflicts, Location, Staging, Store, Unfinished, Written};
+pub use chunk::Verify;
+pub use sources::Sources;
 
 /// How many invalid lines `--skip-invalid` shows.
 pub const FAULTS_SHOWN: usize = 10;

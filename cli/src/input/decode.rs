@@ -1,25 +1,13 @@
-//! Turns a file's bytes into UTF-8 with `\n` line ends.
+//! Turns a file's bytes into UTF-8.
 
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 
 use anyhow::{Result, bail};
 
-const UNPACK_FIRST: [(&[u8], &str, &str); 4] = [
-    (b"\x1f\x8b", "gzip", "gzip -dc"),
-    (b"\x28\xb5\x2f\xfd", "Zstandard", "zstd -dc"),
-    (b"\xfd7zX", "xz", "xz -dc"),
-    (b"BZh9", "bzip2", "bzip2 -dc"),
-];
-
 /// Recognises UTF-16 by its byte-order mark or by the zero byte of an ASCII first character.
-pub fn to_utf8<'a>(mut source: impl Read + 'a) -> Result<impl Read + 'a> {
+pub fn to_utf8<'a>(mut source: impl Read + 'a) -> Result<Box<dyn Read + 'a>> {
     let mut start = Vec::new();
     source.by_ref().take(4).read_to_end(&mut start)?;
-    for (magic, format, command) in UNPACK_FIRST {
-        if start.starts_with(magic) {
-            bail!("it is compressed with {format}; use `{command} FILE | aelmdb import STORE -`");
-        }
-    }
     let (mark_len, utf16): (_, Option<ByteOrder>) = match start[..] {
         [b'P', b'K', 3, 4] => {
             bail!("it is a ZIP archive or a workbook; unpack it or save it as CSV")
@@ -34,18 +22,22 @@ pub fn to_utf8<'a>(mut source: impl Read + 'a) -> Result<impl Read + 'a> {
         _ => (0, None),
     };
     let bytes = Cursor::new(start.split_off(mark_len)).chain(source);
-    let text: Box<dyn Read> = match utf16 {
+    Ok(match utf16 {
         Some(order) => Box::new(Utf16 {
             source: BufReader::new(bytes),
             order,
             decoded: Cursor::default(),
         }),
         None => Box::new(bytes),
-    };
-    Ok(LineFeeds {
-        source: text,
-        after_return: false,
     })
+}
+
+/// Rewrites `\r\n` and `\r` as `\n`.
+pub fn with_line_feeds(source: impl Read) -> impl Read {
+    LineFeeds {
+        source,
+        after_return: false,
+    }
 }
 
 type ByteOrder = fn([u8; 2]) -> u16;
@@ -92,7 +84,6 @@ impl<R: BufRead> Read for Utf16<R> {
     }
 }
 
-/// Rewrites `\r\n` and `\r` as `\n`.
 struct LineFeeds<R> {
     source: R,
     after_return: bool,
@@ -135,7 +126,7 @@ mod tests {
 
     fn decode(bytes: &[u8]) -> Vec<u8> {
         let mut text = Vec::new();
-        let mut reader = to_utf8(ByteByByte(bytes)).unwrap();
+        let mut reader = with_line_feeds(to_utf8(ByteByByte(bytes)).unwrap());
         reader.read_to_end(&mut text).unwrap();
         text
     }

@@ -1,28 +1,11 @@
-//! JSON Lines: an event or a relay's message on each line.
-
-use std::io::BufRead;
+//! One JSON value: an event or a relay's message.
 
 use anyhow::{Result, bail};
 use serde_json::value::RawValue;
 
-use super::Sink;
-use super::lines::{Lines, trim};
+use super::lines::trim;
 use crate::console::excerpt;
 use crate::event::{Event, invalid_json, utf8};
-
-/// What else a recorded conversation with a relay holds.
-const MESSAGES_WITHOUT_EVENT: [&str; 8] = [
-    "AUTH", "CLOSE", "CLOSED", "COUNT", "EOSE", "NOTICE", "OK", "REQ",
-];
-
-pub fn read(mut lines: Lines<impl BufRead>, sink: &mut Sink) -> Result<()> {
-    while let Some((number, line)) = lines.next()? {
-        if let Some(event) = line.and_then(parse).transpose() {
-            sink(number, event)?;
-        }
-    }
-    Ok(())
-}
 
 /// The event in one JSON value, unless the line is blank or a message that carries none.
 pub fn parse(line: &[u8]) -> Result<Option<Event<'_>>> {
@@ -43,10 +26,18 @@ fn unwrap_message(text: &str) -> Result<Option<&str>> {
     let kind = parts.first().map(|kind| kind.get().trim_matches('"'));
     match (kind, &parts[..]) {
         (Some("EVENT"), [_, event] | [_, _, event]) => Ok(Some(event.get())),
-        (Some(kind), _) if MESSAGES_WITHOUT_EVENT.contains(&kind) => Ok(None),
+        (Some(kind), _) if is_other_message(kind) => Ok(None),
         _ => bail!(
             "expected an event or [\"EVENT\", subscription, event], found {}",
             excerpt(text)
         ),
     }
+}
+
+/// Messages are named in capitals, such as `EOSE` and `NEG-MSG`, and relays keep adding some.
+fn is_other_message(kind: &str) -> bool {
+    let is_name = kind
+        .bytes()
+        .all(|b| b.is_ascii_uppercase() || b"-_".contains(&b));
+    is_name && kind.len() >= 2 && !kind.starts_with("EVENT")
 }

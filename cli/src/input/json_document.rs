@@ -5,7 +5,7 @@ use std::io::{self, BufRead};
 use anyhow::{Result, anyhow};
 
 use super::lines::MAX_LINE;
-use super::{Sink, json};
+use super::{Item, Sink};
 use crate::event::too_long;
 
 /// Whether the value that opens these lines goes on below. A JSON Lines file whose first line is
@@ -17,17 +17,31 @@ pub fn spans_lines(lines: &[&str]) -> bool {
     nesting.depth > 0 && !nesting.in_string && lines.get(1).is_some_and(goes_on)
 }
 
-pub fn read(source: impl BufRead, first_line: u64, sink: &mut Sink) -> Result<()> {
+/// The rest of the line, if it starts a statement of JavaScript such as `const data =`.
+pub fn assigned_value(line: &str) -> Option<&str> {
+    let (statement, value) = line.split_at(line.find('[').unwrap_or(line.len()));
+    let statement = statement.trim();
+    let is_name = |c: char| c.is_ascii_alphanumeric() || " \t._$".contains(c);
+    let target = statement.strip_suffix('=');
+    let is_assignment = target.is_some_and(|target| target.chars().all(is_name));
+    (is_assignment || statement == "export default").then_some(value)
+}
+
+pub fn read(source: impl BufRead, first_line: u64, is_script: bool, sink: &mut Sink) -> Result<()> {
     let mut document = Document {
         source,
         line: first_line,
         value: Vec::new(),
     };
+    while is_script && document.next_mark()?.is_some_and(|mark| mark != b'[') {
+        document.source.consume(1);
+    }
     let mut open_array = None;
     while let Some(byte) = document.next_mark()? {
         let line = document.line;
         match (byte, open_array) {
             (b',', _) => document.source.consume(1),
+            (b';', None) if is_script => document.source.consume(1),
             (b']', Some(_)) => {
                 document.source.consume(1);
                 open_array = None;
@@ -91,11 +105,9 @@ impl<R: BufRead> Document<R> {
             if self.line > line {
                 join_lines(&mut self.value);
             }
-            json::parse(&self.value)
+            Ok(Item::Json(&self.value))
         };
-        if let Some(event) = event.transpose() {
-            sink(line, event)?;
-        }
+        sink(line, event)?;
         Ok(complete)
     }
 

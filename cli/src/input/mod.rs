@@ -1,90 +1,120 @@
-//! Streams events out of a file, whatever its encoding and format.
+//! Streams events out of a file, whatever its compression, encoding and format.
 
 mod decode;
 mod json;
 mod json_document;
 mod lines;
-mod quoting;
 mod table;
+mod unpack;
 
-use std::io::{BufRead, BufReader, Cursor, Read};
+use std::io::{BufRead, BufReader, Read};
 
-use anyhow::{Result, anyhow};
+use aelmdb_negentropy::Record;
+use anyhow::{Result, anyhow, ensure};
 
 use crate::console::excerpt;
-use crate::event::Event;
-use lines::Lines;
+pub use json::parse as parse_json;
+use lines::{Lines, trim};
 
 /// How much of the input is looked at to tell its format.
 const HEAD_LEN: u64 = 64 << 10;
 
-/// Takes a line number and the event that starts there, or the reason why there is none.
+/// Something that the input holds.
+pub enum Item<'a> {
+    /// One line for [`parse_json`]. That is the slow part, so it is left to other threads.
+    Json(&'a [u8]),
+    Bare(Record),
+}
+
+/// Takes a line number and the item that starts there, or the reason why there is none.
 /// An error from it ends the reading.
-pub type Sink<'s> = dyn FnMut(u64, Result<Event>) -> Result<()> + 's;
+pub type Sink<'s> = dyn FnMut(u64, Result<Item>) -> Result<()> + 's;
 
 enum Format {
     JsonLines,
     /// JSON whose line breaks don't separate events.
     JsonDocument {
         first_line: u64,
+        /// Whether it is the value of an assignment in JavaScript.
+        is_script: bool,
     },
     Table(table::Layout),
 }
 
-/// Passes everything in `source` to `sink`.
-pub fn read(source: impl Read, sink: &mut Sink) -> Result<()> {
-    let mut text = decode::to_utf8(source)?;
-    let mut head = Vec::new();
-    text.by_ref().take(HEAD_LEN).read_to_end(&mut head)?;
-    let format = detect(&String::from_utf8_lossy(&head));
+/// Passes everything in `source` to `sink`. Returns notes on what it had to leave out.
+pub fn read(source: impl Read, sink: &mut Sink) -> Result<Vec<String>> {
+    let text = decode::to_utf8(unpack::unpack(source)?)?;
+    let (head, text) = unpack::peek(text, HEAD_LEN)?;
+    ensure!(
+        !matches!(head.get(257..263), Some(b"ustar\0" | b"ustar ")) || head[99] != 0,
+        "it is a tar archive; use `tar -xOf FILE | aelmdb import STORE -`"
+    );
+    let head = String::from_utf8_lossy(&head).replace("\r\n", "\n");
+    let head: Vec<&str> = head.split(['\n', '\r']).collect();
 
-    let text = BufReader::with_capacity(HEAD_LEN as usize, Cursor::new(head).chain(text));
-    let mut lines = Lines::new(text);
-    match format {
-        Format::JsonLines => json::read(lines, sink),
-        Format::JsonDocument { first_line } => {
-            reject_up_to(first_line, &mut lines, sink)?;
-            json_document::read(lines.into_inner(), first_line, sink)
+    let mut lines = Lines::new(BufReader::with_capacity(HEAD_LEN as usize, text));
+    match detect(&head) {
+        Format::JsonLines => {
+            while let Some((number, line)) = lines.next()? {
+                sink(number, line.map(Item::Json))?;
+            }
         }
-        Format::Table(layout) => table::read(lines, &layout, sink),
+        Format::JsonDocument {
+            first_line,
+            is_script,
+        } => {
+            reject_up_to(first_line, is_script, &mut lines, sink)?;
+            let rest = BufReader::new(decode::with_line_feeds(lines.into_inner()));
+            json_document::read(rest, first_line, is_script, sink)?;
+        }
+        Format::Table(layout) => return table::read(lines, layout, sink),
     }
+    Ok(Vec::new())
 }
 
 /// The first line that is recognisably JSON or part of a table decides.
-fn detect(head: &str) -> Format {
-    let lines: Vec<&str> = head.split('\n').collect();
+fn detect(lines: &[&str]) -> Format {
     for (index, line) in lines.iter().enumerate() {
-        let mut marks = lines[index..]
-            .iter()
-            .flat_map(|line| line.chars())
-            .filter(|c| !c.is_whitespace());
-        let line = lines::trim(line);
-        if line.is_empty() {
+        if trim(line).is_empty() {
             continue;
         }
+        let value = json_document::assigned_value(line);
+        let mut marks = [value.unwrap_or(line)]
+            .into_iter()
+            .chain(lines[index + 1..].iter().copied())
+            .flat_map(str::chars)
+            .filter(|c| !c.is_whitespace());
         let document = Format::JsonDocument {
             first_line: index as u64 + 1,
+            is_script: value.is_some(),
         };
         match (marks.next(), marks.next()) {
             (Some('['), Some('{' | '[' | ']')) => return document,
+            _ if value.is_some() => {}
             (Some('{' | '['), Some('"')) if json_document::spans_lines(&lines[index..]) => {
                 return document;
             }
             (Some('{'), _) | (Some('['), Some('"')) => return Format::JsonLines,
             _ => {}
         }
-        if let Some(layout) = table::Layout::detect(&lines[..index], lines[index]) {
+        if let Some(layout) = table::Layout::detect(lines, index) {
             return Format::Table(layout);
         }
     }
     Format::Table(table::Layout::default())
 }
 
-fn reject_up_to(first_line: u64, lines: &mut Lines<impl BufRead>, sink: &mut Sink) -> Result<()> {
+fn reject_up_to(
+    first_line: u64,
+    is_script: bool,
+    lines: &mut Lines<impl BufRead>,
+    sink: &mut Sink,
+) -> Result<()> {
     for number in 1..first_line {
         if let Some((_, Ok(line))) = lines.next()? {
             let line = String::from_utf8_lossy(line);
-            if !lines::trim(&line).is_empty() {
+            let is_comment = is_script && trim(&line).starts_with(['/', '*']);
+            if !trim(&line).is_empty() && !is_comment {
                 let found = excerpt(&line);
                 sink(number, Err(anyhow!("expected JSON, found {found}")))?;
             }

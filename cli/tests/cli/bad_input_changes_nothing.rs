@@ -133,8 +133,8 @@ fn faults_in_an_array_name_their_line() {
 #[test]
 fn a_compressed_file_says_how_to_unpack_it() {
     Sandbox::new()
-        .import("store", b"\x1f\x8b\x08\0\0")
-        .fails_with("gzip -dc");
+        .import("store", b"\xfd7zXZ\0")
+        .fails_with("xz -dc");
 }
 
 #[test]
@@ -176,4 +176,51 @@ fn a_store_that_cannot_grow_stays_as_it_was() {
         .run(&format!("{limited} new input"))
         .fails_with("cannot create a store at new");
     assert_eq!(sandbox.listing("."), ["input", "store"]);
+}
+
+#[test]
+fn skipping_every_line_is_an_error() {
+    let sandbox = Sandbox::with_stores(0..1, 0..0);
+    for (store, input) in [
+        ("new", "hello\nworld".into()),
+        ("a", format!("7,{}", id(0))),
+    ] {
+        sandbox
+            .feed(&format!("aelmdb import --skip-invalid {store} -"), input)
+            .fails_with("no line is valid");
+    }
+    assert_eq!(sandbox.listing("."), ["a", "b"]);
+}
+
+#[test]
+fn the_first_invalid_line_is_named_whichever_core_finds_it() {
+    let input = lines(0..9000, |n| if n < 5000 { event(n) } else { "{".into() });
+    Sandbox::new().import("store", input).fails_with(":5001: ");
+}
+
+#[test]
+fn the_next_import_removes_what_a_killed_one_left() {
+    let sandbox = Sandbox::new();
+    sandbox.write("input", lines(0..10_000, row));
+    // The system kills a process whose file outgrows the limit.
+    let killed = sandbox.run("ulimit -c 0; ulimit -f 1600; exec aelmdb import store input");
+    assert_eq!(killed.code, None);
+    let left = sandbox.listing(".").remove(0).into_string().unwrap();
+    assert!(left.starts_with(".aelmdb-unfinished-"));
+
+    // One whose owner lives must stay, and so must one that has no owner yet.
+    let owner = std::fs::File::open(sandbox.path(&left).join("owner")).unwrap();
+    owner.lock().unwrap();
+    let script = "mkdir .aelmdb-unfinished-new .aelmdb-unfinished-old; \
+                  touch -t 202001010000 .aelmdb-unfinished-old; aelmdb import store input";
+    sandbox.run(script).succeeds();
+    assert_eq!(sandbox.listing(".").len(), 4);
+    assert!(sandbox.path(&left).exists());
+
+    owner.unlock().unwrap();
+    sandbox.import("store", "").succeeds();
+    assert_eq!(
+        sandbox.listing("."),
+        [".aelmdb-unfinished-new", "input", "store"]
+    );
 }

@@ -4,6 +4,7 @@
 
 mod bad_input_changes_nothing;
 mod bad_peers_end_in_an_error;
+mod bulk_copies_write_each_page_once;
 mod check_vets_any_file;
 mod every_input_form_gives_the_same_store;
 mod exports_import_again;
@@ -11,6 +12,8 @@ mod files_are_inspected_safely;
 mod interrupted_syncs_finish;
 mod manners_are_kept;
 mod manual_examples_run;
+mod nothing_keeps_the_real_event_out;
+mod real_exports_are_read;
 mod remote_paths_reach_their_host;
 mod stores_converge;
 mod support;

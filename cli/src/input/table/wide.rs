@@ -1,0 +1,256 @@
+//! Tables with more columns than a timestamp and an id.
+
+use std::borrow::Cow;
+use std::io::{self, BufRead};
+
+use aelmdb_negentropy::Record;
+use anyhow::{Context, Result, anyhow, ensure};
+
+use super::aligned::Borders;
+use super::cells;
+use super::header::Header;
+use super::members::Members;
+use super::quoting::{closing_quote, split};
+use crate::console::{excerpt, plural};
+use crate::event::{Event, too_long, utf8};
+use crate::input::lines::{Lines, MAX_LINE, trim};
+use crate::input::{Item, Sink};
+
+/// The names of a column that may hold a whole event as JSON.
+const EVENT_NAMES: [&str; 6] = ["event", "json", "raw", "payload", "data", "content"];
+/// How many columns a note names.
+const NAMES_SHOWN: usize = 12;
+
+pub struct WideTable {
+    header: Header,
+    /// Present if the table is drawn for the screen.
+    borders: Option<Borders>,
+    /// The first valid row settles them.
+    columns: Option<Columns>,
+    without_event: Tally,
+    wrong_hash: Tally,
+}
+
+#[derive(Clone, Copy)]
+struct Columns {
+    id: usize,
+    payload: Payload,
+}
+
+#[derive(Clone, Copy)]
+enum Payload {
+    None,
+    Members(Members),
+    Json(usize),
+}
+
+/// Rows that share a fault, which does not make them invalid.
+#[derive(Default)]
+struct Tally {
+    count: u64,
+    first: String,
+}
+
+impl WideTable {
+    pub fn new(header: Header, line_below: &str) -> Self {
+        Self {
+            borders: Borders::of(line_below).filter(|_| header.delimiter == '|'),
+            header,
+            columns: None,
+            without_event: Tally::default(),
+            wrong_hash: Tally::default(),
+        }
+    }
+
+    /// Passes on the row that starts with `row`, reading on if its cells hold line breaks.
+    pub fn read_row(
+        &mut self,
+        number: u64,
+        mut row: Vec<u8>,
+        lines: &mut Lines<impl BufRead>,
+        sink: &mut Sink,
+    ) -> Result<()> {
+        if let Some(borders) = &self.borders {
+            read_continuations(borders, self.header.time, &mut row, lines)?;
+        }
+        while row.len() <= MAX_LINE {
+            let text = String::from_utf8_lossy(&row);
+            let cells = match &self.borders {
+                Some(borders) => Ok(Some(borders.split(&text))),
+                None => split(&text, self.header.delimiter),
+            };
+            if let Some(cells) = cells.transpose() {
+                return match cells.and_then(|cells| self.parse(number, &row, &cells)) {
+                    Ok((_, Some(json))) => sink(number, Ok(Item::Json(&json))),
+                    parsed => sink(number, parsed.map(|(record, _)| Item::Bare(record))),
+                };
+            }
+            if !read_to_closing_quote(&mut row, lines)? {
+                let fault = anyhow!("a quote opens on this row and never closes");
+                return sink(number, Err(fault));
+            }
+        }
+        sink(number, Err(too_long()))
+    }
+
+    /// What the user should know about the rows so far.
+    pub fn notes(&self) -> Vec<String> {
+        let mut notes = Vec::from_iter(self.columns.and_then(|columns| self.dropped(columns)));
+        let mut note = |tally: &Tally, what: &str| {
+            if tally.count > 0 {
+                let (rows, first) = (plural(tally.count, "row"), &tally.first);
+                notes.push(format!("{rows} {what}, first on line {first}"));
+            }
+        };
+        note(&self.without_event, "gave only an id and a time");
+        note(&self.wrong_hash, "gave an event whose id is not its hash");
+        notes
+    }
+
+    fn parse(
+        &mut self,
+        line: u64,
+        row: &[u8],
+        cells: &[Cow<str>],
+    ) -> Result<(Record, Option<Vec<u8>>)> {
+        let expected = self.header.names.len();
+        let miscount = || {
+            let (found, row) = (cells.len(), excerpt(&String::from_utf8_lossy(row)));
+            format!("{found} fields in {row}, {expected} in the header")
+        };
+        let mut surplus = cells.iter().skip(expected);
+        ensure!(surplus.all(|cell| trim(cell).is_empty()), miscount());
+        let time = cells.get(self.header.time).with_context(miscount)?;
+        let id = match self.columns {
+            Some(columns) => columns.id,
+            None => self.header.find_id(cells)?,
+        };
+        let record = cells::record(time, cells.get(id).with_context(miscount)?)?;
+
+        let columns = self.columns.get_or_insert_with(|| Columns {
+            id,
+            payload: Payload::find(&self.header, &record, cells),
+        });
+        let event = match columns.payload {
+            Payload::None => return Ok((record, None)),
+            Payload::Members(members) => members.assemble(&record, cells),
+            Payload::Json(column) => embedded(&record, cells, column).map(|json| (json, true)),
+        };
+        let json = match event.and_then(|event| utf8(row).map(|_| event)) {
+            Ok((json, is_hashed)) => {
+                if !is_hashed {
+                    let advice = "if the export changed its text, export CSV or JSON instead";
+                    self.wrong_hash.count(|| format!("{line}; {advice}"));
+                }
+                Some(json)
+            }
+            Err(cause) => {
+                self.without_event.count(|| format!("{line}: {cause:#}"));
+                None
+            }
+        };
+        Ok((record, json))
+    }
+
+    fn dropped(&self, Columns { id, payload }: Columns) -> Option<String> {
+        let (kept, why): (&[usize], _) = match &payload {
+            Payload::Members(Members(columns)) => (columns, ""),
+            Payload::Json(column) => (&[*column], ""),
+            Payload::None => (
+                &[],
+                "; a payload takes all of `pubkey`, `kind`, `tags`, `content` and `sig`",
+            ),
+        };
+        let names = &self.header.names;
+        let is_kept =
+            |column: &usize| kept.contains(column) || [id, self.header.time].contains(column);
+        let dropped = (0..names.len()).filter(|at| !is_kept(at) && !names[*at].is_empty());
+        let mut dropped: Vec<String> = dropped.map(|column| excerpt(&names[column])).collect();
+        let count = dropped.len() as u64;
+        if dropped.len() > NAMES_SHOWN {
+            dropped.splice(NAMES_SHOWN.., ["...".into()]);
+        }
+        (count > 0).then(|| {
+            format!(
+                "took ids from {} and times from {}, and dropped {}: {}{why}",
+                excerpt(&names[id]),
+                excerpt(&names[self.header.time]),
+                plural(count, "column"),
+                dropped.join(", ")
+            )
+        })
+    }
+}
+
+impl Payload {
+    fn find(header: &Header, record: &Record, cells: &[Cow<str>]) -> Self {
+        let mut named = EVENT_NAMES.iter().filter_map(|name| header.find(&[name]));
+        let json = named.find(|&column| embedded(record, cells, column).is_ok());
+        let members = || Members::find(header).map(Self::Members);
+        json.map(Self::Json).or_else(members).unwrap_or(Self::None)
+    }
+}
+
+impl Tally {
+    fn count(&mut self, describe: impl FnOnce() -> String) {
+        if self.count == 0 {
+            self.first = describe();
+        }
+        self.count += 1;
+    }
+}
+
+/// The cell, if it is the row's event as JSON.
+fn embedded(record: &Record, cells: &[Cow<str>], column: usize) -> Result<Vec<u8>> {
+    let payload = cells.get(column).map_or("", |cell| trim(cell)).as_bytes();
+    ensure!(!payload.is_empty(), "its payload is empty");
+    let record = *record;
+    Event { record, payload }.validate()?;
+    Ok(payload.to_vec())
+}
+
+/// Adds lines to `row` until one closes the open quote. False if none does.
+fn read_to_closing_quote(row: &mut Vec<u8>, lines: &mut Lines<impl BufRead>) -> io::Result<bool> {
+    while row.len() <= MAX_LINE {
+        row.extend_from_slice(lines.ending());
+        let Some((_, Ok(line))) = lines.next()? else {
+            break;
+        };
+        row.extend_from_slice(line);
+        if closing_quote(line).is_some() {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+/// Adds the lines that go on with a cell of an aligned row. They have no time of their own.
+fn read_continuations(
+    borders: &Borders,
+    time: usize,
+    row: &mut Vec<u8>,
+    lines: &mut Lines<impl BufRead>,
+) -> io::Result<()> {
+    let goes_on = |line: &[u8]| line.ends_with(b"+") || line.windows(2).any(|pair| pair == b"+|");
+    let mut last_start = 0;
+    while row.len() <= MAX_LINE && goes_on(&row[last_start..]) {
+        let Some((_, line)) = lines.next()? else {
+            break;
+        };
+        let line = line.unwrap_or_default();
+        let text = String::from_utf8_lossy(line);
+        if !text.contains('|')
+            || borders
+                .cut(&text)
+                .get(time)
+                .is_some_and(|cell| !trim(cell).is_empty())
+        {
+            lines.put_back();
+            break;
+        }
+        row.push(b'\n');
+        last_start = row.len();
+        row.extend_from_slice(line);
+    }
+    Ok(())
+}
