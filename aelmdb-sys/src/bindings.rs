@@ -549,6 +549,17 @@ unsafe extern "C" {
         count: usize,
         keys: *mut MDB_val,
     ) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_agg_cuts"]
+    pub fn mdb_agg_cuts(
+        txn: *mut MDB_txn,
+        dbi: MDB_dbi,
+        begin: u64,
+        end: u64,
+        step: u64,
+        points: *mut MDB_agg_point,
+        keys: *mut MDB_val,
+        count: *mut usize,
+    ) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_txn_spill"]
     pub fn mdb_txn_spill(txn: *mut MDB_txn, limit: usize) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_agg_check"]
@@ -581,4 +592,8 @@ unsafe extern "C" {
     pub fn mdb_dbi_verify(txn: *mut MDB_txn, dbi: MDB_dbi, serial: ::libc::c_uint, flags: *mut ::libc::c_uint) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_txn_may_change"]
     pub fn mdb_txn_may_change(txn: *mut MDB_txn, item: *const MDB_val) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_cursor_next_db"]
+    pub fn mdb_cursor_next_db(cursor: *mut MDB_cursor, name: *mut MDB_val) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_drop_keeping_handle"]
+    pub fn mdb_drop_keeping_handle(txn: *mut MDB_txn, dbi: MDB_dbi) -> ::libc::c_int;
 }

@@ -44,6 +44,8 @@ use aelmdb_sys as ffi;
 pub use bounds::{KeyRange, KeyValue, Pivot};
 pub use cursor::{Cursor, Iter, IterDup, RoCursor, RwCursor};
 pub use database::Database;
+#[doc(hidden)]
+pub use environment::SoleOpener;
 pub use environment::{Environment, EnvironmentBuilder};
 pub use error::{Error, Result};
 pub use flags::{DatabaseFlags, EnvironmentFlags, WriteFlags};

@@ -7,7 +7,7 @@ use crate::support::lock;
 use crate::{Error, Result, RoTransaction, RwTransaction, Transaction, ffi};
 
 /// How long a map that has to move holds back new transactions while it waits for the open ones.
-const PATIENCE: Duration = Duration::from_secs(2);
+pub(super) const PATIENCE: Duration = Duration::from_secs(2);
 
 /// Whether a transaction opens databases, and so must keep other openers out while it lives.
 #[derive(Clone, Copy, PartialEq)]

@@ -6,7 +6,9 @@ mod env;
 mod growth;
 mod opening;
 mod reserve;
+mod whole;
 
 pub use builder::EnvironmentBuilder;
 pub use env::Environment;
 pub(crate) use growth::Opener;
+pub use whole::SoleOpener;

@@ -1,11 +1,12 @@
 //! Opening and creating databases.
 
 use super::env::Environment;
-use crate::error::check;
+use crate::error::{check, found};
 use crate::support::{Token, lock};
 use crate::transaction::open_db;
 use crate::{
-    Database, DatabaseFlags, Error, Result, RoTransaction, RwTransaction, Transaction, ffi,
+    Cursor, Database, DatabaseFlags, Error, Result, RoTransaction, RwTransaction, Transaction, ffi,
+    val,
 };
 
 impl Environment {
@@ -34,7 +35,7 @@ impl Environment {
             let _opening = lock(&self.state().db_opening);
             let txn = self.begin_ro_txn()?;
             // SAFETY: the lock keeps other safe callers out until the transaction has ended.
-            let databases = unsafe { open_named(&txn) }?;
+            let databases = unsafe { open_named(&txn, Unusable::LeaveOut) }?;
             txn.commit()?;
             Ok(databases)
         })
@@ -65,40 +66,35 @@ impl Environment {
     }
 }
 
-/// The size of the value with which the unnamed database describes a named one.
-const DESCRIPTION_LEN: usize = 8 + 5 * size_of::<usize>();
-
-/// Whether a value of that size has a tree's depth, and a root exactly if that is not zero.
-fn could_describe_a_tree(value: &[u8]) -> bool {
-    let depth = u16::from_ne_bytes([value[6], value[7]]);
-    depth <= 32 && (depth == 0) == value.ends_with(&usize::MAX.to_ne_bytes())
+/// What becomes of a named database that this crate can't open.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Unusable {
+    LeaveOut,
+    Refuse,
 }
 
 /// # Safety
 /// That of [`Transaction::open_db`].
-unsafe fn open_named(txn: &RoTransaction<'_>) -> Result<Vec<(Vec<u8>, Database)>> {
+pub(super) unsafe fn open_named(
+    txn: &RoTransaction<'_>,
+    unusable: Unusable,
+) -> Result<Vec<(Vec<u8>, Database)>> {
     // SAFETY: the caller's promise.
     let open = |name| unsafe { open_db(txn.txn_ref(Token)?, name, 0) };
-    let unnamed = open(None)?;
-    let mut databases = Vec::new();
-    let excludes_names = DatabaseFlags::DUP_SORT | DatabaseFlags::INTEGER_KEY;
-    let mut schema = 0;
-    // SAFETY: the transaction is live.
-    check(unsafe { ffi::mdb_agg_info(txn.txn(), unnamed.dbi, &mut schema) })?;
-    if schema & ffi::MDB_AGG_MASK != 0 || txn.db_flags(unnamed)?.intersects(excludes_names) {
-        return Ok(databases);
-    }
-    for record in unnamed.range(txn, ..)? {
-        let (name, value) = record?;
-        if value.len() == DESCRIPTION_LEN && !name.contains(&0) {
-            match open(Some(name)) {
-                Ok(db) => databases.push((name.to_vec(), db)),
-                // Also an ordinary record that happens to have that size.
-                Err(Error::Incompatible) => {}
-                // The engine looks for a free slot before it looks at the record.
-                Err(Error::DbsFull) if !could_describe_a_tree(value) => {}
-                Err(error) => return Err(error),
-            }
+    let cursor = txn.open_ro_cursor(open(None)?)?;
+    let (mut databases, mut name) = (Vec::new(), val::NONE);
+    // SAFETY: the cursor is open.
+    while found(check(unsafe {
+        ffi::mdb_cursor_next_db(cursor.cursor(), &mut name)
+    }))?
+    .is_some()
+    {
+        // SAFETY: the engine has just returned it, in a read transaction.
+        let name = unsafe { val::bytes(name) };
+        match open(Some(name)) {
+            Ok(db) => databases.push((name.to_vec(), db)),
+            Err(Error::Incompatible | Error::Invalid) if unusable == Unusable::LeaveOut => {}
+            Err(error) => return Err(error),
         }
     }
     Ok(databases)

@@ -37,6 +37,7 @@
 
 mod aggregate;
 mod check;
+mod cuts;
 mod database;
 mod digests;
 mod ensure;

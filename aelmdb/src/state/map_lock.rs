@@ -55,7 +55,7 @@ impl MapLock {
 
     /// Runs `remap` with no transaction open, after waiting up to `patience` for them to end.
     /// It does neither unless `is_needed`, which is asked once earlier remaps have finished.
-    pub(super) fn exclusively(
+    pub(crate) fn exclusively(
         &self,
         patience: Duration,
         is_needed: impl FnOnce() -> bool,

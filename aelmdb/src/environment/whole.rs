@@ -1,0 +1,110 @@
+//! Safe ways to list, create and drop all databases of an environment, for `aelmdb-mirror`.
+//! They are not part of this crate's stable API.
+
+use super::env::Environment;
+use super::growth::{Opener, PATIENCE};
+use super::opening::{Unusable, open_named};
+use crate::state::UNNAMED;
+use crate::support::{Token, lock};
+use crate::transaction::open_db;
+use crate::{
+    Database, DatabaseFlags, Error, Result, RoTransaction, RwTransaction, Transaction, ffi,
+};
+
+/// A read transaction, its unnamed database and all its named ones.
+type Whole<'env> = (RoTransaction<'env>, Database, Vec<(Vec<u8>, Database)>);
+
+/// Proof that this thread keeps all other openers of an environment's databases out.
+#[derive(Debug)]
+pub struct SoleOpener<'env>(&'env Environment);
+
+impl Environment {
+    /// Begins a read transaction, with a handle to each database that it sees. One that this crate
+    /// can't use is [`Error::Incompatible`].
+    #[doc(hidden)]
+    pub fn begin_whole_ro_txn(&self) -> Result<Whole<'_>> {
+        self.following_growth(|| {
+            let _opening = lock(&self.state().db_opening);
+            let (mut listed_in, mut listed) = (None, Vec::new());
+            loop {
+                let txn = self.begin_ro_txn()?;
+                // SAFETY: the transaction is live. The lock keeps other safe callers out until it
+                // ends, unless it is returned, and then it has opened no new handle.
+                unsafe {
+                    let id = Some(ffi::mdb_txn_id(txn.txn()));
+                    let unnamed = txn.open_db(None)?;
+                    if listed_in == id {
+                        return Ok((txn, unnamed, listed));
+                    }
+                    let named = open_named(&txn, Unusable::Refuse)?;
+                    if named == listed {
+                        return Ok((txn, unnamed, listed));
+                    }
+                    (listed_in, listed) = (id, named);
+                }
+                // Only a commit keeps new handles, and by then another snapshot may be the last.
+                txn.commit()?;
+            }
+        })
+    }
+
+    /// As [`with_rw_txn`](Self::with_rw_txn), for a transaction that creates and drops databases.
+    /// Calls that open a database wait until it has ended, so `write` must make none.
+    #[doc(hidden)]
+    pub fn with_whole_rw_txn<T, E: From<Error>>(
+        &self,
+        mut write: impl FnMut(&mut RwTransaction<'_>, &SoleOpener<'_>) -> std::result::Result<T, E>,
+    ) -> std::result::Result<T, E> {
+        self.write_growing(Opener::Yes, |txn| write(txn, &SoleOpener(self)))
+    }
+
+    /// Frees the slots of handles whose database no longer exists, and tells whether there were
+    /// any. If so it waits for this process's transactions to end, as a map that has to move does.
+    #[doc(hidden)]
+    pub fn close_stale_dbs(&self) -> Result<bool> {
+        let env = self.state();
+        let _opening = lock(&env.db_opening);
+        let stale: Vec<_> = self.with_ro_txn(|txn| {
+            let txn = txn.txn_ref(Token)?;
+            let named = UNNAMED + 1..=UNNAMED + env.max_dbs;
+            Ok(named
+                .filter(|&dbi| txn.flags_of(dbi) == Err(Error::BadDbi))
+                .collect())
+        })?;
+        let close = || {
+            for &dbi in &stale {
+                // SAFETY: this process has no transaction, and later ones check their handles.
+                unsafe { ffi::mdb_dbi_close(env.raw, dbi) }
+            }
+            Ok(())
+        };
+        env.map.exclusively(PATIENCE, || !stale.is_empty(), close)?;
+        Ok(!stale.is_empty())
+    }
+}
+
+impl SoleOpener<'_> {
+    /// As [`RwTransaction::create_db`], with a name of any bytes.
+    pub fn create_db(
+        &self,
+        txn: &mut RwTransaction<'_>,
+        name: Option<&[u8]>,
+        flags: DatabaseFlags,
+    ) -> Result<Database> {
+        let txn = txn.txn_ref(Token)?;
+        if txn.env.id != self.0.state().id {
+            return Err(Error::BadTxn);
+        }
+        // SAFETY: other openers are kept out, and under `&mut` nothing borrows from the transaction.
+        unsafe { open_db(txn, name, flags.bits() | ffi::MDB_CREATE) }
+    }
+
+    /// Deletes a named database as another process would: its handle stays open, so readers of
+    /// older snapshots can go on using it.
+    pub fn drop_db(&self, txn: &mut RwTransaction<'_>, db: Database) -> Result<()> {
+        // SAFETY: `change` passes a live transaction and a validated handle.
+        txn.change(db, |txn, dbi| unsafe {
+            ffi::mdb_drop_keeping_handle(txn, dbi)
+        })
+    }
+}
