@@ -27,9 +27,7 @@ impl Entry {
     }
 
     pub(crate) fn has_digests(&self) -> bool {
-        self.schema
-            .as_ref()
-            .is_some_and(crate::digests::has_digests)
+        self.schema.is_some_and(|schema| schema.has_digests())
     }
 
     pub(crate) fn describe(&self) -> String {
@@ -111,10 +109,13 @@ pub(crate) fn pair<'a, Old: AsRef<Entry>, New: AsRef<Entry>>(
         .collect()
 }
 
+pub(crate) fn contains<Old, New>(pairs: &[Pair<'_, Old, New>], name: &Name) -> bool {
+    pairs.binary_search_by_key(&name, |pair| pair.name).is_ok()
+}
+
 /// Refuses a name that neither side has, which is most likely mistyped.
 pub(crate) fn check_found<Old, New>(pairs: &[Pair<'_, Old, New>], wanted: &[Name]) -> Result<()> {
-    let is_missing = |name: &&Name| pairs.binary_search_by_key(name, |pair| pair.name).is_err();
-    match wanted.iter().find(is_missing) {
+    match wanted.iter().find(|name| !contains(pairs, name)) {
         Some(name) => Err(Error::Unsupported(format!(
             "neither side has {}",
             describe(name.as_deref())

@@ -4,10 +4,10 @@ use std::cmp::Ordering::{Greater, Less};
 use std::iter::FusedIterator;
 use std::{fmt, vec};
 
+use aelmdb::rsos::Secret;
 use aelmdb::{Database, Transaction};
 
 use crate::catalogue::{self, Pair};
-use crate::digests::Secret;
 use crate::index::Index;
 use crate::order::Order;
 use crate::reader::Reader;

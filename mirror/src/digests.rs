@@ -1,81 +1,83 @@
-//! The engine's digests of records.
+//! The digests that the engine keeps for a tracked database.
 
-use std::hash::{BuildHasher, DefaultHasher, Hash, Hasher, RandomState};
 use std::ops::Range;
 
-use aelmdb::rsos::StoredSchema;
-use aelmdb::{Database, Pivot, RwTransaction, Transaction};
+use aelmdb::rsos::{Aggregate, Digests, Schema, View};
+use aelmdb::{Database, KeyValue, Transaction};
 
 use crate::Result;
-use crate::index::{Cut, Point};
+use crate::order::Bound;
 
-#[derive(Clone, Copy)]
-pub(crate) struct Secret([u8; 16]);
-
-impl Secret {
-    pub(crate) fn of(_: &impl Transaction) -> aelmdb::Result<Option<Secret>> {
-        Ok(None)
-    }
-    pub(crate) fn random() -> aelmdb::Result<Secret> {
-        Ok(Secret(
-            u128::from(RandomState::new().hash_one(0)).to_le_bytes(),
-        ))
-    }
-    pub(crate) fn from_bytes(bytes: [u8; 16]) -> Secret {
-        Secret(bytes)
-    }
-    pub(crate) fn to_bytes(self) -> [u8; 16] {
-        self.0
-    }
-    pub(crate) fn digest(&self, key: &[u8], value: &[u8]) -> u128 {
-        let mut hasher = DefaultHasher::new();
-        (self.0, key, value).hash(&mut hasher);
-        let low = hasher.finish();
-        hasher.write_u8(0);
-        u128::from(hasher.finish()) << 64 | u128::from(low)
-    }
+/// The number of records before a place, and the sum of their digests.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) struct Point {
+    pub(crate) rank: u64,
+    pub(crate) sum: u128,
 }
 
-pub(crate) fn has_digests(_: &StoredSchema) -> bool {
-    false
-}
-pub(crate) fn schema_to_bits(_: Option<StoredSchema>) -> u32 {
-    0
-}
-pub(crate) fn schema_from_bits(bits: u32) -> Option<Option<StoredSchema>> {
-    (bits == 0).then_some(None)
-}
-pub(crate) fn set_schema(
-    _: &mut RwTransaction<'_>,
-    _: Database,
-    _: Option<StoredSchema>,
-) -> Result<()> {
-    Ok(())
-}
-pub(crate) fn adopt(
-    _: &mut RwTransaction<'_>,
-    _: Secret,
-    _: impl Iterator<Item = Database>,
-) -> Result<()> {
-    Ok(())
+impl Point {
+    pub(crate) fn add(&mut self, digest: u128) {
+        self.rank = self.rank.wrapping_add(1);
+        self.sum = self.sum.wrapping_add(digest);
+    }
+
+    pub(crate) fn remove(&mut self, digest: u128) {
+        self.rank = self.rank.wrapping_sub(1);
+        self.sum = self.sum.wrapping_sub(digest);
+    }
+
+    fn after(records: Aggregate<Digests>) -> Point {
+        Point {
+            rank: records.entries(),
+            sum: records.sum().digests(),
+        }
+    }
 }
 
-pub(crate) struct Tracked<'txn>(std::convert::Infallible, std::marker::PhantomData<&'txn ()>);
+/// A place at which a range is divided.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Cut<'a> {
+    pub(crate) bound: Bound<'a>,
+    pub(crate) point: Point,
+}
+
+pub(crate) struct Tracked<'txn>(View<'txn, Digests>);
 
 impl<'txn> Tracked<'txn> {
-    pub(crate) fn new(_: &'txn impl Transaction, _: Database) -> Result<Tracked<'txn>> {
-        Err(aelmdb::Error::Incompatible.into())
+    pub(crate) fn new(txn: &'txn impl Transaction, db: Database) -> Result<Tracked<'txn>> {
+        Ok(Tracked(db.with_schema(txn, Schema::new())?.view(txn)?))
     }
+
     pub(crate) fn total(&self) -> Result<Point> {
-        match self.0 {}
+        Ok(Point::after(self.0.aggregate(..)?))
     }
-    pub(crate) fn before(&self, _: impl Pivot) -> Result<Point> {
-        match self.0 {}
+
+    pub(crate) fn before(&self, (key, value): Bound<'_>) -> Result<Point> {
+        Ok(Point::after(match value {
+            [] => self.0.aggregate(..key)?,
+            _ => self.0.aggregate(..KeyValue(key, value))?,
+        }))
     }
-    pub(crate) fn sum_of_key(&self, _: &[u8]) -> Result<u128> {
-        match self.0 {}
+
+    pub(crate) fn sum_of_key(&self, key: &[u8]) -> Result<u128> {
+        Ok(self.0.aggregate(key..=key)?.sum().digests())
     }
-    pub(crate) fn page_cuts(&self, _: Range<u64>, _: u64, _: usize) -> Result<Vec<Cut<'txn>>> {
-        match self.0 {}
+
+    /// The cuts that take no record to be read.
+    pub(crate) fn cuts(
+        &self,
+        ranks: Range<u64>,
+        step: u64,
+        limit: usize,
+    ) -> Result<Vec<Cut<'txn>>> {
+        let cuts = self.0.cuts(ranks, step, limit)?.into_iter();
+        let cuts = cuts.map(|(key, point)| Cut {
+            bound: (key, &[]),
+            point: Point {
+                rank: point.rank,
+                sum: point.sum.digests(),
+            },
+        });
+        Ok(cuts.collect())
     }
 }

@@ -5,9 +5,10 @@
 
 use std::ops::Range;
 
-use aelmdb::{KeyValue, Transaction};
+use aelmdb::Transaction;
+use aelmdb::rsos::Secret;
 
-use crate::digests::{Secret, Tracked};
+use crate::digests::{Cut, Point, Tracked};
 use crate::order::{Bound, Order};
 use crate::reader::Reader;
 use crate::snapshot::Table;
@@ -21,32 +22,6 @@ const MIN_SPACING: u64 = 2048;
 const RECORD_OVERHEAD: usize = 10;
 /// From this size on, a value's digest is cheaper to look up than to compute.
 const LARGE_VALUE: usize = 32 << 10;
-
-/// The number of records before a place, and the sum of their digests.
-#[derive(Clone, Copy, Default, PartialEq)]
-pub(crate) struct Point {
-    pub(crate) rank: u64,
-    pub(crate) sum: u128,
-}
-
-impl Point {
-    pub(crate) fn add(&mut self, digest: u128) {
-        self.rank = self.rank.wrapping_add(1);
-        self.sum = self.sum.wrapping_add(digest);
-    }
-
-    pub(crate) fn remove(&mut self, digest: u128) {
-        self.rank = self.rank.wrapping_sub(1);
-        self.sum = self.sum.wrapping_sub(digest);
-    }
-}
-
-/// A place at which a range is divided.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Cut<'a> {
-    pub(crate) bound: Bound<'a>,
-    pub(crate) point: Point,
-}
 
 enum Sums<'txn> {
     Stored(Tracked<'txn>),
@@ -98,8 +73,7 @@ impl<'txn> Index<'txn> {
         table: &Table,
         secret: Secret,
     ) -> Result<Option<Index<'txn>>> {
-        let file_secret = Secret::of(txn)?.map(|secret| secret.to_bytes());
-        if !table.entry.has_digests() || file_secret != Some(secret.to_bytes()) {
+        if !table.entry.has_digests() || Secret::of(txn)? != Some(secret) {
             return Ok(None);
         }
         let tracked = Tracked::new(txn, table.handle)?;
@@ -150,8 +124,7 @@ impl<'txn> Index<'txn> {
     pub(crate) fn locate(&mut self, bound: Bound<'_>) -> Result<Point> {
         let order = self.order();
         let checkpoints = match &self.sums {
-            Sums::Stored(tracked) if bound.1.is_empty() => return tracked.before(bound.0),
-            Sums::Stored(tracked) => return tracked.before(KeyValue(bound.0, bound.1)),
+            Sums::Stored(tracked) => return tracked.before(bound),
             Sums::Scanned(_) if self.total.rank == 0 => return Ok(self.total),
             Sums::Scanned(checkpoints) => checkpoints,
         };
@@ -211,7 +184,7 @@ impl<'txn> Index<'txn> {
     pub(crate) fn cut(&mut self, ranks: Range<u64>, parts: usize) -> Result<Vec<Cut<'txn>>> {
         let step = (ranks.end - ranks.start).div_ceil(parts as u64);
         let mut cuts = match &self.sums {
-            Sums::Stored(tracked) => tracked.page_cuts(ranks.clone(), step, 2 * parts - 1)?,
+            Sums::Stored(tracked) => tracked.cuts(ranks.clone(), step, 2 * parts - 1)?,
             Sums::Scanned(checkpoints) => choose(checkpoints, ranks.clone(), step),
         };
         cuts.truncate(2 * parts - 1);

@@ -5,7 +5,6 @@ mod change;
 mod destination;
 mod diff;
 mod digests;
-mod engine;
 mod error;
 mod greeting;
 mod index;

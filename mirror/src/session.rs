@@ -151,9 +151,8 @@ impl<'a> Session<'a> {
     /// after every database's total has matched the source's, so after an error `env` is as it was,
     /// unless the error came in telling the source so.
     ///
-    /// `env` needs [room](aelmdb::EnvironmentBuilder::set_max_dbs) for the source's databases. To
-    /// drop one, the call waits for this process's other transactions on `env` to end, and after two
-    /// seconds fails with [`MAP_IN_USE`](aelmdb::Error::MAP_IN_USE).
+    /// `env` needs [room](aelmdb::EnvironmentBuilder::set_max_dbs) for its own databases and the
+    /// source's. Other threads can read it meanwhile, but wait if they open a database.
     pub fn receive(&mut self, env: &Environment) -> Result<Summary> {
         let Request {
             databases, dry_run, ..

@@ -5,7 +5,7 @@ use std::fmt;
 use aelmdb::{Database, DatabaseFlags, Environment, RoTransaction, Transaction};
 
 use crate::catalogue::Entry;
-use crate::{Differences, Name, Result, engine};
+use crate::{Differences, Name, Result};
 
 /// A database that this end can read.
 #[derive(Clone)]
@@ -51,18 +51,6 @@ impl Table {
             hidden_keys,
         })
     }
-
-    /// Describes the unnamed database and then the named ones, in the order of their names.
-    pub(crate) fn all(txn: &impl Transaction, handles: engine::Handles) -> Result<Vec<Table>> {
-        let mut named = handles.named;
-        named.sort_unstable_by(|a, b| a.0.cmp(&b.0));
-        let names = named.iter().map(|(name, _)| name.clone()).collect();
-        let mut tables = vec![Table::new(txn, None, handles.unnamed, names)?];
-        for (name, handle) in named {
-            tables.push(Table::new(txn, Some(name), handle, Vec::new())?);
-        }
-        Ok(tables)
-    }
 }
 
 impl AsRef<Entry> for Table {
@@ -92,6 +80,7 @@ impl AsRef<Entry> for Table {
 /// ```
 pub struct Snapshot<'env> {
     pub(crate) txn: RoTransaction<'env>,
+    /// The unnamed database, then the others in the order of their names.
     pub(crate) tables: Vec<Table>,
 }
 
@@ -99,8 +88,17 @@ impl<'env> Snapshot<'env> {
     /// Takes a snapshot of the last commit. The environment must have
     /// [room](aelmdb::EnvironmentBuilder::set_max_dbs) for all its named databases.
     pub fn of(env: &'env Environment) -> Result<Snapshot<'env>> {
-        let (txn, handles) = engine::read_all(env)?;
-        let tables = Table::all(&txn, handles)?;
+        let (txn, unnamed, mut named) = match env.begin_whole_ro_txn() {
+            // The handles of databases that have been dropped may be taking up the room.
+            Err(aelmdb::Error::DbsFull) if env.close_stale_dbs()? => env.begin_whole_ro_txn()?,
+            result => result?,
+        };
+        named.sort_unstable_by(|a, b| a.0.cmp(&b.0));
+        let names = named.iter().map(|(name, _)| name.clone()).collect();
+        let mut tables = vec![Table::new(&txn, None, unnamed, names)?];
+        for (name, handle) in named {
+            tables.push(Table::new(&txn, Some(name), handle, Vec::new())?);
+        }
         Ok(Snapshot { txn, tables })
     }
 

@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
+use aelmdb::rsos::Secret;
+
 use crate::catalogue::{Entry, is_wanted};
-use crate::digests::Secret;
 use crate::index::{self, Index};
 use crate::link::Link;
 use crate::message::{

@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use crate::Result;
-use crate::index::{Cut, Index, Point};
+use crate::digests::{Cut, Point};
+use crate::index::Index;
 
 /// One place in the order, as both sides count it.
 #[derive(Clone, Copy, Default)]

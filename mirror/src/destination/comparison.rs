@@ -1,10 +1,12 @@
 //! The rounds of queries that narrow the differences of all databases down to records.
 
+use aelmdb::rsos::Secret;
+
 use super::merge::{Merge, Side};
 use super::sink::{Pair, Sink};
-use crate::digests::Secret;
+use crate::digests::{Cut, Point};
 use crate::error::describe;
-use crate::index::{Cut, Index, Point};
+use crate::index::Index;
 use crate::link::Link;
 use crate::message::{
     self, END, MAX_HASHES, MAX_KEY, MAX_LIST, MAX_QUERIES, QUERIES, Query, QueryKind, QueryPosition,

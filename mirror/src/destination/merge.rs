@@ -3,10 +3,12 @@
 use std::cmp::Ordering::{Equal, Less};
 use std::ops::Range;
 
+use aelmdb::rsos::Secret;
+
 use super::sink::{Pair, Sink};
-use crate::digests::Secret;
+use crate::digests::Point;
 use crate::error::describe;
-use crate::index::{Index, Point};
+use crate::index::Index;
 use crate::link::Link;
 use crate::message::{self, Edit, MAX_VALUE};
 use crate::span::Span;

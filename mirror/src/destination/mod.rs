@@ -2,22 +2,24 @@
 
 mod comparison;
 mod merge;
+mod preparation;
 mod sink;
 mod writer;
 
 use std::io;
 
-use aelmdb::{Environment, RoTransaction, RwTransaction};
+use aelmdb::{Environment, RoTransaction};
 
 use self::comparison::Comparison;
 use self::sink::{Counter, Pair, Reporter, Sink};
 use self::writer::Writer;
 use crate::catalogue::{self, Entry};
-use crate::index::{self, Index, Point};
+use crate::digests::Point;
+use crate::index::{self, Index};
 use crate::link::Link;
 use crate::message::{self, Catalogue, DONE, FULL_WIDTH};
 use crate::snapshot::Table;
-use crate::{Difference, Error, Name, Result, Snapshot, engine};
+use crate::{Difference, Error, Name, Result, Snapshot};
 
 /// Bytes in a short hash at the first try. A collision costs a second one, at full width.
 const FIRST_WIDTH: usize = 4;
@@ -95,11 +97,12 @@ impl<'a, 'link> Run<'a, 'link> {
     }
 
     /// Returns `false`, with nothing written, if it has to start again: another writer came
-    /// between the list of databases and the write lock, or the map had to move in order to grow.
+    /// between the list of databases and the write lock, the map had to move in order to grow, or
+    /// stale handles had to make room.
     fn try_write(&mut self, env: &Environment, may_overwrite: bool, width: usize) -> Result<bool> {
         let commit = env.info()?.last_txnid();
         let mut tables = Some(Snapshot::of(env)?.tables);
-        engine::write(env, |txn| {
+        let outcome = env.with_whole_rw_txn(|txn, opener| {
             let Some(tables) = tables.take() else {
                 return Ok(false);
             };
@@ -109,23 +112,20 @@ impl<'a, 'link> Run<'a, 'link> {
             if !may_overwrite && env.stat()?.entries() > 0 {
                 return Err(Error::NotEmpty);
             }
-            self.write_in(env, txn, &tables, width).map(|()| true)
-        })
-    }
-
-    fn write_in(
-        &mut self,
-        env: &Environment,
-        txn: &mut RwTransaction<'_>,
-        tables: &[Table],
-        width: usize,
-    ) -> Result<()> {
-        let pairs = pairs(tables, &self.catalogue.entries, self.wanted, self.is_first)?;
-        let mut writer = Writer::new(txn, tables, &pairs, self.catalogue.secret)?;
-        // Under the write lock a reader sees what the writer started from, and goes on seeing it.
-        let needs_reader = pairs.iter().any(Pair::is_comparable);
-        let reader = needs_reader.then(|| env.begin_ro_txn()).transpose()?;
-        self.compare(reader.as_ref(), tables, width, &mut writer)
+            let pairs = pairs(&tables, &self.catalogue.entries, self.wanted, self.is_first)?;
+            let mut writer = Writer::new(txn, opener);
+            writer.make_way(&tables, &pairs, self.catalogue.secret)?;
+            // Under the write lock a reader sees what the writer started from, and goes on seeing
+            // it. Without one, the unnamed database is free to take another order.
+            let needs_reader = pairs.iter().any(Pair::is_comparable);
+            let reader = needs_reader.then(|| env.begin_ro_txn()).transpose()?;
+            self.compare(reader.as_ref(), &tables, width, &mut writer)?;
+            Ok(true)
+        });
+        match outcome {
+            Err(Error::Database(aelmdb::Error::DbsFull)) if env.close_stale_dbs()? => Ok(false),
+            outcome => outcome,
+        }
     }
 
     /// `txn` is needed if any database is comparable.

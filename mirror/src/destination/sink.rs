@@ -5,7 +5,7 @@ use std::io;
 use aelmdb::RoTransaction;
 
 use crate::catalogue::{self, Entry};
-use crate::index::Point;
+use crate::digests::Point;
 use crate::reader::Reader;
 use crate::snapshot::Table;
 use crate::{Change, Difference, Result};

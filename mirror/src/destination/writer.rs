@@ -1,68 +1,35 @@
 //! The sink that makes the destination equal to the source.
 
-use aelmdb::{Database, DatabaseFlags, RwTransaction, Transaction, WriteFlags};
+use aelmdb::{Database, DatabaseFlags, RwTransaction, SoleOpener, Transaction, WriteFlags};
 
 use super::sink::{Pair, Sink};
-use crate::catalogue::Entry;
-use crate::digests::{self, Secret, Tracked};
+use crate::digests::{Point, Tracked};
 use crate::error::describe;
-use crate::index::Point;
-use crate::reader::Reader;
-use crate::snapshot::Table;
-use crate::{Change, Error, Result, engine};
+use crate::{Change, Error, Result};
 
 /// Changed pages go to the file, uncommitted, once they take this much memory.
-const DIRTY_LIMIT: usize = 16 << 20;
+pub(super) const DIRTY_LIMIT: usize = 16 << 20;
 /// The changed pages are measured after about this many bytes of them may have been added.
 const MEASURE_EVERY: usize = 2 << 20;
 /// What a write is taken to add to the changed pages beside its record, unless it appends.
 const PAGE_GUESS: usize = 4096;
 
 pub(super) struct Writer<'a, 'env> {
-    txn: &'a mut RwTransaction<'env>,
+    pub(super) txn: &'a mut RwTransaction<'env>,
+    pub(super) opener: &'a SoleOpener<'a>,
     /// The database that was entered last.
     current: Option<Database>,
     unmeasured: usize,
 }
 
 impl<'a, 'env> Writer<'a, 'env> {
-    /// Makes way for the source's databases. It comes before all else, because dropping a database
-    /// or reordering the unnamed one needs the transaction to be this thread's only one.
-    pub(super) fn new(
-        txn: &'a mut RwTransaction<'env>,
-        tables: &[Table],
-        pairs: &[Pair<'_>],
-        secret: Secret,
-    ) -> Result<Self> {
-        let mut dropped = Vec::new();
-        for pair in pairs {
-            if let (Some(name), Some(old), false) = (pair.name, pair.old, pair.survives()) {
-                engine::drop_database(txn, old.handle)?;
-                dropped.push(name);
-            }
-        }
-        let is_dropped = |name: &Vec<u8>| dropped.binary_search(&name).is_ok();
-        for pair in pairs {
-            match (pair.old, pair.new) {
-                (Some(old), Some(new)) if pair.survives() || pair.name.is_none() => {
-                    make_way(txn, old, new, pair.is_comparable(), &is_dropped)?;
-                }
-                _ => {}
-            }
-        }
-        if pairs
-            .iter()
-            .any(|pair| pair.new.is_some_and(Entry::has_digests))
-        {
-            let remains = |table: &&Table| !table.entry.name.as_ref().is_some_and(is_dropped);
-            let handles = tables.iter().filter(remains).map(|table| table.handle);
-            digests::adopt(txn, secret, handles)?;
-        }
-        Ok(Writer {
+    pub(super) fn new(txn: &'a mut RwTransaction<'env>, opener: &'a SoleOpener<'a>) -> Self {
+        Writer {
             txn,
+            opener,
             current: None,
             unmeasured: 0,
-        })
+        }
     }
 
     fn database(&self) -> Database {
@@ -129,64 +96,6 @@ impl<'a, 'env> Writer<'a, 'env> {
     }
 }
 
-/// Readies a database that stays for the source's records.
-fn make_way(
-    txn: &mut RwTransaction<'_>,
-    old: &Table,
-    new: &Entry,
-    is_comparable: bool,
-    is_dropped: &impl Fn(&Vec<u8>) -> bool,
-) -> Result<()> {
-    if !is_comparable && old.entry.records > 0 {
-        if old.hidden_keys.iter().all(is_dropped) {
-            txn.clear_db(old.handle)?;
-        } else {
-            clear_own_records(txn, old)?;
-        }
-    }
-    // The old schema might refuse new records, and the new one old records.
-    if old.entry.schema != new.schema {
-        digests::set_schema(txn, old.handle, None)?;
-    }
-    if old.entry.flags != new.flags {
-        let unfit = || {
-            Error::Unsupported(format!(
-                "the unnamed database has the flags {:?} in the destination and {:?} in the source, \
-                 and LMDB can't change them there: mirror into a new environment",
-                old.entry.flags, new.flags
-            ))
-        };
-        if !new.flags.contains(old.entry.flags) {
-            return Err(unfit());
-        }
-        match engine::create_database(txn, None, new.flags) {
-            Err(aelmdb::Error::Incompatible) => return Err(unfit()),
-            result => result?,
-        };
-    }
-    Ok(())
-}
-
-/// Empties the unnamed database of all but the descriptions of the named ones.
-fn clear_own_records(txn: &mut RwTransaction<'_>, table: &Table) -> Result<()> {
-    loop {
-        let mut keys = Vec::new();
-        let mut reader = Reader::new(txn, table)?;
-        while keys.len() < MEASURE_EVERY / PAGE_GUESS
-            && let Some((key, _)) = reader.next()?
-        {
-            keys.push(key.to_vec());
-        }
-        if keys.is_empty() {
-            return Ok(());
-        }
-        for key in keys {
-            txn.del(table.handle, &key, None)?;
-        }
-        txn.spill(DIRTY_LIMIT)?;
-    }
-}
-
 impl Sink for Writer<'_, '_> {
     fn enter(&mut self, pair: &Pair<'_>) -> Result<()> {
         self.current = None;
@@ -195,10 +104,14 @@ impl Sink for Writer<'_, '_> {
         };
         let db = match (pair.old, pair.name) {
             (Some(old), name) if name.is_none() || pair.survives() => old.handle,
-            (_, name) => engine::create_database(self.txn, name.as_deref(), new.flags)?,
+            (_, name) => self
+                .opener
+                .create_db(self.txn, name.as_deref(), new.flags)
+                .map_err(|error| explain(error, pair))?,
         };
         if !pair.is_comparable() {
-            digests::set_schema(self.txn, db, new.schema)?;
+            db.set_schema(self.txn, new.schema)
+                .map_err(|error| explain(error, pair))?;
         }
         self.current = Some(db);
         Ok(())
@@ -220,10 +133,7 @@ impl Sink for Writer<'_, '_> {
             }
             Change::DatabaseAdded | Change::DatabaseRemoved => return Ok(()),
         };
-        match written {
-            Err(aelmdb::Error::KeyExist | aelmdb::Error::NotFound) => return Err(mismatch(pair)),
-            result => result?,
-        }
+        written.map_err(|error| explain(error, pair))?;
         self.unmeasured += size + if is_last { 16 } else { PAGE_GUESS };
         if self.unmeasured >= MEASURE_EVERY {
             self.unmeasured = 0;
@@ -237,7 +147,8 @@ impl Sink for Writer<'_, '_> {
         let (Some(db), Some(new)) = (self.current, pair.new) else {
             return Ok(());
         };
-        digests::set_schema(self.txn, db, new.schema)?;
+        db.set_schema(self.txn, new.schema)
+            .map_err(|error| explain(error, pair))?;
         let is_right = if new.has_digests() {
             Tracked::new(self.txn, db)?.total()? == total
         } else {
@@ -251,6 +162,23 @@ impl Sink for Writer<'_, '_> {
             Err(mismatch(pair))
         }
     }
+}
+
+/// Says what the engine's refusal of a write means for a mirror.
+fn explain(error: aelmdb::Error, pair: &Pair<'_>) -> Error {
+    let cause = match error {
+        aelmdb::Error::KeyExist | aelmdb::Error::NotFound => return mismatch(pair),
+        aelmdb::Error::Incompatible => {
+            "it conflicts with a database that is not mirrored, through the names, flags or schema \
+             of the unnamed one"
+        }
+        aelmdb::Error::BadValSize => "a key or value has a size that it can't take there",
+        error => return error.into(),
+    };
+    let database = describe(pair.name.as_deref());
+    Error::Unsupported(format!(
+        "{database} can't be written to the destination: {cause}"
+    ))
 }
 
 fn mismatch(pair: &Pair<'_>) -> Error {

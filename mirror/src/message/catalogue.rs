@@ -1,11 +1,11 @@
 //! The messages with which the source begins a run.
 
 use aelmdb::DatabaseFlags;
+use aelmdb::rsos::{Secret, StoredSchema};
 
 use super::{FULL_WIDTH, MAX_DATABASES, MAX_KEY, check_names, read_name, write_name};
 use crate::catalogue::{Entry, is_wanted};
-use crate::digests::{self, Secret};
-use crate::index::Point;
+use crate::digests::Point;
 use crate::link::Link;
 use crate::{Error, Name, Result};
 
@@ -26,7 +26,7 @@ impl Catalogue {
         for entry in &self.entries {
             write_name(link, &entry.name)?;
             link.put_number(entry.flags.bits().into())?;
-            link.put_number(digests::schema_to_bits(entry.schema).into())?;
+            link.put_number(entry.schema.map_or(0, StoredSchema::to_bits).into())?;
             for size in entry.integer_sizes {
                 link.put_number(size as u64)?;
             }
@@ -66,9 +66,10 @@ fn read_entry(link: &mut Link<'_>) -> Result<Entry> {
     let flags = u32::try_from(link.number()?)
         .ok()
         .and_then(DatabaseFlags::from_bits);
-    let schema = u32::try_from(link.number()?)
-        .ok()
-        .and_then(digests::schema_from_bits);
+    let schema = match u32::try_from(link.number()?) {
+        Ok(0) => Some(None),
+        bits => bits.ok().and_then(StoredSchema::from_bits).map(Some),
+    };
     let (Some(flags), Some(schema)) = (flags, schema) else {
         return Err(Error::protocol(
             "a database has unknown flags or an unknown schema",
