@@ -55,6 +55,9 @@ impl Endpoint {
     pub fn local(&self) -> Result<&Path> {
         match self {
             Self::Local(path) => Ok(path),
+            Self::Relay(url) if cfg!(not(feature = "nostr")) => {
+                bail!("{url} is a relay, and this aelmdb was built without the feature `nostr`")
+            }
             _ => bail!("{self} is not on this machine; {LOCAL_HINT}"),
         }
     }

@@ -37,7 +37,7 @@ fn main() -> ExitCode {
         Command::Mirror(args) => commands::mirror::run(args, style),
         Command::Track(args) => commands::track::track(args, style),
         Command::Untrack(args) => commands::track::untrack(args, style),
-        Command::Serve(args) => serve::run(args),
+        Command::Serve(args) => serve::run(args, style),
         Command::Stat(args) => stat::run(args, style),
         Command::Check(args) => check::run(args, style),
         Command::Demo(args) => demo::run(args, style),

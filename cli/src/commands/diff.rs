@@ -29,7 +29,8 @@ use crate::store::Access;
 #[command(after_help = "Examples:
   aelmdb diff mine theirs
   aelmdb diff backup /var/lib/app --db users
-  aelmdb diff mine host:/data/store --since 2024-03-01")]
+  aelmdb diff mine host:/data/store --since 2024-03-01
+  aelmdb diff mine wss://relay.example")]
 pub struct Diff {
     #[command(flatten)]
     pub pair: Pair,
@@ -47,17 +48,35 @@ struct Summary {
 }
 
 pub fn run(args: &Diff, style: Style) -> Result<Exit> {
+    let start = Instant::now();
+    #[cfg(feature = "nostr")]
+    if let Some(with_relay) = crate::nostr::client::WithRelay::of(&args.pair)? {
+        anyhow::ensure!(
+            args.databases.names().is_empty(),
+            "--db does not apply to a relay"
+        );
+        return report(args, with_relay.compare()?, start, style);
+    }
     if diff_environments::applies(args) {
         return diff_environments::run(args, style);
     }
-    let start = Instant::now();
     let times = args.pair.times.range()?;
-    let ((ours, theirs), traffic) =
-        args.pair
-            .connect(Access::Read, Access::Read, |store, client| {
-                let _spinner = console::spinner("Comparing");
-                client.reconcile(store, &times)
-            })?;
+    let found = args
+        .pair
+        .connect(Access::Read, Access::Read, |store, client| {
+            let _spinner = console::spinner("Comparing");
+            client.reconcile(store, &times)
+        })?;
+    report(args, found, start, style)
+}
+
+/// Prints the ids that only our side has, and those that only the other has.
+fn report(
+    args: &Diff,
+    ((ours, theirs), traffic): ((IdList, IdList), Traffic),
+    start: Instant,
+    style: Style,
+) -> Result<Exit> {
     let (have, need) = args.pair.orient((ours, theirs));
     let summary = Summary {
         have: have.count(),

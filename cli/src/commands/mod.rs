@@ -9,7 +9,7 @@ pub mod export;
 pub mod import;
 pub mod man;
 pub mod mirror;
-mod pair;
+pub mod pair;
 pub mod serve;
 pub mod stat;
 pub mod sync;

@@ -14,7 +14,7 @@ use crate::store::{Access, Location, Store};
 /// Two stores and the part of them to compare.
 #[derive(Args)]
 pub struct Pair {
-    /// The first side: a path, or [user@]host:path
+    /// The first side: a path, [user@]host:path, or a Nostr relay's ws:// or wss:// URL
     pub a: Endpoint,
     /// The second side, likewise
     #[arg(required_unless_present = "via")]
@@ -28,6 +28,9 @@ pub struct Pair {
     pub patience: Patience,
     #[command(flatten)]
     pub shell: RemoteShell,
+    #[cfg(feature = "nostr")]
+    #[command(flatten)]
+    pub relay: crate::nostr::client::RelayOptions,
 }
 
 /// The side of a pair that is not opened first, and may be on another machine.
@@ -41,7 +44,10 @@ impl Pair {
     pub fn is_reversed(&self) -> bool {
         matches!(
             (&self.a, &self.b),
-            (Endpoint::Remote(_), Some(Endpoint::Local(_)))
+            (
+                Endpoint::Remote(_) | Endpoint::Relay(_),
+                Some(Endpoint::Local(_))
+            )
         )
     }
 

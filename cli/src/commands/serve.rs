@@ -9,14 +9,16 @@ use clap::Args;
 
 use super::Exit;
 use crate::args::Patience;
+use crate::console::Style;
 use crate::mirror;
 use crate::peer::{Arrival, Server, Untold};
 use crate::store::{Access, Location, Store};
 
-/// Be the other end of `sync`, `diff` or `mirror`, on standard input and output
+/// Be the other end of `sync`, `diff` or `mirror`, on standard input and output, or serve Nostr clients
 #[derive(Args)]
-#[command(after_help = "Example:
-  aelmdb sync mine --via 'ssh host aelmdb serve --read-only /data/store' --direction pull")]
+#[command(after_help = "Examples:
+  aelmdb sync mine --via 'ssh host aelmdb serve --read-only /data/store' --direction pull
+  aelmdb serve archive --listen 127.0.0.1:7777")]
 pub struct Serve {
     /// The store, or the environment to mirror or compare
     pub store: PathBuf,
@@ -25,9 +27,21 @@ pub struct Serve {
     pub read_only: bool,
     #[command(flatten)]
     pub patience: Patience,
+    #[cfg(feature = "nostr")]
+    #[command(flatten)]
+    pub listen: crate::nostr::server::Listen,
 }
 
-pub fn run(args: &Serve) -> Result<Exit> {
+pub fn run(
+    args: &Serve,
+    #[cfg_attr(not(feature = "nostr"), expect(unused_variables))] style: Style,
+) -> Result<Exit> {
+    #[cfg(feature = "nostr")]
+    if let Some(address) = &args.listen.address {
+        return args
+            .listen
+            .serve(address, &args.store, args.patience.timeout, style);
+    }
     ensure!(
         !io::stdin().is_terminal(),
         "serve talks to another aelmdb, not to a terminal; \

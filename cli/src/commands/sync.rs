@@ -26,7 +26,8 @@ use crate::store::{Access, Added, Store};
 #[command(after_help = "Examples:
   aelmdb sync mine theirs
   aelmdb sync mine host:/data/store --direction pull
-  aelmdb sync mine theirs --since 2024-03-01 --until 2024-03-31 --dry-run")]
+  aelmdb sync mine theirs --since 2024-03-01 --until 2024-03-31 --dry-run
+  aelmdb sync mine wss://relay.example --filter '{\"kinds\":[1]}'")]
 pub struct Sync {
     #[command(flatten)]
     pub pair: Pair,
@@ -51,17 +52,21 @@ pub enum Direction {
 }
 
 #[derive(Serialize)]
-struct Summary {
-    pushed: u64,
-    pulled: u64,
-    conflicts: u64,
-    dry_run: bool,
+pub struct Summary {
+    pub pushed: u64,
+    pub pulled: u64,
+    pub conflicts: u64,
+    pub dry_run: bool,
     #[serde(flatten)]
-    traffic: Traffic,
-    seconds: f64,
+    pub traffic: Traffic,
+    pub seconds: f64,
 }
 
 pub fn run(args: &Sync, style: Style) -> Result<Exit> {
+    #[cfg(feature = "nostr")]
+    if let Some(with_relay) = crate::nostr::client::WithRelay::of(&args.pair)? {
+        return with_relay.sync(args, style);
+    }
     let start = Instant::now();
     let times = args.pair.times.range()?;
     let (access_a, access_b) = match args.direction {

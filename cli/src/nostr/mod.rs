@@ -1,7 +1,15 @@
 //! Nostr: signed events, and NIP-77 as a client and as a server.
 
-#[allow(dead_code)]
+pub mod client;
+mod cores;
+mod filter;
+mod message;
+mod scan;
+pub mod server;
 mod signed;
+mod socket;
 
-#[allow(unused_imports)]
 pub use signed::verify;
+
+/// The most bytes in a Negentropy message that we send. As hex it fits the 128 KiB that strfry takes.
+const FRAME_LIMIT: usize = 60_000;

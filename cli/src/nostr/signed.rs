@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use aelmdb_negentropy::Id;
+use aelmdb_negentropy::{Id, Record};
 use anyhow::{Context, Result, ensure};
 use secp256k1::{XOnlyPublicKey, schnorr};
 use serde::de::Error as _;
@@ -10,11 +10,16 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::value::RawValue;
 use sha2::{Digest, Sha256};
 
-use crate::event::{invalid_json, utf8};
+use crate::event::{Event, invalid_json, utf8};
 
 /// Checks that `json` is a Nostr event whose id is its hash and whose author signed that id.
 pub fn verify(json: &[u8]) -> Result<()> {
     Signed::parse(json)?.verify().map(drop)
+}
+
+/// Whether `json` has the form of a signed event, which is a hundred times quicker to tell.
+pub fn is_signed(json: &[u8]) -> bool {
+    Signed::parse(json).is_ok()
 }
 
 /// Bytes that JSON holds as lower-case hex, the only spelling that NIP-01 allows.
@@ -93,6 +98,29 @@ impl<'a> Signed<'a> {
             .is_ok_and(|author| signature.verify(&self.id.0, &author).is_ok());
         ensure!(is_authentic, "the event's signature is wrong");
         Ok(event)
+    }
+}
+
+/// A verified event, ready for the store.
+pub struct Verified {
+    record: Record,
+    json: String,
+}
+
+impl Verified {
+    /// Members that the signature doesn't cover are dropped, since anyone may have added them.
+    pub fn new(event: &Signed) -> Result<Self> {
+        Ok(Self {
+            json: to_json(&event.verify()?),
+            record: Record::new(event.created_at, event.id.0)?,
+        })
+    }
+
+    pub fn event(&self) -> Event<'_> {
+        Event {
+            record: self.record,
+            payload: self.json.as_bytes(),
+        }
     }
 }
 

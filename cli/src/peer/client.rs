@@ -30,9 +30,9 @@ pub struct Client {
 
 #[derive(Default, Serialize)]
 pub struct Traffic {
-    rounds: u64,
-    bytes_sent: u64,
-    bytes_received: u64,
+    pub rounds: u64,
+    pub bytes_sent: u64,
+    pub bytes_received: u64,
 }
 
 impl Client {

@@ -20,6 +20,8 @@ mod transfer;
 
 pub use arrival::Arrival;
 pub use client::{Client, Traffic};
+#[cfg(feature = "nostr")]
+pub use differences::Collector;
 pub use differences::IdList;
 pub use error::LinkError;
 pub use greeting::Role;

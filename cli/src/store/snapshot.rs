@@ -58,13 +58,18 @@ impl<'txn> Snapshot<'txn> {
     ) -> Result<impl Iterator<Item = Result<Event<'txn>>> + use<'txn>> {
         let first = [&times.start().to_be_bytes()[..], &[0; 32]].concat();
         let last = [&times.end().to_be_bytes()[..], &[0xff; 32]].concat();
-        Ok(self.records.range(self.txn, first..=last)?.map(|item| {
-            let (key, payload) = item?;
-            Ok(Event {
-                record: Record::from_key(key)?,
-                payload,
-            })
-        }))
+        Ok(self.records.range(self.txn, first..=last)?.map(event))
+    }
+
+    /// The events from `lower` up to `upper`, which is left out.
+    #[cfg(feature = "nostr")]
+    pub fn between(
+        &self,
+        lower: &aelmdb_negentropy::Bound,
+        upper: &aelmdb_negentropy::Bound,
+    ) -> Result<impl DoubleEndedIterator<Item = Result<Event<'txn>>> + use<'txn>> {
+        let keys = &lower.key()[..]..&upper.key()[..];
+        Ok(self.records.range(self.txn, keys)?.map(event))
     }
 
     /// Verifies that the index and the payloads agree with the records.
@@ -94,6 +99,12 @@ impl<'txn> Snapshot<'txn> {
         };
         Ok(Some(Record::new(u64::from_be_bytes(timestamp), *id)?))
     }
+}
+
+fn event<'txn>(item: aelmdb::Result<(&[u8], &'txn [u8])>) -> Result<Event<'txn>> {
+    let (key, payload) = item?;
+    let record = Record::from_key(key)?;
+    Ok(Event { record, payload })
 }
 
 /// Finds events by id. One that follows the last in the order of the records needs no search.

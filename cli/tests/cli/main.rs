@@ -12,6 +12,8 @@ mod files_are_inspected_safely;
 mod interrupted_syncs_finish;
 mod manners_are_kept;
 mod manual_examples_run;
+#[cfg(feature = "nostr")]
+mod nostr;
 mod nothing_keeps_the_real_event_out;
 mod real_exports_are_read;
 mod remote_paths_reach_their_host;

@@ -1,0 +1,99 @@
+//! Finds the signed events of a store that match a filter.
+
+use std::cmp::Reverse;
+
+use aelmdb_negentropy::{Bound, Record};
+use anyhow::Result;
+
+use super::filter::Filter;
+use super::signed::Signed;
+use crate::event::Event;
+use crate::store::Snapshot;
+
+/// A step examines this many records, so that no snapshot is held for long.
+const STEP: usize = 4096;
+
+/// One pass over a filter's time range, from the newest record back.
+pub struct Scan<'f> {
+    filter: &'f Filter,
+    /// The records before this bound are still to be examined.
+    next: Option<Bound>,
+    found: Vec<Record>,
+    examined: u64,
+}
+
+impl<'f> Scan<'f> {
+    pub fn new(filter: &'f Filter) -> Self {
+        let times = filter.times();
+        let can_match = !times.is_empty() && filter.limit != Some(0);
+        Self {
+            filter,
+            next: can_match.then(|| Bound::at(times.end().saturating_add(1))),
+            found: Vec::new(),
+            examined: 0,
+        }
+    }
+
+    pub fn is_done(&self) -> bool {
+        self.next.is_none()
+    }
+
+    pub fn examined(&self) -> u64 {
+        self.examined
+    }
+
+    pub fn found(&self) -> usize {
+        self.found.len()
+    }
+
+    pub fn step(&mut self, now: &Snapshot) -> Result<()> {
+        let Some(upper) = self.next.take() else {
+            return Ok(());
+        };
+        if let Some(ids) = &self.filter.ids {
+            for id in ids {
+                now.get(&id.0)?.inspect(|event| self.examine(event));
+            }
+        } else {
+            let lower = Bound::at(*self.filter.times().start());
+            for (count, event) in (1..=STEP).zip(now.between(&lower, &upper)?.rev()) {
+                let event = event?;
+                if self.is_past_limit(&event.record) {
+                    break;
+                }
+                self.examine(&event);
+                self.examined += 1;
+                if count == STEP {
+                    self.next = Some(event.record.into());
+                }
+            }
+        }
+        if let Some(limit) = self.filter.limit.filter(|&limit| limit < self.found.len()) {
+            sort_newest_first(&mut self.found);
+            self.found.truncate(limit);
+        }
+        Ok(())
+    }
+
+    /// The matches, in no particular order.
+    pub fn finish(self) -> Vec<Record> {
+        self.found
+    }
+
+    fn examine(&mut self, event: &Event) {
+        if Signed::parse(event.payload).is_ok_and(|event| self.filter.matches(&event)) {
+            self.found.push(event.record);
+        }
+    }
+
+    /// Within a second the lower ids win, and they come last, so the second is read to its end.
+    fn is_past_limit(&self, record: &Record) -> bool {
+        let last = self.filter.limit.and_then(|n| self.found.get(n - 1));
+        last.is_some_and(|last| record.timestamp() < last.timestamp())
+    }
+}
+
+/// The order in which NIP-01 applies a limit and sends events.
+pub fn sort_newest_first(records: &mut [Record]) {
+    records.sort_unstable_by_key(|record| (Reverse(record.timestamp()), *record.id()));
+}

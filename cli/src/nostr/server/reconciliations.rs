@@ -1,0 +1,142 @@
+//! The open NIP-77 reconciliations of one connection.
+
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+
+use aelmdb_negentropy::{Error, Options, Responder, VectorStorage};
+
+use super::Server;
+use super::gate::Share;
+use super::limits::{MAX_MATCHES, MAX_RECONCILIATIONS};
+use super::link::{End, Link};
+use super::refusal::Refusal;
+use super::requests;
+use crate::nostr::FRAME_LIMIT;
+use crate::nostr::filter::Filter;
+use crate::nostr::message::Message;
+use crate::nostr::socket::Deadline;
+
+pub struct Reconciliations<'s> {
+    server: &'s Server,
+    open: BTreeMap<String, Reconciliation>,
+}
+
+struct Reconciliation {
+    responder: Responder,
+    set: Set,
+    deadline: Deadline,
+}
+
+enum Set {
+    /// Each message is answered from the aggregates of a fresh snapshot.
+    Times(RangeInclusive<u64>),
+    /// The matches of one scan, with their shares of the server's memory.
+    Matches {
+        records: VectorStorage,
+        _room: Vec<Share>,
+    },
+}
+
+impl<'s> Reconciliations<'s> {
+    pub fn new(server: &'s Server) -> Self {
+        let open = BTreeMap::new();
+        Self { server, open }
+    }
+
+    /// Answers `NEG-OPEN` or `NEG-MSG`. A refusal ends the reconciliation.
+    pub fn answer(&mut self, name: &str, message: &Message) -> Result<Vec<u8>, Refusal> {
+        let is_first = message.verb == "NEG-OPEN";
+        let previous = self.open.remove(name).filter(|_| !is_first);
+        let query = message.negentropy(1 + usize::from(is_first));
+        let query = query.map_err(Refusal::invalid)?;
+        let mut current = match previous {
+            Some(previous) => previous,
+            None if is_first => self.start(&requests::filter(message, 1)?)?,
+            None => return Err(Refusal::new("closed", "no such reconciliation is open")),
+        };
+        let responder = &mut current.responder;
+        let reply = match &current.set {
+            Set::Matches { records, .. } => responder.respond(records, &query),
+            Set::Times(times) => {
+                let archive = &self.server.archive;
+                archive.read_times(times, |storage| responder.respond(storage, &query))?
+            }
+        };
+        let reply = reply.map_err(refusal)?;
+        current.deadline.renew();
+        self.open.insert(name.into(), current);
+        Ok(reply)
+    }
+
+    pub fn close(&mut self, name: &str) {
+        self.open.remove(name);
+    }
+
+    /// Frees the matches that a client has abandoned while it keeps the connection busy.
+    pub fn forget_idle(&mut self, link: &mut Link) -> Result<(), End> {
+        let is_idle = |open: &Reconciliation| open.matches() > 0 && open.deadline.has_passed();
+        while let Some((name, _)) = self.open.iter().find(|(_, open)| is_idle(open)) {
+            let name = name.clone();
+            self.close(&name);
+            link.queue(&("NEG-ERR", name, "closed: the reconciliation was idle"))?;
+        }
+        Ok(())
+    }
+
+    fn start(&self, filter: &Filter) -> Result<Reconciliation, Refusal> {
+        if self.open.len() >= MAX_RECONCILIATIONS {
+            return Err(Refusal::blocked(format_args!(
+                "too many open subscriptions, over {MAX_RECONCILIATIONS}; close one"
+            )));
+        }
+        let options = Options::default().frame_limit(Some(FRAME_LIMIT));
+        Ok(Reconciliation {
+            responder: Responder::new(options).map_err(refusal)?,
+            set: match filter.is_time_alone() {
+                true => Set::Times(filter.times()),
+                false => self.scan(filter)?,
+            },
+            deadline: Deadline::after(self.server.idle_time),
+        })
+    }
+
+    fn scan(&self, filter: &Filter) -> Result<Set, Refusal> {
+        let archive = &self.server.archive;
+        let held: usize = self.open.values().map(Reconciliation::matches).sum();
+        let (mut room, mut room_for) = (Vec::new(), 0);
+        let mut records = archive.scan(filter, &mut 0, |found| {
+            if held + found > MAX_MATCHES {
+                return Err(Refusal::blocked(format_args!(
+                    "too many query results, over {MAX_MATCHES}; narrow since and until"
+                )));
+            }
+            let busy = || Refusal::new("rate-limited", "the server is busy; try again later");
+            room.push(archive.matches.take(found - room_for).ok_or_else(busy)?);
+            room_for = found;
+            Ok(())
+        })?;
+        records.shrink_to_fit();
+        let records = records.into();
+        Ok(Set::Matches {
+            records,
+            _room: room,
+        })
+    }
+}
+
+impl Reconciliation {
+    fn matches(&self) -> usize {
+        match &self.set {
+            Set::Times(_) => 0,
+            Set::Matches { records, .. } => records.records().len(),
+        }
+    }
+}
+
+fn refusal(error: Error) -> Refusal {
+    match error {
+        Error::Malformed(_) => Refusal::invalid(error),
+        Error::TooManyRounds(_) => Refusal::blocked(error),
+        _ => Refusal::failure(error.into()),
+    }
+}

@@ -1,0 +1,246 @@
+//! A sync with a relay finishes, whatever limits the relay sets, and says what it could not copy.
+
+use serde_json::{Value, json};
+
+use super::events::{author, signed, signed_with, time};
+use super::mock::{Mock, Peer, ok, refusal};
+use super::{assert_holds, ids_of, with_store};
+use crate::support::{Ran, Sandbox, lines};
+
+fn sync(sandbox: &Sandbox, relay: &Mock, options: &str) -> Ran {
+    sandbox.run(&format!("aelmdb sync s {} --json {options}", relay.url))
+}
+
+/// Both ends get all events, from a store of `0..40` and a relay of `20..count`.
+#[track_caller]
+fn assert_converges(
+    count: u64,
+    script: impl FnMut(&mut Peer, &Value) -> Vec<Value> + Send + 'static,
+) {
+    let (sandbox, relay) = (with_store(0..40), Mock::start(20..count, script));
+    assert_eq!(sync(&sandbox, &relay, "").json()["pulled"], count - 40);
+    assert_holds(&sandbox, "s", 0..count);
+    assert_eq!(relay.ids(), ids_of(0..count));
+}
+
+#[test]
+fn the_options_of_a_sync_between_stores_hold() {
+    let (sandbox, relay) = (with_store(0..9), Mock::honest(6..18));
+    let url = &relay.url;
+    let diff = sandbox.run(&format!("aelmdb diff s {url}")).exits(1).stdout;
+    let listed = |word| {
+        diff.lines()
+            .filter_map(|line| line.strip_prefix(word))
+            .map(String::from)
+            .collect()
+    };
+    assert_eq!(
+        [ids_of(0..6), ids_of(9..18)],
+        [listed("have "), listed("need ")]
+    );
+
+    let copied = |summary: Value| json!([summary["pushed"], summary["pulled"]]);
+    assert_eq!(
+        copied(sync(&sandbox, &relay, "--dry-run").json()),
+        json!([6, 9])
+    );
+    let early = format!("--direction pull --until {}", time(11));
+    assert_eq!(copied(sync(&sandbox, &relay, &early).json()), json!([0, 3]));
+    let reversed = sandbox.run(&format!("aelmdb sync {url} s --direction push --json"));
+    assert_eq!(copied(reversed.json()), json!([6, 0]));
+    assert_eq!(relay.ids(), ids_of(6..18));
+    assert_eq!(copied(sync(&sandbox, &relay, "").json()), json!([6, 0]));
+    sandbox.run(&format!("aelmdb diff s {url}")).succeeds();
+    assert_holds(&sandbox, "s", 0..18);
+    assert_eq!(sandbox.listing("."), ["s"]);
+}
+
+#[test]
+fn a_cap_on_events_splits_the_time_range() {
+    assert_converges(200, |peer, message| {
+        match message[0] == "NEG-OPEN" && peer.count(&message[2]) > 50 {
+            true => vec![json!([
+                "NEG-ERROR",
+                message[1],
+                "blocked: too many query results"
+            ])],
+            false => peer.replies(message),
+        }
+    });
+}
+
+#[test]
+fn a_cap_that_no_range_meets_is_an_error() {
+    let relay = Mock::start(0..0, |_, message| {
+        refusal(message, "blocked: this query is too big")
+    });
+    sync(&with_store(0..1), &relay, "").fails_with("refused to reconcile even the times");
+}
+
+#[test]
+fn cut_replies_and_refused_requests_are_asked_for_again() {
+    assert_converges(200, |peer, message| {
+        if message[0] == "REQ" && message[2]["ids"].as_array().unwrap().len() > 30 {
+            return refusal(message, "ERROR: bad req: too many ids");
+        }
+        let mut replies = peer.replies(message);
+        if replies.len() > 8 {
+            replies.drain(7..replies.len() - 1);
+        }
+        replies
+    });
+}
+
+#[test]
+fn rate_limits_are_waited_out() {
+    let mut count = 0;
+    assert_converges(60, move |peer, message| {
+        count += u32::from(!message[0].as_str().unwrap().contains("CLOSE"));
+        match count {
+            1 | 3 | 10..=15 => refusal(message, "rate-limited: slow down"),
+            _ => peer.replies(message),
+        }
+    });
+}
+
+#[test]
+fn a_rate_limit_that_never_lifts_is_an_error() {
+    let relay = Mock::start(0..0, |_, message| refusal(message, "rate-limited: no"));
+    let ran = sync(&with_store(0..1), &relay, "--timeout 0.3");
+    // On a busy machine the mock itself may be too slow for so short a time-out.
+    assert!(ran.stderr.contains("still says `rate-limited: no`") || ran.stderr.contains("silent"));
+    ran.exits(2);
+}
+
+#[test]
+fn a_dropped_connection_is_opened_again() {
+    let mut dropped = Vec::new();
+    assert_converges(60, move |peer, message| {
+        let mut replies = peer.replies(message);
+        if !replies.is_empty() && !dropped.contains(&message[0]) {
+            dropped.push(message[0].clone());
+            replies.truncate(replies.len() / 2);
+            peer.hangs_up = true;
+        }
+        replies
+    });
+}
+
+#[test]
+fn refused_events_are_counted_by_reason() {
+    let sandbox = with_store(0..20);
+    sandbox
+        .import("s", signed_with(20, &"x".repeat(30_000)).to_string())
+        .succeeds();
+    let relay = Mock::start(0..0, |peer, message| match &message[1] {
+        event if event.to_string().len() > 20_000 => {
+            peer.hangs_up = true;
+            Vec::new()
+        }
+        event if event["kind"] == 7 => refusal(
+            message,
+            &format!("blocked: expired at {}", event["created_at"]),
+        ),
+        event if *event == signed(0) => refusal(message, "pow: \u{1b}[2Jmore"),
+        event if *event == signed(1) => vec![ok(message, false, "duplicate: known")],
+        _ => peer.replies(message),
+    });
+    let ran = sync(&sandbox, &relay, "");
+    assert!(
+        ran.stderr
+            .contains("The relay refused 2 events: blocked: expired at N"),
+        "{ran:?}"
+    );
+    assert!(!ran.stderr.contains('\u{1b}') && !ran.stdout.contains('\u{1b}'));
+    let refused = json!({
+        "blocked: expired at N": 2, "pow: \u{1b}[2Jmore": 1, "so long that the relay hangs up": 1,
+    });
+    assert_eq!(ran.json()["refused"], refused);
+    assert_eq!(relay.ids(), ids_of((2..20).filter(|n| n % 10 != 9)));
+}
+
+#[test]
+fn records_without_a_signed_event_are_never_offered_but_completed() {
+    let sandbox = with_store(0..2);
+    let bare = |n| format!("{},{}", time(n), signed(n)["id"].as_str().unwrap());
+    sandbox.import("s", lines(2..6, bare)).succeeds();
+    let mut forged = signed(6);
+    forged["content"] = "other".into();
+    sandbox.import("s", forged.to_string()).succeeds();
+
+    let relay = Mock::honest(4..6);
+    let summary = sync(&sandbox, &relay, "").json();
+    assert_eq!(
+        [&summary["pushed"], &summary["pulled"], &summary["unsigned"]],
+        [2, 2, 3]
+    );
+    assert_eq!(relay.ids(), ids_of([0, 1, 4, 5]));
+    assert!(super::exported(&sandbox, "s").contains(&signed(5)));
+}
+
+#[test]
+fn a_challenge_is_answered_with_the_key_of_a_file_or_the_environment() {
+    const NSEC: &str = "nsec1qyqszqgpqyqszqgpqyqszqgpqyqszqgpqyqszqgpqyqszqgpqyqstywftw";
+    let start = |guarded: &'static str| {
+        let mut is_known = false;
+        Mock::start(2..4, move |peer, message| match &message[0] {
+            verb if verb == "AUTH" => {
+                let event = &message[1];
+                is_known = event["pubkey"] == author(0)
+                    && event["kind"] == 22242
+                    && event["tags"][1] == json!(["challenge", "c"]);
+                vec![ok(message, is_known, "restricted: not a member")]
+            }
+            verb if verb == guarded && !is_known => [
+                refusal(message, "auth-required: who?"),
+                vec![json!(["AUTH", "c"])],
+            ]
+            .concat(),
+            _ => peer.replies(message),
+        })
+    };
+    for guarded in ["NEG-OPEN", "REQ", "EVENT"] {
+        let (sandbox, relay) = (with_store(0..2), start(guarded));
+        sync(&sandbox, &relay, "").fails_with("--key-file or in AELMDB_NOSTR_KEY");
+        sandbox.write("other", "02".repeat(32));
+        sync(&sandbox, &relay, "--key-file other")
+            .fails_with("refused our key: `restricted: not a member`");
+        sandbox
+            .run(&format!(
+                "AELMDB_NOSTR_KEY={NSEC} aelmdb sync s {}",
+                relay.url
+            ))
+            .succeeds();
+        assert_holds(&sandbox, "s", 0..4);
+        assert_eq!(relay.ids(), ids_of(0..4));
+    }
+
+    let (sandbox, relay) = (with_store(0..2), Mock::honest(0..0));
+    sandbox.write("cut", &NSEC[..60]);
+    for (file, cause) in [
+        (NSEC, "never the key itself"),
+        ("cut", "cut does not hold a secret key"),
+    ] {
+        let ran = sync(&sandbox, &relay, &format!("--key-file {file}")).fails_with(cause);
+        assert!(!ran.stderr.contains(&NSEC[..20]));
+    }
+}
+
+#[test]
+fn a_filter_is_checked_before_anything_is_sent() {
+    let sandbox = with_store(0..1);
+    let relay = Mock::honest(0..0);
+    for (filter, cause) in [
+        ("[]", "a filter is a JSON object"),
+        (r#"{"author":[]}"#, "can't have `author`"),
+        (r#"{"authors":["npub1"]}"#, "64 lower-case hex digits"),
+        (r#"{"kinds":[]}"#, "empty list"),
+        (r#"{"since":2,"until":1}"#, "since is after its until"),
+    ] {
+        sync(&sandbox, &relay, &format!("--filter '{filter}'")).fails_with(cause);
+    }
+    sandbox
+        .run("aelmdb diff s s --filter {}")
+        .fails_with("need a relay");
+    assert!(relay.ids().is_empty());
+}
