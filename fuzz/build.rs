@@ -36,7 +36,8 @@ fn main() -> std::io::Result<()> {
         }
     }
     model
-        .files(["support/check.c", "support/scratch.c"].map(|name| tests.join(name)))
+        .define("MODEL_FUZZED", None)
+        .files(["check", "digest", "scratch"].map(|name| tests.join(format!("support/{name}.c"))))
         .compile("model");
 
     let mutation = ["anatomy", "damages", "mutation", "specimen", "use"];
