@@ -51,7 +51,7 @@ bitflags! {
         /// Keys are all `u32` or all `usize`, in native byte order, and compare as numbers.
         /// A key of another size is [`BadValSize`](crate::Error::BadValSize).
         const INTEGER_KEY = ffi::MDB_INTEGERKEY;
-        /// Values all have one size, and are packed. Needs `DUP_SORT`.
+        /// With `DUP_SORT`: values all have one size, and are packed.
         const DUP_FIXED = ffi::MDB_DUPFIXED;
         /// With `DUP_SORT`: as `INTEGER_KEY`, for values.
         const INTEGER_DUP = ffi::MDB_INTEGERDUP;

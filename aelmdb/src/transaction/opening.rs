@@ -15,21 +15,18 @@ pub(crate) unsafe fn open_db(
     name: Option<&[u8]>,
     raw_flags: c_uint,
 ) -> Result<Database> {
-    let flags = DatabaseFlags::from_bits_truncate(raw_flags);
     let mut dbi = UNNAMED;
     let code = if let Some(name) = name {
         let name = CString::new(name).map_err(|_| Error::Invalid)?;
-        refuse_unusable(flags)?;
         // SAFETY: the transaction is live, and the caller keeps other openers out.
         unsafe { ffi::mdb_dbi_open(txn.raw, name.as_ptr(), raw_flags, &mut dbi) }
     } else {
-        check_unnamed_can_take(txn, flags)?;
+        check_unnamed_can_take(txn, DatabaseFlags::from_bits_truncate(raw_flags))?;
         // SAFETY: the transaction is live, and the flags have been checked.
         unsafe { txn.env.unnamed_order.open(txn.raw, raw_flags) }
     };
     txn.write
         .map_or_else(|| check(code), |write| write.check(code))?;
-    refuse_unusable(txn.flags_of(dbi)?)?;
     // The slot may have held another database.
     txn.env.integer_sizes[dbi as usize].forget();
     txn.integer_sizes.inspect(|sizes| sizes.forget());
@@ -49,7 +46,6 @@ fn check_unnamed_can_take(txn: TxnRef<'_>, flags: DatabaseFlags) -> Result<()> {
     if added.is_empty() {
         return Ok(());
     }
-    refuse_unusable(unnamed.flags | added)?;
     // SAFETY: the transaction is live.
     let was_never_written = unsafe { ffi::mdb_txn_id(txn.raw) } <= 1;
     let reorders = added - DatabaseFlags::DUP_SORT != DatabaseFlags::empty();
@@ -59,14 +55,6 @@ fn check_unnamed_can_take(txn: TxnRef<'_>, flags: DatabaseFlags) -> Result<()> {
         || txn.write.is_some_and(|write| write.has_cursors())
         || (reorders && !was_never_written && txn.env.map.users() > 1)
     {
-        return Err(Error::Incompatible);
-    }
-    Ok(())
-}
-
-/// `DUP_FIXED` alone makes the engine store no values, and read through a null pointer.
-fn refuse_unusable(flags: DatabaseFlags) -> Result<()> {
-    if flags.contains(DatabaseFlags::DUP_FIXED) && !flags.contains(DatabaseFlags::DUP_SORT) {
         return Err(Error::Incompatible);
     }
     Ok(())

@@ -229,12 +229,14 @@ fn every_named_database_is_found_and_no_other_record() -> Result<()> {
 }
 
 #[test]
-fn fixed_size_needs_duplicates() {
-    let env = Scratch::new();
+fn fixed_size_without_duplicates_makes_an_ordinary_database() -> Result<()> {
     for name in [None, Some("db")] {
-        assert_eq!(
-            env.create_db(name, DatabaseFlags::DUP_FIXED),
-            Err(Error::Incompatible)
-        );
+        let env = Scratch::new();
+        let db = env.create_db(name, DatabaseFlags::DUP_FIXED)?;
+        let mut txn = env.begin_rw_txn()?;
+        txn.put(db, b"a", b"1", PUT)?;
+        txn.put(db, b"bc", b"234", PUT)?;
+        assert_eq!(contents(&txn, db), "a=1 bc=234");
     }
+    Ok(())
 }

@@ -110,10 +110,7 @@ fn borrow_all(txn: &impl Transaction, db: Database) -> Vec<((&[u8], &[u8]), Owne
 
 fn run(seed: u64) -> Result<()> {
     let rng = &mut Rng::with_seed(seed);
-    let mut flags = DatabaseFlags::from_bits_truncate(seed as u32 * 2);
-    if flags.contains(DatabaseFlags::DUP_FIXED) {
-        flags |= DatabaseFlags::DUP_SORT;
-    }
+    let flags = DatabaseFlags::from_bits_truncate(seed as u32 * 2);
     let mut env_flags = EnvironmentFlags::NO_TLS;
     env_flags.set(EnvironmentFlags::WRITE_MAP, rng.u8(..4) == 0);
     println!("seed {seed}: {flags:?}, {env_flags:?}");
