@@ -60,6 +60,4 @@ mod must_not_compile;
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
-#[doc = include_str!("../../docs/rust.md")]
-#[doc = include_str!("../../docs/migration.md")]
-mod manual {}
+mod readme {}

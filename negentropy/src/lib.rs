@@ -29,11 +29,3 @@ pub use options::Options;
 pub use record::{Id, Record};
 pub use roles::{Initiator, Responder};
 pub use storage::{AelmdbStorage, Storage, VectorStorage};
-
-#[cfg(doctest)]
-#[doc = include_str!("../../docs/reconciliation.md")]
-struct Manual;
-
-#[cfg(doctest)]
-#[doc = include_str!("../../README.md")]
-struct ProjectReadme;

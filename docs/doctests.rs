@@ -1,0 +1,14 @@
+//! The pages whose Rust examples run as doctests.
+#![cfg(doctest)]
+
+#[doc = include_str!("../README.md")]
+mod readme {}
+
+#[doc = include_str!("migration.md")]
+mod migration {}
+
+#[doc = include_str!("reconciliation.md")]
+mod reconciliation {}
+
+#[doc = include_str!("rust.md")]
+mod rust {}
