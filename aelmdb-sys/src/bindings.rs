@@ -590,6 +590,8 @@ unsafe extern "C" {
     pub fn mdb_dbi_serial(env: *mut MDB_env, dbi: MDB_dbi) -> ::libc::c_uint;
     #[link_name = "aelmdb_mdb_dbi_verify"]
     pub fn mdb_dbi_verify(txn: *mut MDB_txn, dbi: MDB_dbi, serial: ::libc::c_uint, flags: *mut ::libc::c_uint) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_dbi_sample_sizes"]
+    pub fn mdb_dbi_sample_sizes(txn: *mut MDB_txn, dbi: MDB_dbi, key: *mut usize, value: *mut usize) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_txn_may_change"]
     pub fn mdb_txn_may_change(txn: *mut MDB_txn, item: *const MDB_val) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_cursor_next_db"]

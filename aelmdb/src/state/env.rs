@@ -7,8 +7,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use super::map_lock::MapLock;
-use super::sizes::SizeNote;
-use super::unnamed::{UNNAMED, UnnamedOrder};
+use super::unnamed::UnnamedOrder;
 use super::write_state::WriteState;
 use super::writer_lock::WriterLock;
 use crate::error::check;
@@ -24,8 +23,6 @@ pub(crate) struct EnvState {
     pub(crate) max_dbs: c_uint,
     pub(crate) map: MapLock,
     pub(crate) unnamed_order: UnnamedOrder,
-    /// For each `dbi`, the sizes of its integers in the snapshot that a reader last looked at.
-    pub(crate) integer_sizes: Box<[SizeNote]>,
     pub(crate) writer: WriterLock,
     /// Only the holder of `writer` uses it.
     pub(crate) write_state: WriteState,
@@ -56,9 +53,6 @@ impl EnvState {
             max_dbs,
             map: MapLock::default(),
             unnamed_order: UnnamedOrder::default(),
-            integer_sizes: (0..=UNNAMED + max_dbs)
-                .map(|_| SizeNote::default())
-                .collect(),
             writer: WriterLock::default(),
             write_state: WriteState::default(),
             db_opening: Mutex::default(),

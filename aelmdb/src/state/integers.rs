@@ -4,10 +4,10 @@
 //! both sides from one of them. So each is checked against the size already stored, and copied if
 //! it is not aligned.
 
+use std::cell::Cell;
 use std::ptr;
 
 use super::db::DbRef;
-use super::sizes::{SizeNote, Sizes};
 use crate::bounds::Place;
 use crate::error::{check, found};
 use crate::{DatabaseFlags, Error, Result, ffi, val};
@@ -39,69 +39,46 @@ fn admit_integers<'a>(
     (key, value): Place<'a>,
     room: &'a mut Aligned,
 ) -> Result<Place<'a>> {
-    let integers = integers_in(db.flags, (key, value));
-    let key = match integers[0] {
-        Some(key) => align(key, &mut room.0)?,
-        None => key,
-    };
-    let value = match integers[1] {
-        Some(value) => Some(align(value, &mut room.1)?),
-        None => value,
-    };
-
-    let sizes = Sizes::of(integers);
-    let note = db.txn.integer_sizes.map(|known| known.of(db.dbi));
-    let noted = note.and_then(|note| note.read(db.dbi.into()));
-    if !noted.is_some_and(|noted| sizes.agree_with(noted)) {
-        compare_with_stored(db, sizes, note)?;
-    }
-    Ok((key, value))
-}
-
-#[cold]
-fn compare_with_stored(db: &DbRef<'_>, sizes: Sizes, note: Option<&SizeNote>) -> Result<()> {
-    let stored = stored_sizes(*db)?;
-    if let Some(note) = note {
-        note.write(db.dbi.into(), stored);
-    }
-    match stored {
-        Some(stored) if !sizes.agree_with(stored) => Err(Error::BadValSize),
-        _ => Ok(()),
-    }
-}
-
-#[inline]
-fn integers_in(flags: DatabaseFlags, (key, value): Place<'_>) -> [Option<&[u8]>; 2] {
     let integer_dups = DatabaseFlags::DUP_SORT | DatabaseFlags::INTEGER_DUP;
-    [
-        flags.contains(DatabaseFlags::INTEGER_KEY).then_some(key),
-        value.filter(|_| flags.contains(integer_dups)),
-    ]
+    let (mut admitted, mut sizes) = ((key, value), [None; 2]);
+    if db.flags.contains(DatabaseFlags::INTEGER_KEY) {
+        (admitted.0, sizes[0]) = (align(key, &mut room.0)?, Some(key.len()));
+    }
+    if let Some(value) = value.filter(|_| db.flags.contains(integer_dups)) {
+        (admitted.1, sizes[1]) = (Some(align(value, &mut room.1)?), Some(value.len()));
+    }
+    let agree = |stored: [usize; 2]| (0..2).all(|i| sizes[i].is_none_or(|size| size == stored[i]));
+
+    // A writer can trust the sizes that it saw last if these agree with them. Other sizes get in
+    // only once the database is empty, and the write that brings them disagrees with the note.
+    let note = db.txn.write.map(|write| write.integer_sizes(db.dbi));
+    if sizes == [None; 2]
+        || note
+            .and_then(Cell::get)
+            .is_some_and(|(dbi, seen)| dbi == db.dbi && agree(seen))
+    {
+        return Ok(admitted);
+    }
+    let stored = stored_sizes(db, note.is_some() || sizes[1].is_some())?;
+    note.inspect(|note| note.set(stored.map(|stored| (db.dbi, stored))));
+    stored
+        .is_none_or(agree)
+        .then_some(admitted)
+        .ok_or(Error::BadValSize)
 }
 
-/// The sizes of the first record. Readers of one snapshot share the answer.
-fn stored_sizes(db: DbRef<'_>) -> Result<Option<Sizes>> {
-    let txn = db.txn;
-    // SAFETY: the transaction is live.
-    let snapshot = unsafe { ffi::mdb_txn_id(txn.raw) } as u64;
-    let is_reader = txn.integer_sizes.is_some() && txn.write.is_none();
-    let shared = is_reader.then(|| &txn.env.integer_sizes[db.dbi as usize]);
-    if let Some(sizes) = shared.and_then(|note| note.read(snapshot)) {
-        return Ok(Some(sizes));
-    }
-    let (mut cursor, mut key, mut value) = (ptr::null_mut(), val::NONE, val::NONE);
-    // SAFETY: the transaction is live, and a successful read sets both key and value.
-    let sizes = unsafe {
-        check(ffi::mdb_cursor_open(txn.raw, db.dbi, &mut cursor))?;
-        let code = ffi::mdb_cursor_get(cursor, &mut key, &mut value, ffi::MDB_FIRST);
-        ffi::mdb_cursor_close(cursor);
-        let first = found(check(code))?.map(|()| (val::bytes(key), Some(val::bytes(value))));
-        first.map(|first| Sizes::of(integers_in(db.flags, first)))
+/// The size of some record's key, and if asked for of its value; `None` if there is no record.
+#[inline]
+fn stored_sizes(db: &DbRef<'_>, with_value: bool) -> Result<Option<[usize; 2]>> {
+    let (mut key, mut value) = (0, 0);
+    let value_out = if with_value {
+        &raw mut value
+    } else {
+        ptr::null_mut()
     };
-    if let Some(note) = shared {
-        note.write(snapshot, sizes);
-    }
-    Ok(sizes)
+    // SAFETY: the transaction is live.
+    let code = unsafe { ffi::mdb_dbi_sample_sizes(db.txn.raw, db.dbi, &mut key, value_out) };
+    Ok(found(check(code))?.map(|()| [key, value]))
 }
 
 #[inline]

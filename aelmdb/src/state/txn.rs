@@ -5,7 +5,6 @@ use std::{mem, ptr};
 
 use super::env::EnvState;
 use super::fork;
-use super::sizes::KnownSizes;
 use super::write_state::WriteState;
 use super::writer_lock::Turn;
 use crate::error::check;
@@ -54,8 +53,6 @@ pub(crate) unsafe fn is_inherited(txn: *mut ffi::MDB_txn) -> bool {
 pub struct TxnRef<'txn> {
     pub(crate) raw: *mut ffi::MDB_txn,
     pub(crate) env: &'txn EnvState,
-    /// `None` for a reader in another crate's type, and for a transaction begun in C.
-    pub(crate) integer_sizes: Option<&'txn KnownSizes>,
     /// Set for the write transactions that this crate began.
     pub(crate) write: Option<&'txn WriteState>,
 }
@@ -146,13 +143,9 @@ impl<'txn> TxnRef<'txn> {
     }
 
     #[inline]
-    pub(crate) fn of_writer(env: &'txn EnvState, raw: *mut ffi::MDB_txn) -> TxnRef<'txn> {
-        TxnRef {
-            raw,
-            env,
-            integer_sizes: Some(&env.write_state.integer_sizes),
-            write: Some(&env.write_state),
-        }
+    pub(crate) fn new(env: &'txn EnvState, raw: *mut ffi::MDB_txn, writes: bool) -> TxnRef<'txn> {
+        let write = writes.then_some(&env.write_state);
+        TxnRef { raw, env, write }
     }
 
     /// The transaction that another crate's type wraps.
@@ -166,15 +159,7 @@ impl<'txn> TxnRef<'txn> {
             let env = ffi::mdb_env_get_binding(ffi::mdb_txn_env(raw)).cast::<EnvState>();
             (env.as_ref().ok_or(Error::BadTxn)?, tag_of(raw))
         };
-        Ok(match tag & WRITER {
-            0 => TxnRef {
-                raw,
-                env,
-                integer_sizes: None,
-                write: None,
-            },
-            _ => TxnRef::of_writer(env, raw),
-        })
+        Ok(TxnRef::new(env, raw, tag & WRITER != 0))
     }
 
     /// Ends the transaction, whatever the result. An inherited one is left as it is.

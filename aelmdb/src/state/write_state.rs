@@ -6,16 +6,18 @@ use std::rc::{Rc, Weak};
 
 use bumpalo::Bump;
 
-use super::sizes::KnownSizes;
 use crate::error::check;
 use crate::{Result, ffi, val};
+
+/// A database, and the sizes of key and value that were last seen in it.
+type SizeNote = Cell<Option<(ffi::MDB_dbi, [usize; 2])>>;
 
 /// One serves the whole nest, because only its innermost transaction can be used.
 #[derive(Default)]
 pub(crate) struct WriteState {
     /// The live transactions, outermost first. Their cursors hold weak references to these.
     nest: RefCell<Vec<Rc<*mut ffi::MDB_txn>>>,
-    pub(super) integer_sizes: KnownSizes,
+    integer_sizes: [SizeNote; 4],
     /// Whether a write has failed with `MapFull` since the outermost transaction began.
     map_was_full: Cell<bool>,
     /// Copies of what the current write cursor has returned.
@@ -31,7 +33,7 @@ impl WriteState {
     pub(super) fn pop(&self, txn: *mut ffi::MDB_txn) -> Option<*mut ffi::MDB_txn> {
         let mut nest = self.nest.borrow_mut();
         while nest.pop().is_some_and(|innermost| *innermost != txn) {}
-        self.integer_sizes.forget();
+        self.forget_integer_sizes();
         if nest.is_empty() {
             self.map_was_full.set(false);
             self.copies.take();
@@ -49,6 +51,16 @@ impl WriteState {
 
     pub(crate) fn has_cursors(&self) -> bool {
         self.nest.borrow().iter().any(|txn| Rc::weak_count(txn) > 0)
+    }
+
+    /// The note for a database, which a few others share.
+    #[inline]
+    pub(super) fn integer_sizes(&self, dbi: ffi::MDB_dbi) -> &SizeNote {
+        &self.integer_sizes[dbi as usize % self.integer_sizes.len()]
+    }
+
+    pub(crate) fn forget_integer_sizes(&self) {
+        self.integer_sizes.iter().for_each(|note| note.set(None));
     }
 
     pub(crate) fn map_was_full(&self) -> bool {

@@ -28,8 +28,7 @@ pub(crate) unsafe fn open_db(
     txn.write
         .map_or_else(|| check(code), |write| write.check(code))?;
     // The slot may have held another database.
-    txn.env.integer_sizes[dbi as usize].forget();
-    txn.integer_sizes.inspect(|sizes| sizes.forget());
+    txn.write.inspect(|write| write.forget_integer_sizes());
     Ok(Database {
         env_id: txn.env.id,
         dbi,

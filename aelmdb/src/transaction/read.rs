@@ -5,39 +5,15 @@ use std::ptr;
 use std::sync::Arc;
 
 use super::traits::Transaction;
-use crate::state::{Ending, EnvState, KnownSizes, Opening, TxnRef, is_inherited};
+use crate::state::{Ending, EnvState, Opening, TxnRef, is_inherited};
 use crate::support::{Token, opaque_handle};
 use crate::{EnvironmentFlags, Error, Result, ffi};
-
-/// A live read transaction, apart from its hold on the environment.
-struct Snapshot {
-    raw: *mut ffi::MDB_txn,
-    integer_sizes: KnownSizes,
-}
-
-impl Snapshot {
-    #[inline]
-    fn new(raw: *mut ffi::MDB_txn) -> Snapshot {
-        let integer_sizes = KnownSizes::default();
-        Snapshot { raw, integer_sizes }
-    }
-
-    #[inline]
-    fn txn_ref<'txn>(&'txn self, env: &'txn EnvState) -> TxnRef<'txn> {
-        TxnRef {
-            raw: self.raw,
-            env,
-            integer_sizes: Some(&self.integer_sizes),
-            write: None,
-        }
-    }
-}
 
 /// A read transaction: an unchanging view of one commit.
 ///
 /// It blocks nobody, but pages that it can see are not reused, so a long one makes the file grow.
 pub struct RoTransaction<'env> {
-    snapshot: Snapshot,
+    raw: *mut ffi::MDB_txn,
     env: &'env EnvState,
 }
 
@@ -46,17 +22,22 @@ opaque_handle!(RoTransaction<'_>);
 impl<'env> RoTransaction<'env> {
     #[inline]
     pub(crate) fn begin(env: &'env EnvState) -> Result<RoTransaction<'env>> {
-        let snapshot = Snapshot::new(TxnRef::begin_read(env)?);
-        Ok(RoTransaction { snapshot, env })
+        let raw = TxnRef::begin_read(env)?;
+        Ok(RoTransaction { raw, env })
+    }
+
+    #[inline]
+    fn own_ref(&self) -> TxnRef<'_> {
+        TxnRef::new(self.env, self.raw, false)
     }
 
     /// Lets go of the snapshot, and keeps the memory and the reader slot for a later one.
     pub fn reset(self) -> InactiveTransaction<'env> {
         let this = ManuallyDrop::new(self);
         // SAFETY: `self` is consumed and not dropped. Only an inherited one fails, as `renew` reports.
-        let _ = unsafe { this.snapshot.txn_ref(this.env).end(Ending::Reset) };
+        let _ = unsafe { this.own_ref().end(Ending::Reset) };
         InactiveTransaction {
-            raw: this.snapshot.raw,
+            raw: this.raw,
             env: this.env,
         }
     }
@@ -64,18 +45,18 @@ impl<'env> RoTransaction<'env> {
 
 impl Transaction for RoTransaction<'_> {
     fn txn(&self) -> *mut ffi::MDB_txn {
-        self.snapshot.raw
+        self.raw
     }
 
     #[inline]
     fn txn_ref(&self, _: Token) -> Result<TxnRef<'_>> {
-        Ok(self.snapshot.txn_ref(self.env))
+        Ok(self.own_ref())
     }
 
     fn commit(self) -> Result<()> {
         let this = ManuallyDrop::new(self);
         // SAFETY: `self` is consumed and not dropped.
-        unsafe { this.snapshot.txn_ref(this.env).end(Ending::Commit) }
+        unsafe { this.own_ref().end(Ending::Commit) }
     }
 }
 
@@ -83,7 +64,7 @@ impl Drop for RoTransaction<'_> {
     #[inline]
     fn drop(&mut self) {
         // SAFETY: this is the last use.
-        let _ = unsafe { self.snapshot.txn_ref(self.env).end(Ending::Abort) };
+        let _ = unsafe { self.own_ref().end(Ending::Abort) };
     }
 }
 
@@ -107,8 +88,7 @@ impl<'env> InactiveTransaction<'env> {
             TxnRef::renew(env, raw)?;
         }
         mem::forget(self);
-        let snapshot = Snapshot::new(raw);
-        Ok(RoTransaction { snapshot, env })
+        Ok(RoTransaction { raw, env })
     }
 }
 
@@ -138,7 +118,7 @@ impl Drop for InactiveTransaction<'_> {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct OwnedRoTransaction {
-    snapshot: Snapshot,
+    raw: *mut ffi::MDB_txn,
     opening: Arc<Opening>,
 }
 
@@ -155,30 +135,35 @@ impl OwnedRoTransaction {
             return Err(Error::NEEDS_NO_TLS);
         }
         Ok(OwnedRoTransaction {
-            snapshot: Snapshot::new(TxnRef::begin_read(env)?),
+            raw: TxnRef::begin_read(env)?,
             opening: Arc::clone(opening),
         })
     }
 
+    #[inline]
+    fn own_ref(&self) -> TxnRef<'_> {
+        TxnRef::new(&self.opening.env, self.raw, false)
+    }
+
     fn end(&mut self, ending: Ending) -> Result<()> {
-        if self.snapshot.raw.is_null() {
+        if self.raw.is_null() {
             return Ok(());
         }
         // SAFETY: both callers consume `self`, and the null pointer prevents a second ending.
-        let result = unsafe { self.snapshot.txn_ref(&self.opening.env).end(ending) };
-        self.snapshot.raw = ptr::null_mut();
+        let result = unsafe { self.own_ref().end(ending) };
+        self.raw = ptr::null_mut();
         result
     }
 }
 
 impl Transaction for OwnedRoTransaction {
     fn txn(&self) -> *mut ffi::MDB_txn {
-        self.snapshot.raw
+        self.raw
     }
 
     #[inline]
     fn txn_ref(&self, _: Token) -> Result<TxnRef<'_>> {
-        Ok(self.snapshot.txn_ref(&self.opening.env))
+        Ok(self.own_ref())
     }
 
     fn commit(mut self) -> Result<()> {

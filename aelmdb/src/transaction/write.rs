@@ -37,7 +37,7 @@ impl<'env> RwTransaction<'env> {
 
     #[inline]
     pub(crate) fn own_ref(&self) -> TxnRef<'_> {
-        TxnRef::of_writer(self.env, self.raw)
+        TxnRef::new(self.env, self.raw, true)
     }
 
     pub(crate) fn map_was_full(&self) -> bool {

@@ -143,3 +143,29 @@ fn a_cursor_that_emptied_a_database_can_fill_it_with_narrower_integers() -> Resu
     assert!(values.eq((0..50u32).map(u32::to_ne_bytes)));
     Ok(())
 }
+
+#[test]
+fn a_reader_checks_integers_in_a_tree_of_any_depth() -> Result<()> {
+    for count in [0, 1, 5000u32] {
+        let env = Scratch::new();
+        let flags =
+            DatabaseFlags::INTEGER_KEY | DatabaseFlags::DUP_SORT | DatabaseFlags::INTEGER_DUP;
+        let db = env.create_db(Some("db"), flags)?;
+        env.with_rw_txn(|txn| {
+            (0..count).try_for_each(|n| txn.put(db, &n.to_ne_bytes(), &[1; 4], PUT))
+        })?;
+        let txn = env.begin_ro_txn()?;
+        let expected = Some(if count == 0 && cfg!(target_pointer_width = "64") {
+            Error::NotFound
+        } else {
+            Error::BadValSize
+        });
+        assert_eq!(txn.get(db, &[0; 8]).err(), expected);
+        let both = txn
+            .open_ro_cursor(db)?
+            .get(Some(&[0; 4]), Some(&[0; 8]), ffi::MDB_GET_BOTH);
+        assert_eq!(both.err(), expected);
+        assert_eq!(txn.get(db, &[0; 4]).is_ok(), count > 0);
+    }
+    Ok(())
+}
