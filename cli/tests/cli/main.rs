@@ -12,10 +12,13 @@ mod files_are_inspected_safely;
 mod interrupted_syncs_finish;
 mod manners_are_kept;
 mod manual_examples_run;
+mod mirrors_are_exact;
+mod mirrors_survive_trouble;
 #[cfg(feature = "nostr")]
 mod nostr;
 mod nothing_keeps_the_real_event_out;
 mod real_exports_are_read;
+mod release_1_is_still_understood;
 mod remote_paths_reach_their_host;
 mod stores_converge;
 mod support;

@@ -1,5 +1,7 @@
 //! A scratch directory to run the binary in, and records to feed it.
 
+pub mod background;
+pub mod environment;
 pub mod relay;
 pub mod wire;
 

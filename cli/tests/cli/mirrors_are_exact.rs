@@ -1,0 +1,407 @@
+use std::cmp::Ordering;
+use std::ffi::c_int;
+use std::slice;
+
+use aelmdb::{DatabaseFlags, EnvironmentFlags, Transaction, WriteFlags};
+use aelmdb_sys as ffi;
+use serde_json::Value;
+
+use crate::support::Sandbox;
+use crate::support::environment::{App, noise, user};
+
+/// The three ways to mirror, as the arguments and the directories that they name.
+const WAYS: [(&str, &str, &str); 3] = [
+    ("app copy", "app", "copy"),
+    ("app host:copy", "app", "host/copy"),
+    ("host:app copy", "host/app", "copy"),
+];
+
+const FORMAT_1: u32 = 0x4145_0001;
+const FORMAT_2: u32 = 0x4145_0002;
+
+fn counts(summary: &Value) -> [u64; 3] {
+    ["added", "changed", "removed"].map(|field| summary[field].as_u64().unwrap())
+}
+
+fn traffic(summary: &Value) -> u64 {
+    summary["bytes_sent"].as_u64().unwrap() + summary["bytes_received"].as_u64().unwrap()
+}
+
+fn digests(sandbox: &Sandbox, name: &str) -> Vec<Value> {
+    let stat = sandbox.stat(name);
+    stat["databases"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|db| db["digest"].clone())
+        .collect()
+}
+
+#[test]
+fn a_plain_file_is_mirrored_as_it_is_and_the_bytes_follow_the_difference() {
+    for (arguments, source, dest) in WAYS {
+        let sandbox = Sandbox::new().with_hosts().with_users(source, 5000);
+        let mirror = || {
+            sandbox
+                .run(&format!("aelmdb mirror --json {arguments}"))
+                .json()
+        };
+        let app = sandbox.app(source);
+        let flags = DatabaseFlags::DUP_SORT | DatabaseFlags::REVERSE_KEY;
+        app.0.create_db(Some("tags"), flags).unwrap();
+        app.put("tags", [("a", "1"), ("a", "2")])
+            .put("films", [("long", noise(0, 200_000))]);
+        drop(app);
+        assert_eq!(counts(&mirror()), [5003, 0, 0]);
+
+        sandbox
+            .app(source)
+            .put(
+                "users",
+                [
+                    (user(7), "changed"),
+                    (user(9999), "new"),
+                    (user(9998), "new"),
+                ],
+            )
+            .delete("users", &user(4000))
+            .delete("tags", "a");
+        let before = sandbox.data_file(source);
+        let second = mirror();
+        assert_eq!(counts(&second), [2, 1, 3]);
+        assert!(
+            traffic(&second) < 10_000 && second["rounds"].as_u64() > Some(1),
+            "{second}"
+        );
+        assert!(sandbox.data_file(source) == before);
+        assert_eq!(sandbox.file_version(dest), 1);
+        sandbox.assert_mirrored(source, dest);
+        assert_eq!(counts(&mirror()), [0, 0, 0]);
+    }
+}
+
+#[test]
+fn a_mirror_takes_and_gives_up_its_sources_digests() {
+    for (arguments, source, dest) in WAYS {
+        let sandbox = Sandbox::new().with_hosts().with_users(source, 500);
+        let mirror = || {
+            sandbox
+                .run(&format!("aelmdb mirror --json {arguments}"))
+                .json()
+        };
+        mirror();
+        sandbox.run(&format!("aelmdb track {source}")).succeeds();
+        assert_eq!(counts(&mirror()), [0, 0, 0]);
+        // Equal digests show that the secret came too.
+        let first = digests(&sandbox, source);
+        assert!(first[0].is_string() && digests(&sandbox, dest) == first);
+        assert_eq!(sandbox.file_version(dest), FORMAT_2);
+
+        sandbox.app(source).put("users", [(user(1), "changed")]);
+        assert_ne!(digests(&sandbox, source), first);
+        assert_eq!(counts(&mirror()), [0, 1, 0]);
+        assert_eq!(digests(&sandbox, dest), digests(&sandbox, source));
+
+        sandbox.run(&format!("aelmdb untrack {source}")).succeeds();
+        mirror();
+        assert_eq!(sandbox.file_version(dest), 1);
+        sandbox.assert_mirrored(source, dest);
+    }
+}
+
+#[test]
+fn the_mirror_of_a_store_is_a_store() {
+    let sandbox = Sandbox::with_stores(0..300, 0..0);
+    sandbox.run("aelmdb mirror a copy").succeeds();
+    assert_eq!(sandbox.export("copy"), sandbox.export("a"));
+    assert_eq!(sandbox.file_version("copy"), FORMAT_1);
+}
+
+#[test]
+fn swapped_arguments_do_not_destroy_the_original() {
+    let sandbox = Sandbox::new().with_hosts().with_users("app", 10);
+    sandbox.run("aelmdb mirror app copy").succeeds();
+    sandbox.app("app").put("users", [("newer", "")]);
+    let original = (sandbox.data_file("app"), sandbox.listing("app"));
+    for swapped in [
+        "copy app",
+        "copy host:../app",
+        "host:../copy app",
+        "copy app/data.mdb",
+    ] {
+        sandbox
+            .run(&format!("aelmdb mirror {swapped}"))
+            .fails_with("--overwrite");
+    }
+    sandbox
+        .run("aelmdb mirror --overwrite app ./app")
+        .fails_with("the same");
+    sandbox
+        .run("aelmdb mirror --overwrite --db none copy app")
+        .fails_with("none");
+    sandbox
+        .run("aelmdb mirror --overwrite host:none app")
+        .fails_with("no LMDB environment at none");
+    assert!((sandbox.data_file("app"), sandbox.listing("app")) == original);
+
+    sandbox
+        .run("aelmdb mirror --overwrite copy app && aelmdb mirror copy app")
+        .succeeds();
+    sandbox.assert_mirrored("copy", "app");
+    sandbox
+        .run("rm app/data.mdb-mirror; aelmdb mirror copy app")
+        .fails_with("--overwrite");
+}
+
+#[test]
+fn an_empty_environment_becomes_a_mirror_only_if_the_run_succeeds() {
+    let sandbox = Sandbox::new().with_users("app", 10);
+    sandbox.app("copy");
+    sandbox
+        .run("aelmdb mirror --db none app copy")
+        .fails_with("none");
+    assert_eq!(sandbox.listing("copy"), ["data.mdb", "lock.mdb"]);
+    sandbox
+        .run("aelmdb mirror app copy && aelmdb mirror app copy")
+        .succeeds();
+    sandbox.assert_mirrored("app", "copy");
+}
+
+#[test]
+fn db_narrows_the_mirror_and_what_it_may_replace_later() {
+    let sandbox = Sandbox::new().with_users("app", 10);
+    sandbox.app("app").put("orders", [("theirs", "")]);
+    sandbox
+        .app("other")
+        .put("orders", [("ours", "")])
+        .put("users", [("old", "")]);
+    let orders = sandbox.app("other").contents().remove(&b"orders"[..]);
+
+    let summary = sandbox
+        .run("aelmdb mirror --json --overwrite --db users app other")
+        .json();
+    assert_eq!(counts(&summary), [10, 0, 1]);
+    sandbox.run("aelmdb mirror --db users app other").succeeds();
+    sandbox
+        .run("aelmdb mirror --db orders app other")
+        .fails_with("--overwrite");
+    sandbox
+        .run("aelmdb mirror app other")
+        .fails_with("--overwrite");
+    assert_eq!(
+        sandbox.app("other").contents().remove(&b"orders"[..]),
+        orders
+    );
+}
+
+#[test]
+fn a_dry_run_counts_and_changes_nothing() {
+    let sandbox = Sandbox::new()
+        .with_hosts()
+        .with_users("app", 10)
+        .with_users("other", 12);
+    let before = sandbox.data_file("other");
+    for (dest, expected) in [
+        ("new", [10, 0, 0]),
+        ("host:new", [10, 0, 0]),
+        ("other", [0, 0, 2]),
+    ] {
+        let summary = sandbox
+            .run(&format!("aelmdb mirror --json --dry-run app {dest}"))
+            .json();
+        assert_eq!(counts(&summary), expected);
+    }
+    assert!(sandbox.data_file("other") == before && sandbox.listing("host").is_empty());
+    assert_eq!(sandbox.listing("."), ["app", "bin", "host", "other"]);
+    assert_eq!(sandbox.listing("other"), ["data.mdb", "lock.mdb"]);
+}
+
+#[test]
+fn a_read_only_server_is_a_source_and_no_destination() {
+    let sandbox = Sandbox::new().with_users("app", 10);
+    sandbox.script("ssh", "exec aelmdb serve --read-only app");
+    sandbox
+        .run("aelmdb mirror host:x copy && aelmdb mirror -n copy host:x")
+        .succeeds();
+    sandbox
+        .run("aelmdb mirror --overwrite copy host:x")
+        .fails_with("read-only");
+}
+
+#[test]
+fn a_new_mirror_is_a_file_or_a_directory_as_its_name_and_source_suggest() {
+    let sandbox = Sandbox::new()
+        .with_hosts()
+        .with_users("app.mdb", 10)
+        .with_users("app", 10);
+    for (arguments, data_file) in [
+        ("app.mdb a/b.mdb", "a/b.mdb"),
+        ("app.mdb host:b.mdb", "host/b.mdb"),
+        ("app.mdb c", "c/data.mdb"),
+        ("app.mdb d.mdb/", "d.mdb/data.mdb"),
+        ("app e/data.mdb", "e/data.mdb"),
+        ("app f.mdb", "f.mdb/data.mdb"),
+        ("app host:g.mdb", "host/g.mdb/data.mdb"),
+        ("app a/b.mdb", "a/b.mdb"),
+    ] {
+        let mirror = format!("aelmdb mirror {arguments}");
+        sandbox
+            .run(&format!(
+                "{mirror} && {mirror} && aelmdb diff app {data_file}"
+            ))
+            .succeeds();
+        assert!(sandbox.path(data_file).is_file(), "{arguments}");
+    }
+}
+
+#[test]
+fn a_comparator_of_the_applications_own_is_refused() {
+    unsafe extern "C" fn descending(a: *const ffi::MDB_val, b: *const ffi::MDB_val) -> c_int {
+        // SAFETY: LMDB passes two keys that it holds.
+        let [a, b] = [a, b].map(|key| unsafe {
+            slice::from_raw_parts((*key).mv_data.cast::<u8>(), (*key).mv_size)
+        });
+        Ordering::reverse(a.cmp(b)) as c_int
+    }
+    let sandbox = Sandbox::new();
+    let app = sandbox.app("app");
+    let db = app
+        .0
+        .create_db(Some("scores"), DatabaseFlags::empty())
+        .unwrap();
+    let txn = app.0.begin_rw_txn().unwrap();
+    // SAFETY: the transaction is live, and nothing else uses the database.
+    unsafe { ffi::mdb_set_compare(txn.txn(), db.dbi(), Some(descending)) };
+    txn.commit().unwrap();
+    app.put("scores", (0..100).map(|n| (user(n), "")));
+
+    sandbox
+        .run("aelmdb mirror app copy")
+        .fails_with("comparator");
+    assert_eq!(sandbox.listing("."), ["app"]);
+}
+
+#[test]
+fn a_program_that_knows_nothing_of_digests_goes_on_working() {
+    let sandbox = Sandbox::new().with_users("app", 100);
+    let app = App::open(&sandbox.path("app"), EnvironmentFlags::WRITE_MAP);
+    let db = app.0.open_db(Some("users")).unwrap();
+    sandbox
+        .run("aelmdb track app && aelmdb mirror app copy")
+        .succeeds();
+
+    let mut txn = app.0.begin_rw_txn().unwrap();
+    for (n, len) in [(1, 100), (500, 50_000)] {
+        txn.reserve(db, &user(n), len, WriteFlags::empty())
+            .unwrap()
+            .fill(7);
+    }
+    txn.commit().unwrap();
+    drop(app);
+    assert_eq!(
+        counts(&sandbox.run("aelmdb mirror --json app copy").json()),
+        [1, 1, 0]
+    );
+    sandbox.assert_mirrored("app", "copy");
+}
+
+#[test]
+fn track_says_what_it_left_and_untrack_puts_everything_back() {
+    let sandbox = Sandbox::with_stores(0..50, 0..0).with_users("app", 10);
+    let said = sandbox.run("aelmdb track a").succeeds().stdout;
+    assert!(
+        said.contains("Left records") && said.contains("Stock LMDB will refuse"),
+        "{said}"
+    );
+    assert_eq!(sandbox.file_version("a"), FORMAT_2);
+    sandbox
+        .run("aelmdb sync a b && aelmdb untrack a")
+        .succeeds();
+    assert_eq!(sandbox.file_version("a"), FORMAT_1);
+
+    // One database that can't be tracked undoes the others.
+    sandbox
+        .run("aelmdb track a --db ids --db records")
+        .fails_with("slice");
+    sandbox
+        .run("aelmdb track a --db ids --db none")
+        .fails_with("no database none");
+    assert_eq!(sandbox.file_version("a"), FORMAT_1);
+
+    sandbox
+        .app("app")
+        .put("orders", [("a", "b")])
+        .put("", [("loose", "")]);
+    assert_eq!(
+        sandbox.run("aelmdb track --json app --db users").json()["tracked"],
+        1
+    );
+    let rest = sandbox.run("aelmdb track --json app").json();
+    assert!(
+        rest["tracked"] == 1 && rest["already_tracked"] == 1,
+        "{rest}"
+    );
+    assert_eq!(rest["left"][0]["reason"], "it lists the named databases");
+    let untrack = |options| {
+        sandbox
+            .run(&format!("aelmdb untrack --json app {options}"))
+            .json()
+    };
+    assert_eq!(untrack("--db users")["stock_lmdb_opens"], false);
+    assert_eq!(untrack("")["stock_lmdb_opens"], true);
+    assert_eq!(sandbox.file_version("app"), 1);
+    sandbox
+        .run("aelmdb track none")
+        .fails_with("no LMDB environment at none");
+}
+
+#[test]
+fn diff_lists_the_steps_from_a_to_b_wherever_they_are() {
+    let sandbox = Sandbox::new()
+        .with_hosts()
+        .with_users("a", 300)
+        .with_users("b", 300);
+    sandbox.app("a").put("old", [("k", "")]);
+    sandbox
+        .app("b")
+        .put("users", [(user(5), "x")])
+        .delete("users", &user(6))
+        .put("new\tone", [(b"a \\\n\x1b\xff", "")]);
+    let mut expected = [
+        "created\tnew\\x09one",
+        "added\tnew\\x09one\ta \\\\\\x0a\\x1b\\xff",
+        "removed\told\tk",
+        "dropped\told",
+        "changed\tusers\tuser0000005",
+        "removed\tusers\tuser0000006",
+    ];
+    let listed = sandbox.run("aelmdb diff a b").exits(1).stdout;
+    assert_eq!(Vec::from_iter(listed.lines()), expected);
+    expected.sort();
+    for sides in ["a host:../b", "host:../a b", "a --via 'aelmdb serve b'"] {
+        let ran = sandbox.run(&format!("aelmdb diff --json {sides}")).exits(1);
+        let mut lines = Vec::from_iter(ran.stdout.lines());
+        lines.sort();
+        assert_eq!(lines, expected);
+        assert_eq!(
+            counts(&serde_json::from_str(&ran.stderr).unwrap()),
+            [1, 1, 2]
+        );
+    }
+    assert_eq!(
+        sandbox
+            .run("aelmdb diff a b --db users")
+            .exits(1)
+            .stdout
+            .lines()
+            .count(),
+        2
+    );
+    assert_eq!(sandbox.run("aelmdb diff a ./a").succeeds().stdout, "");
+    sandbox
+        .run("aelmdb diff a none")
+        .fails_with("no LMDB environment at none");
+    sandbox
+        .run("aelmdb diff a b --since 5")
+        .fails_with("stores");
+}

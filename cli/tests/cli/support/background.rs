@@ -1,0 +1,70 @@
+//! A command that runs beside the test.
+
+use std::io::{BufRead, BufReader};
+use std::process::{Child, ExitStatus};
+use std::sync::mpsc::{self, Receiver};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use super::Sandbox;
+
+/// Long enough for a machine under heavy load.
+const PATIENCE: Duration = Duration::from_secs(120);
+
+/// It is killed when it is dropped.
+pub struct Background {
+    child: Child,
+    lines: Receiver<String>,
+}
+
+impl Background {
+    pub fn start(sandbox: &Sandbox, command: &str) -> Self {
+        let mut child = sandbox.spawn(&format!("exec {command} 2>&1"));
+        let (deliver, lines) = mpsc::channel();
+        let mut output = BufReader::new(child.stdout.take().unwrap()).lines();
+        thread::spawn(move || output.try_for_each(|line| deliver.send(line.ok()?).ok()));
+        Self { child, lines }
+    }
+
+    /// Reads its output and messages up to a line that has `text`.
+    #[track_caller]
+    pub fn await_line(&self, text: &str) {
+        let (start, mut passed) = (Instant::now(), Vec::new());
+        while let Ok(line) = self
+            .lines
+            .recv_timeout(PATIENCE.saturating_sub(start.elapsed()))
+        {
+            if line.contains(text) {
+                return;
+            }
+            passed.push(line);
+        }
+        panic!("no {text:?} in {passed:?}");
+    }
+
+    pub fn terminate(&mut self, sandbox: &Sandbox) -> ExitStatus {
+        sandbox.run(&format!("kill {}", self.child.id())).succeeds();
+        self.wait()
+    }
+
+    pub fn wait(&mut self) -> ExitStatus {
+        eventually(|| self.child.try_wait().unwrap().is_some());
+        self.child.wait().unwrap()
+    }
+}
+
+impl Drop for Background {
+    fn drop(&mut self) {
+        self.child.kill().ok();
+        self.child.wait().ok();
+    }
+}
+
+#[track_caller]
+pub fn eventually(mut holds: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !holds() {
+        assert!(start.elapsed() < PATIENCE, "it never came to hold");
+        thread::sleep(Duration::from_millis(5));
+    }
+}
