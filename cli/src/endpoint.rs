@@ -63,6 +63,18 @@ impl Endpoint {
     }
 }
 
+/// Parses the path of a store that may be created, and has to be on this machine. A colon is fine,
+/// as in `backup-12:30`, but `host:/data` and `ws://relay` would make a directory named `host:`.
+pub fn new_local_path(argument: OsString) -> Result<PathBuf> {
+    let text = argument.to_string_lossy();
+    let is_elsewhere = split_remote(&text).is_some_and(|(_, path)| path.starts_with(['/', '~']));
+    ensure!(
+        !is_elsewhere || Path::new(&argument).exists(),
+        "this command takes no URL or remote path; {LOCAL_HINT}"
+    );
+    Ok(argument.into())
+}
+
 impl Remote {
     fn new(host: &str, path: &str) -> Result<Self> {
         let host = host.replace(['[', ']'], "");

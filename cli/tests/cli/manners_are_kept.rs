@@ -145,3 +145,38 @@ fn control_characters_never_reach_the_terminal() {
         );
     }
 }
+
+#[test]
+fn errors_name_their_path() {
+    let sandbox = Sandbox::with_stores(0..2000, 0..0).with_hosts();
+    // The damaged store keeps its first and last pages, so it opens, and fails in the middle.
+    let mut damaged = sandbox.data_file("a");
+    let eighth = damaged.len() / 8;
+    damaged[eighth..7 * eighth].fill(0);
+    sandbox
+        .run("mkdir bad-pages bad-empty && touch bad-empty/data.mdb")
+        .succeeds();
+    sandbox.write("bad-pages/data.mdb", damaged);
+    sandbox.write("bad-text", "not a database, and not events either");
+
+    for path in ["bad-pages", "bad-empty", "bad-text", "bad-text/below"] {
+        for command in [
+            "export $p",
+            "diff $p b",
+            "diff b $p",
+            "diff b host:../$p",
+            "sync $p b",
+            "sync b $p",
+            "mirror $p copy",
+            "mirror host:../$p copy",
+            "mirror a $p",
+            "track $p",
+        ] {
+            let ran = sandbox.run(&format!("p={path}; aelmdb {command} >/dev/null"));
+            assert!(
+                ran.code == Some(2) && ran.stderr.contains(path),
+                "{path}: {command}: {ran:?}"
+            );
+        }
+    }
+}

@@ -45,6 +45,16 @@ fn import_and_export() {
     run_examples(Sandbox::new(), include_str!("../../../docs/import.md"));
 }
 
+#[test]
+fn mirroring() {
+    let sandbox = Sandbox::new()
+        .with_users("app", 1000)
+        .with_users("monday", 999);
+    let changes = [(&b"user0000007"[..], ""), (b"visitor\0\xff", "")];
+    sandbox.app("monday").put("users", changes);
+    run_examples(sandbox, include_str!("../../../docs/mirror.md"));
+}
+
 /// Each must print what the page shows.
 fn run_examples(sandbox: Sandbox, page: &'static str) {
     let sandbox = sandbox.with_hosts();

@@ -405,3 +405,35 @@ fn diff_lists_the_steps_from_a_to_b_wherever_they_are() {
         .run("aelmdb diff a b --since 5")
         .fails_with("stores");
 }
+
+#[test]
+#[ignore = "long"]
+#[cfg(target_os = "linux")]
+fn both_ends_work_in_memory_far_smaller_than_the_data() {
+    let sandbox = Sandbox::new().with_hosts();
+    let app = sandbox.app("app");
+    app.0.set_map_size(1 << 30).unwrap();
+    let count = 200_000;
+    app.put("users", (0..count).map(|n| (user(n), noise(n, 1000))));
+    let mirror = |arguments| {
+        counts(
+            &sandbox
+                .run(&format!(
+                    "ulimit -d 65536; aelmdb mirror --json {arguments}"
+                ))
+                .json(),
+        )
+    };
+    let ways = ["app copy", "app host:copy"];
+    assert_eq!(ways.map(mirror), [[count.into(), 0, 0]; 2]);
+    app.put(
+        "users",
+        (0..count)
+            .step_by(2)
+            .map(|n| (user(n), noise(n + count, 1000))),
+    );
+    assert_eq!(ways.map(mirror), [[0, (count / 2).into(), 0]; 2]);
+    sandbox
+        .run("aelmdb diff app copy && aelmdb diff app host/copy")
+        .succeeds();
+}

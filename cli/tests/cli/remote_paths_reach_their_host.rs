@@ -90,6 +90,11 @@ fn what_is_no_remote_path_starts_nothing() {
             .run(&format!("aelmdb sync -- a {argument}"))
             .fails_with(cause);
     }
+    for store in ["host:/data/b", "ws://relay"] {
+        sandbox
+            .import(store, event(0))
+            .fails_with("no URL or remote path");
+    }
     sandbox
         .run("mv b at:noon && aelmdb sync a at:noon && aelmdb sync a ./at:one")
         .succeeds();

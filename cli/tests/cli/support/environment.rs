@@ -38,7 +38,11 @@ impl Sandbox {
     /// The higher of the two meta pages' versions: 1 for a file that stock LMDB opens.
     pub fn file_version(&self, name: &str) -> u32 {
         let file = self.data_file(name);
-        let words = file.as_chunks().0.iter().map(|word| u32::from_ne_bytes(*word));
+        let words = file
+            .as_chunks()
+            .0
+            .iter()
+            .map(|word| u32::from_ne_bytes(*word));
         let pairs = words.clone().zip(words.skip(1));
         let after_magic = pairs.filter(|(word, _)| *word == 0xbeef_c0de).take(2);
         after_magic.map(|(_, version)| version).max().unwrap()
