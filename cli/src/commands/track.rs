@@ -143,7 +143,8 @@ impl Selection {
         mut change: impl FnMut(&mut RwTransaction, &[Named]) -> Result<T>,
     ) -> Result<(T, bool)> {
         let location = Location::new(self.env.local()?);
-        let Survey { env, databases } = Survey::of(mirror::open_to_write(&location)?)?;
+        let Survey { env, databases } = Survey::of(mirror::open_to_write(&location)?)
+            .with_context(|| format!("cannot read {location}"))?;
         let _spinner = console::spinner(task);
         let mut commit = || {
             let selected = self.select(&env, &databases)?;

@@ -80,7 +80,8 @@ impl Store {
         flags.set(EnvironmentFlags::READ_ONLY, !is_writable);
         let env = location.open(flags, 2)?;
 
-        let Some((records, ids)) = open_databases(&env)? else {
+        let databases = open_databases(&env).with_context(|| format!("cannot read {location}"))?;
+        let Some((records, ids)) = databases else {
             bail!(
                 "{location} holds an LMDB database, but not a store made by `aelmdb import`; \
                  `mirror`, `diff`, `stat` and `check` work on it"
@@ -110,6 +111,10 @@ impl Store {
     pub fn read<T>(&self, read: impl FnOnce(&Snapshot) -> Result<T>) -> Result<T> {
         self.env
             .with_ro_txn(|txn| read(&Snapshot::new(txn, self.records, self.ids)))
+            .map_err(|error| match is_from_engine(&error) {
+                true => error.context(format!("cannot read {}", self.location)),
+                false => error,
+            })
     }
 
     /// Commits what `write` does. It runs again if the map has to grow.
@@ -140,6 +145,15 @@ impl Store {
         })?;
         Ok(added)
     }
+}
+
+/// Tells the file's faults from those of whatever else a reader does, such as printing.
+fn is_from_engine(error: &anyhow::Error) -> bool {
+    error.is::<Error>()
+        || matches!(
+            error.downcast_ref(),
+            Some(aelmdb_negentropy::Error::Database(_))
+        )
 }
 
 /// Nothing if the environment does not have a store's layout.

@@ -1,7 +1,7 @@
 //! All the databases of any LMDB or AELMDB environment, whether or not it is a store.
 
 use aelmdb::{Database, Environment, EnvironmentFlags, Error};
-use anyhow::Result;
+use anyhow::{Context, Result};
 
 use super::Location;
 
@@ -28,7 +28,7 @@ impl Survey {
             match list_databases(&env) {
                 Err(Error::DbsFull) => max_dbs *= 8,
                 databases => {
-                    let databases = databases?;
+                    let databases = databases.with_context(|| format!("cannot read {location}"))?;
                     return Ok(Self { env, databases });
                 }
             }

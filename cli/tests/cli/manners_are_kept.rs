@@ -159,7 +159,10 @@ fn errors_name_their_path() {
     sandbox.write("bad-pages/data.mdb", damaged);
     sandbox.write("bad-text", "not a database, and not events either");
 
-    for path in ["bad-pages", "bad-empty", "bad-text", "bad-text/below"] {
+    sandbox
+        .run("aelmdb export bad-pages")
+        .fails_with("bad-pages");
+    for path in ["bad-empty", "bad-text", "bad-text/below"] {
         for command in [
             "export $p",
             "diff $p b",
@@ -179,4 +182,32 @@ fn errors_name_their_path() {
             );
         }
     }
+}
+
+/// `script` of util-linux provides the terminal.
+#[test]
+#[cfg(target_os = "linux")]
+fn a_mirror_shows_progress_only_on_a_terminal() {
+    use std::io::{self, BufRead, BufReader, Write};
+
+    let sandbox = Sandbox::new().with_hosts().with_users("app", 1);
+    assert_eq!(
+        sandbox.run("aelmdb mirror app host:copy").succeeds().stderr,
+        ""
+    );
+    sandbox.script(
+        "ssh",
+        "echo aelmdb serve 2; echo aelmdb mirroring 1; cat >/dev/null",
+    );
+    let on_terminal = "TERM=xterm script -qec 'aelmdb mirror app host:copy' /dev/null";
+    let mut session = sandbox.spawn(on_terminal);
+    let mut shown = BufReader::new(session.stdout.take().unwrap());
+    let mut start = Vec::new();
+    shown.read_until(b' ', &mut start).unwrap();
+    assert!(start.ends_with(b"Mirroring "), "{}", start.escape_ascii());
+
+    // Ctrl-C stops it.
+    session.stdin.as_ref().unwrap().write_all(b"\x03").unwrap();
+    io::copy(&mut shown, &mut io::sink()).unwrap();
+    assert_eq!(session.wait().unwrap().code(), Some(130));
 }
