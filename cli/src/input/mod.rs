@@ -46,7 +46,7 @@ pub fn read(source: impl Read, sink: &mut Sink) -> Result<Vec<String>> {
     let text = decode::to_utf8(unpack::unpack(source)?)?;
     let (head, text) = unpack::peek(text, HEAD_LEN)?;
     ensure!(
-        !matches!(head.get(257..263), Some(b"ustar\0" | b"ustar ")) || head[99] != 0,
+        !(head.get(257..262) == Some(b"ustar") && head.contains(&0)),
         "it is a tar archive; use `tar -xOf FILE | aelmdb import STORE -`"
     );
     let head = String::from_utf8_lossy(&head).replace("\r\n", "\n");

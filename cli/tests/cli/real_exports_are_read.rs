@@ -123,6 +123,10 @@ fn dates_need_a_zone_and_whole_seconds() {
     }
     assert_refused(dated("2025-06-15 15:06:40"), "lacks a zone");
     assert_refused(dated("2025-06-15 15:06:40.759706+00"), "fraction");
+    assert_refused(
+        "id,created_at\n,2025-06-15 15:06:40+00",
+        "expected a timestamp and an id",
+    );
     assert_refused(dated("2025-06-31 15:06:40+00"), "not a valid date");
 }
 
@@ -261,6 +265,15 @@ fn what_a_table_loses_is_said() {
         notes.contains("`pubkey`, `kind`, `tags`, `content`, `other`"),
         "{notes}"
     );
+}
+
+#[test]
+fn another_code_page_is_refused_only_inside_the_event() {
+    let latin1 = |text: &str| Vec::from_iter(text.chars().map(|c| c as u8));
+    let (table, _) = table_of("caffè", ",", str::to_owned);
+    assert_refused(latin1(&table), ":2: invalid Unicode");
+    let (table, event) = table_of("tea", ",", str::to_owned);
+    assert_gives(latin1(&table.replace('\n', ",caffè\n")), &event);
 }
 
 fn gzip(text: &str) -> Vec<u8> {

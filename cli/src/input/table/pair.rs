@@ -1,5 +1,7 @@
 //! Rows of just a timestamp and an id, in either order.
 
+use std::borrow::Cow;
+
 use aelmdb_negentropy::Record;
 use anyhow::{Result, bail};
 
@@ -18,14 +20,10 @@ pub fn words(row: &str) -> impl Iterator<Item = &str> {
 }
 
 pub fn parse(row: &str) -> Result<Record> {
-    // A date takes up to three words: the day, the time and the zone.
-    let is_date = |words: &[&str]| words.len() <= 3 && cells::looks_like_date(words[0]);
-    match words(row).take(5).collect::<Vec<_>>()[..] {
+    match &values(row)[..] {
         [id, time] if likeness_to_id(id) > likeness_to_id(time) => cells::record(time, id),
         [time, id] => cells::record(time, id),
         [] | [_] => bail!("expected a timestamp and an id, found {}", excerpt(row)),
-        [id, ref date @ ..] if is_long(id) && is_date(date) => cells::record(&date.join(" "), id),
-        [ref date @ .., id] if is_long(id) && is_date(date) => cells::record(&date.join(" "), id),
         _ => bail!(
             "expected a timestamp and an id, found {}; \
              a table with more columns needs a header that names `id` and `created_at`",
@@ -34,12 +32,29 @@ pub fn parse(row: &str) -> Result<Record> {
     }
 }
 
-fn is_long(word: &str) -> bool {
-    word.len() > 32 && !cells::looks_like_date(word)
+/// The first three words, with a date's time and zone joined to it.
+fn values(row: &str) -> Vec<Cow<'_, str>> {
+    let is_time_or_zone =
+        |word: &&str| word.starts_with(['+', '-']) || word.get(2..3) == Some(":") || *word == "UTC";
+    let (mut words, mut values) = (words(row).peekable(), Vec::new());
+    while values.len() < 3
+        && let Some(word) = words.next()
+    {
+        let mut value = Cow::from(word);
+        while cells::looks_like_date(word)
+            && let Some(more) = words.next_if(is_time_or_zone)
+        {
+            value.to_mut().extend([" ", more]);
+        }
+        values.push(value);
+    }
+    values
 }
 
 /// Tells the columns apart even if the id is malformed, so that the error is about the right one.
 fn likeness_to_id(word: &str) -> (bool, bool, usize) {
-    let is_time = || word.bytes().all(|b| b.is_ascii_digit()) || cells::looks_like_date(word);
-    (is_long(word), is_long(word) || !is_time(), word.len())
+    let is_date = cells::looks_like_date(word);
+    let is_time = || is_date || word.bytes().all(|byte| byte.is_ascii_digit());
+    let is_long = word.len() > 32 && !is_date;
+    (is_long, is_long || !is_time(), word.len())
 }

@@ -115,8 +115,11 @@ impl WideTable {
     ) -> Result<(Record, Option<Vec<u8>>)> {
         let expected = self.header.names.len();
         let miscount = || {
-            let (found, row) = (cells.len(), excerpt(&String::from_utf8_lossy(row)));
-            format!("{found} fields in {row}, {expected} in the header")
+            let (found, row) = (
+                plural(cells.len() as u64, "field"),
+                excerpt(&String::from_utf8_lossy(row)),
+            );
+            format!("{found} in {row}, {expected} in the header")
         };
         let mut surplus = cells.iter().skip(expected);
         ensure!(surplus.all(|cell| trim(cell).is_empty()), miscount());
@@ -136,8 +139,12 @@ impl WideTable {
             Payload::Members(members) => members.assemble(&record, cells),
             Payload::Json(column) => embedded(&record, cells, column).map(|json| (json, true)),
         };
-        let json = match event.and_then(|event| utf8(row).map(|_| event)) {
+        let json = match event {
             Ok((json, is_hashed)) => {
+                // Another code page does no harm unless it has left its mark on the payload.
+                if utf8(&json)?.contains(char::REPLACEMENT_CHARACTER) {
+                    utf8(row)?;
+                }
                 if !is_hashed {
                     let advice = "if the export changed its text, export CSV or JSON instead";
                     self.wrong_hash.count(|| format!("{line}; {advice}"));
