@@ -1,0 +1,75 @@
+//! `aelmdb mirror` beside rsync and `mdb_copy -c`, and the library's diff beside `rbsr`.
+
+mod commands;
+mod copies;
+mod in_memory;
+mod source;
+mod updates;
+
+use std::path::PathBuf;
+
+use aelmdb_benches::options::{self, Options};
+use anyhow::{Result, ensure};
+
+use crate::commands::Commands;
+use crate::source::Source;
+
+/// Runs the groups `copy`, `update`, `follow` and `diff` on records with 16-byte keys and 100-byte
+/// values, put in random order. It needs `sh`, `rsync` and `mdb_copy`, and works under TMPDIR.
+#[derive(clap::Parser)]
+struct Args {
+    #[command(flatten)]
+    options: Options,
+
+    /// How many records the source has
+    #[arg(long, default_value_t = 1_000_000)]
+    records: usize,
+
+    /// Instead, compare that size with ten times as many records
+    #[arg(long)]
+    large: bool,
+
+    /// The program to measure, instead of a release build of this checkout
+    #[arg(long, value_name = "FILE", value_parser = options::path)]
+    aelmdb: Option<PathBuf>,
+}
+
+fn main() -> Result<()> {
+    let Some(args) = options::parse::<Args>() else {
+        return Ok(());
+    };
+    ensure!(cfg!(unix), "this benchmark needs a Unix shell");
+    ensure!(args.records >= 10_000, "--records must be at least 10000");
+    let (options, commands) = (&args.options, Commands::new(args.aelmdb)?);
+    let mut plain = Source::new(args.records)?;
+    let mut tracked = plain.tracked_copy()?;
+
+    if args.large {
+        let large_plain = Source::new(10 * args.records)?;
+        let mut large = large_plain.tracked_copy()?;
+        options.publish(&copies::table(
+            "mirror-copy-large",
+            &commands,
+            &large_plain,
+            &large,
+        )?)?;
+        drop(large_plain);
+        return options.publish(&updates::by_size(&commands, [&mut tracked, &mut large])?);
+    }
+    if options.selects("copy") {
+        options.publish(&copies::table("mirror-copy", &commands, &plain, &tracked)?)?;
+    }
+    if options.selects("update") {
+        options.publish(&updates::beside_rsync(
+            &commands,
+            [&mut tracked, &mut plain],
+        )?)?;
+    }
+    if options.selects("follow") {
+        options.publish(&updates::following(&commands, &mut tracked)?)?;
+    }
+    if options.selects("diff") {
+        options.publish(&in_memory::table(&commands, &mut tracked)?)?;
+    }
+    Ok(())
+}
