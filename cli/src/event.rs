@@ -38,9 +38,9 @@ impl<'a> Event<'a> {
     }
 
     /// Reads a JSON object on one line, which becomes the payload unless it [is bare](is_bare).
-    pub fn from_json(json: &'a [u8]) -> Result<Self> {
+    pub fn from_json(text: &'a str) -> Result<Self> {
+        let json = text.as_bytes();
         ensure!(json.len() <= MAX_PAYLOAD, too_long());
-        let text = utf8(json)?;
         ensure!(
             text.starts_with('{'),
             "expected a JSON object, found {}",
@@ -69,10 +69,12 @@ impl<'a> Event<'a> {
             return Ok(());
         }
         ensure!(
-            !self.payload.contains(&b'\n') && !self.payload.contains(&b'\r'),
+            memchr::memchr2(b'\n', b'\r', self.payload).is_none(),
             "its payload spans lines"
         );
-        let named = Event::from_json(self.payload).context("its payload is not an event")?;
+        let named = utf8(self.payload)
+            .and_then(Event::from_json)
+            .context("its payload is not an event")?;
         ensure!(
             named.record == self.record,
             "its payload is that of another record"

@@ -16,9 +16,7 @@ pub fn parse(line: &[u8]) -> Result<Option<Event<'_>>> {
         Some(b'[') => unwrap_message(text)?,
         Some(_) => Some(text),
     };
-    event
-        .map(|json| Event::from_json(json.as_bytes()))
-        .transpose()
+    event.map(Event::from_json).transpose()
 }
 
 fn unwrap_message(text: &str) -> Result<Option<&str>> {

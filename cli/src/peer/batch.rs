@@ -25,6 +25,8 @@ impl Batch {
     /// Takes ids until the batch is full.
     pub fn read<'a>(snapshot: &Snapshot, ids: &mut impl Iterator<Item = &'a Id>) -> Result<Self> {
         let (mut batch, mut finder) = (Self::default(), snapshot.finder());
+        // With room for the last record, a full batch is seldom moved.
+        batch.bytes.reserve(FULL_LEN + FULL_LEN / 16);
         while batch.count < MAX_RECORDS && batch.bytes.len() < FULL_LEN {
             let Some(id) = ids.next() else { break };
             let event = finder.get(id)?;

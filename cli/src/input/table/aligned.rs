@@ -1,8 +1,9 @@
 //! Tables drawn for the screen, as `psql` and `mysql` print them. They quote nothing.
 
 use std::borrow::Cow;
+use std::io::{self, BufRead};
 
-use crate::input::lines::trim;
+use crate::input::lines::{Lines, MAX_LINE, trim};
 
 /// A line such as `-----+-----`.
 pub fn is_rule(line: &str) -> bool {
@@ -64,4 +65,35 @@ impl Borders {
         }
         cells
     }
+}
+
+/// Adds the lines that go on with a cell of an aligned row. They have no time of their own.
+pub fn read_continuations(
+    borders: &Borders,
+    time: usize,
+    row: &mut Vec<u8>,
+    lines: &mut Lines<impl BufRead>,
+) -> io::Result<()> {
+    let goes_on = |line: &[u8]| line.ends_with(b"+") || line.windows(2).any(|pair| pair == b"+|");
+    let mut last_start = 0;
+    while row.len() <= MAX_LINE && goes_on(&row[last_start..]) {
+        let Some((_, line)) = lines.next()? else {
+            break;
+        };
+        let line = line.unwrap_or_default();
+        let text = String::from_utf8_lossy(line);
+        if !text.contains('|')
+            || borders
+                .cut(&text)
+                .get(time)
+                .is_some_and(|cell| !trim(cell).is_empty())
+        {
+            lines.put_back();
+            break;
+        }
+        row.push(b'\n');
+        last_start = row.len();
+        row.extend_from_slice(line);
+    }
+    Ok(())
 }

@@ -1,10 +1,12 @@
 //! Cutting a row into fields that may be quoted.
 
 use std::borrow::Cow;
+use std::io::{self, BufRead};
 
 use anyhow::{Result, bail};
 
 use crate::console::excerpt;
+use crate::input::lines::{Lines, MAX_LINE};
 
 /// The text of the fields, spaces included. Nothing if the last one's quote is still open.
 pub fn split(mut row: &str, delimiter: char) -> Result<Option<Vec<Cow<'_, str>>>> {
@@ -45,4 +47,22 @@ pub fn closing_quote(text: &[u8]) -> Option<usize> {
         }
     }
     None
+}
+
+/// Adds lines to `row` until one closes the open quote. False if none does.
+pub fn read_to_closing_quote(
+    row: &mut Vec<u8>,
+    lines: &mut Lines<impl BufRead>,
+) -> io::Result<bool> {
+    while row.len() <= MAX_LINE {
+        row.extend_from_slice(lines.ending());
+        let Some((_, Ok(line))) = lines.next()? else {
+            break;
+        };
+        row.extend_from_slice(line);
+        if closing_quote(line).is_some() {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }

@@ -1,16 +1,16 @@
 //! Tables with more columns than a timestamp and an id.
 
 use std::borrow::Cow;
-use std::io::{self, BufRead};
+use std::io::BufRead;
 
 use aelmdb_negentropy::Record;
 use anyhow::{Context, Result, anyhow, ensure};
 
-use super::aligned::Borders;
+use super::aligned::{Borders, read_continuations};
 use super::cells;
 use super::header::Header;
 use super::members::Members;
-use super::quoting::{closing_quote, split};
+use super::quoting::{read_to_closing_quote, split};
 use crate::console::{excerpt, plural};
 use crate::event::{Event, too_long, utf8};
 use crate::input::lines::{Lines, MAX_LINE, trim};
@@ -214,50 +214,4 @@ fn embedded(record: &Record, cells: &[Cow<str>], column: usize) -> Result<Vec<u8
     let record = *record;
     Event { record, payload }.validate()?;
     Ok(payload.to_vec())
-}
-
-/// Adds lines to `row` until one closes the open quote. False if none does.
-fn read_to_closing_quote(row: &mut Vec<u8>, lines: &mut Lines<impl BufRead>) -> io::Result<bool> {
-    while row.len() <= MAX_LINE {
-        row.extend_from_slice(lines.ending());
-        let Some((_, Ok(line))) = lines.next()? else {
-            break;
-        };
-        row.extend_from_slice(line);
-        if closing_quote(line).is_some() {
-            return Ok(true);
-        }
-    }
-    Ok(false)
-}
-
-/// Adds the lines that go on with a cell of an aligned row. They have no time of their own.
-fn read_continuations(
-    borders: &Borders,
-    time: usize,
-    row: &mut Vec<u8>,
-    lines: &mut Lines<impl BufRead>,
-) -> io::Result<()> {
-    let goes_on = |line: &[u8]| line.ends_with(b"+") || line.windows(2).any(|pair| pair == b"+|");
-    let mut last_start = 0;
-    while row.len() <= MAX_LINE && goes_on(&row[last_start..]) {
-        let Some((_, line)) = lines.next()? else {
-            break;
-        };
-        let line = line.unwrap_or_default();
-        let text = String::from_utf8_lossy(line);
-        if !text.contains('|')
-            || borders
-                .cut(&text)
-                .get(time)
-                .is_some_and(|cell| !trim(cell).is_empty())
-        {
-            lines.put_back();
-            break;
-        }
-        row.push(b'\n');
-        last_start = row.len();
-        row.extend_from_slice(line);
-    }
-    Ok(())
 }
