@@ -6,8 +6,8 @@
 //! them:
 //!
 //! 1. `NO_TLS`. Without it, each of tokio's up to 512 blocking threads keeps a slot for life.
-//! 2. A read transaction for each message, not for each connection. A slow client then holds neither
-//!    a slot nor old pages. The result is right for every record that does not change meanwhile.
+//! 2. A read transaction for each message, not for each connection. A slow client then holds
+//!    neither a slot nor old pages. The result is right for every record that stays unchanged.
 //! 3. A semaphore with fewer permits than there are slots, so that a burst waits and does not fail.
 
 use std::net::SocketAddr;

@@ -87,7 +87,7 @@ impl<'txn> RwCursor<'txn> {
         found(unsafe { self.cursor.step_uncopied(ffi::MDB_NEXT) })
     }
 
-    /// Moves to the first record at or after `key`, and lends it as [`advance`](Self::advance) does.
+    /// Moves to the first record at or after `key`, and lends it like [`advance`](Self::advance).
     pub fn advance_to(&mut self, key: impl AsRef<[u8]>) -> Result<Option<(&[u8], &[u8])>> {
         let mut room = Aligned::default();
         let [mut key, mut value] = self.cursor.db.admit((key.as_ref(), None), &mut room)?;

@@ -78,11 +78,11 @@ impl Environment {
     /// As [`create_db`](Self::create_db), for a database with aggregates.
     ///
     /// One that exists must [provide](StoredSchema::provides) the schema, or the call is
-    /// [`Error::Incompatible`]; [`ensure_agg_db`](Self::ensure_agg_db) converts it instead. The unnamed database takes a schema
-    /// while it is empty, and then can't hold named ones.
+    /// [`Error::Incompatible`]; [`ensure_agg_db`](Self::ensure_agg_db) converts it instead. The
+    /// unnamed database takes a schema while it is empty, and then can't hold named ones.
     ///
-    /// While a file has such a database, stock LMDB refuses to open it. Unlike `create_db`, the call
-    /// [follows the file's growth](Self::following_growth).
+    /// While a file has such a database, stock LMDB refuses to open it. Unlike `create_db`, the
+    /// call [follows the file's growth](Self::following_growth).
     pub fn create_agg_db<S: Components>(
         &self,
         name: Option<&str>,

@@ -18,11 +18,10 @@ pub(super) fn watch() {
         extern "C" fn in_child() {
             GENERATION.fetch_add(1, Relaxed);
         }
-        // SAFETY: the handler only changes an atomic, which the child of a `fork` may do.
-        if !WATCHING.load(Relaxed)
-            && unsafe { libc::pthread_atfork(None, None, Some(in_child)) } == 0
-        {
-            WATCHING.store(true, Relaxed);
+        if !WATCHING.load(Relaxed) {
+            // SAFETY: the handler only changes an atomic, which the child of a `fork` may do.
+            let code = unsafe { libc::pthread_atfork(None, None, Some(in_child)) };
+            WATCHING.store(code == 0, Relaxed);
         }
     }
 }

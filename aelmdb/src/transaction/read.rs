@@ -34,7 +34,7 @@ impl<'env> RoTransaction<'env> {
     /// Lets go of the snapshot, and keeps the memory and the reader slot for a later one.
     pub fn reset(self) -> InactiveTransaction<'env> {
         let this = ManuallyDrop::new(self);
-        // SAFETY: `self` is consumed and not dropped. Only an inherited one fails, as `renew` reports.
+        // SAFETY: `self` is consumed and not dropped. If this fails, so will `renew`.
         let _ = unsafe { this.own_ref().end(Ending::Reset) };
         InactiveTransaction {
             raw: this.raw,

@@ -122,7 +122,7 @@ fn the_check_names_a_page_and_conversion_repairs_it() -> Result<()> {
     let db = env.create_agg_db(None, PLAIN, SUMMED)?;
     let value = |n| if n == 500 { [0xa5; 32] } else { [0; 32] };
     env.with_rw_txn(|txn| {
-        (0..1000u32).try_for_each(|n| txn.put(*db, &n.to_be_bytes(), &value(n), PUT))
+        (0..3000u32).try_for_each(|n| txn.put(*db, &n.to_be_bytes(), &value(n), PUT))
     })?;
     let page_size = env.stat()?.page_size() as usize;
     drop(env);

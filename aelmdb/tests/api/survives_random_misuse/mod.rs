@@ -103,7 +103,9 @@ fn create(env: &Environment, flags: DatabaseFlags, rng: &mut Rng) -> Result<Vec<
     kinds.into_iter().map(subject).collect()
 }
 
-fn borrow_all(txn: &impl Transaction, db: Database) -> Vec<((&[u8], &[u8]), Owned)> {
+type Borrowed<'txn> = (&'txn [u8], &'txn [u8]);
+
+fn borrow_all(txn: &impl Transaction, db: Database) -> Vec<(Borrowed<'_>, Owned)> {
     let records = txn.open_ro_cursor(db).unwrap().iter().flatten();
     records.map(|record| (record, owned(record))).collect()
 }
