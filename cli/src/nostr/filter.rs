@@ -17,7 +17,7 @@ pub struct Filter {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ids: Option<BTreeSet<LowerHex<32>>>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    authors: Option<BTreeSet<LowerHex<32>>>,
+    pub authors: Option<BTreeSet<LowerHex<32>>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     kinds: Option<BTreeSet<u64>>,
     /// The values wanted under each `#` and letter.

@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 
 use aelmdb_negentropy::{Bound, Record};
 use anyhow::Result;
+use memchr::memmem::Finder;
 
 use super::filter::Filter;
 use super::signed::Signed;
@@ -13,9 +14,14 @@ use crate::store::Snapshot;
 /// A step examines this many records, so that no snapshot is held for long.
 const STEP: usize = 4096;
 
+/// Searching an event's text for up to so many authors is quicker than parsing it.
+const FEW_AUTHORS: usize = 8;
+
 /// One pass over a filter's time range, from the newest record back.
 pub struct Scan<'f> {
     filter: &'f Filter,
+    /// If there are any, the text of each match has one of them.
+    clues: Vec<Finder<'static>>,
     /// The records before this bound are still to be examined.
     next: Option<Bound>,
     found: Vec<Record>,
@@ -28,6 +34,7 @@ impl<'f> Scan<'f> {
         let can_match = !times.is_empty() && filter.limit != Some(0);
         Self {
             filter,
+            clues: clues(filter),
             next: can_match.then(|| Bound::at(times.end().saturating_add(1))),
             found: Vec::new(),
             examined: 0,
@@ -81,7 +88,10 @@ impl<'f> Scan<'f> {
     }
 
     fn examine(&mut self, event: &Event) {
-        if Signed::parse(event.payload).is_ok_and(|event| self.filter.matches(&event)) {
+        let is_in_text = |clue: &Finder| clue.find(event.payload).is_some();
+        let may_match = self.clues.is_empty() || self.clues.iter().any(is_in_text);
+        if may_match && Signed::parse(event.payload).is_ok_and(|event| self.filter.matches(&event))
+        {
             self.found.push(event.record);
         }
     }
@@ -91,6 +101,20 @@ impl<'f> Scan<'f> {
         let last = self.filter.limit.and_then(|n| self.found.get(n - 1));
         last.is_some_and(|last| record.timestamp() < last.timestamp())
     }
+}
+
+fn clues(filter: &Filter) -> Vec<Finder<'static>> {
+    let Some(authors) = filter
+        .authors
+        .as_ref()
+        .filter(|all| all.len() <= FEW_AUTHORS)
+    else {
+        return Vec::new();
+    };
+    let authors = authors.iter().map(|author| const_hex::encode(author.0));
+    // JSON may also spell a hex digit as an escape, which starts in one of two ways.
+    let texts = authors.chain([r"\u003", r"\u006"].map(String::from));
+    texts.map(|text| Finder::new(&text).into_owned()).collect()
 }
 
 /// The order in which NIP-01 applies a limit and sends events.

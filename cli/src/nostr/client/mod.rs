@@ -2,6 +2,7 @@
 
 mod auth;
 mod dial;
+mod fetch;
 mod pull;
 mod push;
 mod reason;

@@ -1,31 +1,16 @@
-//! Fetches events by id. One thread talks to the relay while all cores verify what has come.
-
-use std::collections::{BTreeSet, HashMap, VecDeque};
-use std::mem;
+//! Copies events from a relay. One thread fetches, all cores verify, and another thread commits.
 
 use aelmdb_negentropy::Id;
 use anyhow::Result;
 use indicatif::ProgressBar;
 
-use super::reason::Reason;
-use super::relay::{Heard, Relay, Setback};
-use super::reply::Reply;
+use super::fetch::{Fetcher, Verifier};
+use super::relay::Relay;
 use super::tally::Tally;
 use crate::nostr::filter::Filter;
-use crate::nostr::signed::{LowerHex, Signed, Verified};
+use crate::nostr::signed::{Signed, Verified};
 use crate::pipeline::map_in_order;
 use crate::store::Store;
-
-/// strfry and nostr-sdk send no more than this many events for a filter.
-const MOST_IDS: usize = 500;
-
-/// A relay that refuses a request of this many ids is not objecting to their number.
-const FEWEST_IDS: usize = 10;
-
-const MAX_OPEN_REQUESTS: usize = 4;
-
-/// Events go to be verified at the end of each request, or sooner once they have so many bytes.
-const BATCH_LEN: usize = 1 << 20;
 
 pub fn pull(
     relay: &mut Relay,
@@ -39,198 +24,23 @@ pub fn pull(
         let verify = |json: &String| Verified::new(&Signed::parse(json.as_bytes())?);
         batch.iter().map(verify).collect()
     };
+    let mut forged = 0;
     let (outcome, added) = store.in_bulk(|bulk| {
-        let fetch = |verifier: &mut Verifier| {
-            tally.withheld = Fetcher::new(relay, ids, filter, verifier).run()?;
-            Ok(())
-        };
+        let fetch =
+            |verifier: &mut Verifier| Fetcher::new(relay, ids, filter, tally, verifier).run();
         Ok(map_in_order(fetch, verify, |batch| {
             bar.inc(batch.len() as u64);
             for event in batch {
                 match event {
                     Ok(event) => bulk.add(event.event())?,
-                    Err(_) => tally.forged += 1,
+                    Err(_) => forged += 1,
                 }
             }
             Ok(())
         }))
     })?;
+    tally.forged = forged;
     tally.pulled = added.count + added.completed;
     tally.conflicts = added.conflicts;
     outcome
-}
-
-/// Takes a batch of events, as JSON.
-type Verifier<'a> = dyn FnMut(Vec<String>) -> Result<()> + 'a;
-
-struct Request {
-    asked: usize,
-    awaited: BTreeSet<LowerHex<32>>,
-}
-
-struct Fetcher<'a> {
-    relay: &'a mut Relay,
-    filter: &'a Filter,
-    unasked: VecDeque<Id>,
-    open: HashMap<String, Request>,
-    setback: Option<Setback>,
-    /// How many requests may be open. It falls to one at a setback, and grows with each success.
-    window: usize,
-    request_len: usize,
-    longest_reply: usize,
-    withheld: u64,
-    batch: Vec<String>,
-    batch_len: usize,
-    verifier: &'a mut Verifier<'a>,
-}
-
-impl<'a> Fetcher<'a> {
-    fn new(
-        relay: &'a mut Relay,
-        ids: Vec<Id>,
-        filter: &'a Filter,
-        verifier: &'a mut Verifier<'a>,
-    ) -> Self {
-        Self {
-            relay,
-            filter,
-            unasked: ids.into(),
-            open: HashMap::new(),
-            setback: None,
-            window: MAX_OPEN_REQUESTS,
-            request_len: MOST_IDS,
-            longest_reply: 0,
-            withheld: 0,
-            batch: Vec::new(),
-            batch_len: 0,
-            verifier,
-        }
-    }
-
-    /// Returns how many events the relay would not send. What came before an error is kept.
-    fn run(mut self) -> Result<u64> {
-        let outcome = self.fetch();
-        outcome.and(self.hand_over()).map(|()| self.withheld)
-    }
-
-    fn fetch(&mut self) -> Result<()> {
-        while !(self.unasked.is_empty() && self.open.is_empty()) {
-            if let Some(setback) = self.setback.take_if(|_| self.open.is_empty()) {
-                self.relay.recover(setback)?;
-                self.window = 1;
-            }
-            while self.setback.is_none()
-                && self.open.len() < self.window
-                && !self.unasked.is_empty()
-            {
-                self.ask();
-            }
-            match self.relay.receive()? {
-                Heard::Reply(Reply::Event { name, json }) => self.take(&name, json)?,
-                Heard::Reply(Reply::Eose { name }) => self.end(&name, None)?,
-                Heard::Reply(Reply::Closed { name, reason }) => self.end(&name, Some(reason))?,
-                Heard::Reply(_) => {}
-                Heard::Lost(setback) => self.give_up_open(setback),
-                Heard::Silence => return Err(self.relay.silent("REQ")),
-            }
-        }
-        Ok(())
-    }
-
-    fn ask(&mut self) {
-        let ids = self
-            .unasked
-            .drain(..self.request_len.min(self.unasked.len()));
-        let awaited = BTreeSet::from_iter(ids.map(LowerHex));
-        let name = self.relay.new_name();
-        self.relay
-            .send(&("REQ", &name, Filter::with_ids(awaited.clone())));
-        let asked = awaited.len();
-        self.open.insert(name, Request { asked, awaited });
-    }
-
-    fn take(&mut self, name: &str, json: String) -> Result<()> {
-        let (request, event) = (self.open.get_mut(name), Signed::parse(json.as_bytes()));
-        let is_wanted = request.zip(event.ok()).is_some_and(|(request, event)| {
-            self.filter.matches(&event) && request.awaited.remove(&event.id)
-        });
-        if !is_wanted {
-            self.relay.ignored += 1;
-            return Ok(());
-        }
-        self.relay.progressed();
-        self.batch_len += json.len();
-        self.batch.push(json);
-        if self.batch_len >= BATCH_LEN {
-            self.hand_over()?;
-        }
-        Ok(())
-    }
-
-    /// Ends a request at its `EOSE`, or at a `CLOSED` with this reason.
-    fn end(&mut self, name: &str, closed: Option<Reason>) -> Result<()> {
-        let Some(Request { asked, awaited }) = self.open.remove(name) else {
-            return Ok(());
-        };
-        if closed.is_none() {
-            self.relay.send(&("CLOSE", name));
-        }
-        let received = asked - awaited.len();
-        self.longest_reply = self.longest_reply.max(received);
-        match closed.filter(|reason| received == 0 && !reason.is_empty()) {
-            Some(reason) => self.refused(asked, &reason)?,
-            None if received == 0 => {
-                self.withheld += asked as u64;
-                self.relay.progressed();
-                return Ok(());
-            }
-            None => {
-                // Relays cut replies without a word. Asking for far more than comes is a waste.
-                if received < asked {
-                    let enough = (2 * self.longest_reply).max(5 * FEWEST_IDS);
-                    self.request_len = self.request_len.min(enough);
-                }
-                self.window = MAX_OPEN_REQUESTS.min(self.window + 1);
-                self.hand_over()?;
-            }
-        }
-        self.unasked.extend(awaited.iter().map(|id| id.0));
-        Ok(())
-    }
-
-    fn refused(&mut self, asked: usize, reason: &Reason) -> Result<()> {
-        match self.relay.setback(reason) {
-            Some(setback) => self.setback = Some(setback),
-            // It may be one request too many, or too long a one.
-            None if !self.open.is_empty() => self.window = self.open.len(),
-            None if asked > FEWEST_IDS => self.shorten_requests(asked),
-            None => return Err(self.relay.refused("send events", reason)),
-        }
-        Ok(())
-    }
-
-    fn give_up_open(&mut self, setback: Setback) {
-        // A relay may hang up on a request that it finds too long.
-        if self.longest_reply == 0 && matches!(setback, Setback::Dropped(_)) {
-            self.shorten_requests(self.request_len);
-        }
-        for (name, request) in mem::take(&mut self.open) {
-            self.relay.send(&("CLOSE", name));
-            self.unasked.extend(request.awaited.iter().map(|id| id.0));
-        }
-        self.setback = Some(setback);
-    }
-
-    fn shorten_requests(&mut self, too_long: usize) {
-        self.request_len = self.request_len.min(too_long / 2).max(FEWEST_IDS);
-        self.window = 1;
-    }
-
-    fn hand_over(&mut self) -> Result<()> {
-        self.batch_len = 0;
-        (self.verifier)(mem::take(&mut self.batch))?;
-        // The wait for the verifier was not the relay's silence.
-        self.relay.progressed();
-        Ok(())
-    }
 }

@@ -30,6 +30,8 @@ pub struct Offer {
     is_protected: bool,
     /// The relay has answered for an event that was sent after it.
     is_overtaken: bool,
+    /// It was sent before, and the answer was lost.
+    is_repeated: bool,
     /// How often the relay hung up while nothing else was unanswered.
     hang_ups: u8,
 }
@@ -62,6 +64,7 @@ impl Offer {
             is_protected: names.any(|name| name.0 == "-"),
             message: to_json(&("EVENT", &event)),
             is_overtaken: false,
+            is_repeated: false,
             hang_ups: 0,
         })
     }
@@ -181,7 +184,7 @@ impl Pusher<'_> {
         }
         self.has_answered = true;
         if reason.is_duplicate() {
-            // The relay has it, though it may not have listed it.
+            self.tally.pushed += u64::from(offer.is_repeated);
         } else if is_accepted {
             self.tally.pushed += 1;
         } else if let Some(setback) = self.relay.setback(reason) {
@@ -205,7 +208,8 @@ impl Pusher<'_> {
                 self.relay.progressed();
             }
         }
-        while let Some(offer) = self.unanswered.pop_back() {
+        while let Some(mut offer) = self.unanswered.pop_back() {
+            offer.is_repeated = true;
             self.unsent.push_front(offer);
         }
         self.setback = Some(setback);

@@ -1,5 +1,6 @@
 //! Finds the differences with a relay, in as many slices of time as its cap on events demands.
 
+use std::iter;
 use std::ops::RangeInclusive;
 
 use aelmdb_negentropy::{Differences, Initiator, Options, Record, Storage, VectorStorage};
@@ -15,6 +16,10 @@ use crate::nostr::filter::Filter;
 use crate::nostr::scan::Scan;
 use crate::store::Store;
 
+/// A refusal costs the relay a scan up to its cap, and an empty range next to nothing. So a range
+/// is cut into more than two parts.
+const PARTS: u64 = 8;
+
 /// A relay that refuses more ranges than this is refusing for another cause than their size.
 const MAX_SPLITS: u32 = 100_000;
 
@@ -22,6 +27,21 @@ enum Outcome {
     Done(Box<Initiator>),
     OverCap(Reason),
     Setback(Setback),
+}
+
+/// Our set in one reconciliation.
+enum Ours<'a> {
+    Matches(&'a VectorStorage),
+    Times(&'a Store, &'a RangeInclusive<u64>),
+}
+
+impl Ours<'_> {
+    fn read<T>(&self, read: impl FnOnce(&dyn Storage) -> Result<T>) -> Result<T> {
+        match *self {
+            Self::Matches(matches) => read(matches),
+            Self::Times(store, times) => store.read(|now| read(&now.storage(times)?)),
+        }
+    }
 }
 
 struct Reconciler<'a> {
@@ -53,7 +73,7 @@ pub fn reconcile(
     while let Some(times) = slices.pop() {
         match reconciler.attempt(&filter.within(&times))? {
             Outcome::Done(initiator) => note(initiator.differences())?,
-            // The newest events of each half are not the newest of the whole.
+            // The newest events of each part are not the newest of the whole.
             Outcome::OverCap(reason) if filter.limit.is_some() => {
                 return Err(reconciler
                     .relay
@@ -65,7 +85,7 @@ pub fn reconcile(
             }
             Outcome::OverCap(_) => {
                 splits += 1;
-                slices.extend(halves(times).into_iter().rev());
+                slices.extend(split(times, unix_time()).into_iter().rev());
             }
             Outcome::Setback(setback) => {
                 // A relay may hang up on a message that it finds too long.
@@ -93,11 +113,21 @@ fn scan(store: &Store, filter: &Filter) -> Result<Vec<Record>> {
     Ok(matches)
 }
 
-/// A range without end is first cut at the present, before which nearly all events lie.
-fn halves(times: RangeInclusive<u64>) -> [RangeInclusive<u64>; 2] {
+/// Cuts a range of more than a second into parts. The future, which has few events, stays whole.
+fn split(times: RangeInclusive<u64>, now: u64) -> Vec<RangeInclusive<u64>> {
     let (since, until) = times.into_inner();
-    let middle = since + ((until - since) / 2).min(since.max(unix_time()));
-    [since..=middle, middle + 1..=until]
+    let end = until.min(if since < now {
+        now
+    } else {
+        since.saturating_mul(2).max(1)
+    });
+    let step = (end - since) / PARTS + 1;
+    let starts = iter::successors(Some(since), |start| start.checked_add(step));
+    let parts = starts.take_while(|&start| start <= end);
+    let parts = parts.map(|start| start..=end.min(start.saturating_add(step - 1)));
+    parts
+        .chain((end < until).then(|| end + 1..=until))
+        .collect()
 }
 
 impl Reconciler<'_> {
@@ -109,17 +139,15 @@ impl Reconciler<'_> {
             let end = all.partition_point(|record| record.timestamp() <= *times.end());
             VectorStorage::from(all[start..end].to_vec())
         });
-        let store = self.store;
-        let with_storage =
-            |work: &mut dyn FnMut(&dyn Storage) -> Result<Option<Vec<u8>>>| match &matches {
-                Some(matches) => work(matches),
-                None => store.read(|now| work(&now.storage(&times)?)),
-            };
+        let ours = match &matches {
+            Some(matches) => Ours::Matches(matches),
+            None => Ours::Times(self.store, &times),
+        };
 
         let options = Options::default().frame_limit(Some(self.frame_limit));
         let mut initiator = Initiator::new(options)?;
         let name = self.relay.new_name();
-        let mut next = with_storage(&mut |ours| Ok(Some(initiator.initiate(ours)?)))?;
+        let mut next = ours.read(|ours| Ok(Some(initiator.initiate(ours)?)))?;
         let mut is_first = true;
         while let Some(query) = next.map(const_hex::encode) {
             match std::mem::take(&mut is_first) {
@@ -133,7 +161,7 @@ impl Reconciler<'_> {
                     return Ok(outcome);
                 }
             };
-            next = with_storage(&mut |ours| {
+            next = ours.read(|ours| {
                 initiator
                     .reconcile(ours, &reply)
                     .map_err(|error| match error {
@@ -194,6 +222,28 @@ impl Reconciler<'_> {
         match relay.setback(&reason).or(expired) {
             Some(setback) => Ok(Err(Outcome::Setback(setback))),
             None => Err(relay.refused("reconcile by NIP-77", &reason)),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_parts_of_a_range_cover_it_exactly() {
+        let edges = [0, 1, 7, 8, 99, 100, 101, 1 << 63, u64::MAX - 1, u64::MAX];
+        for (index, &since) in edges.iter().enumerate() {
+            for &until in &edges[index + 1..] {
+                let parts = split(since..=until, 100);
+                assert!((2..=9).contains(&parts.len()), "{parts:?}");
+                assert_eq!(
+                    (*parts[0].start(), *parts[parts.len() - 1].end()),
+                    (since, until)
+                );
+                assert!(parts.iter().all(|part| !part.is_empty()));
+                assert!(parts.is_sorted_by(|a, b| a.end() + 1 == *b.start()));
+            }
         }
     }
 }

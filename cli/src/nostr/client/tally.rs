@@ -87,7 +87,7 @@ impl Tally {
             plural(self.forged, "event")
         );
         if let Some(failure) = &self.auth_failure {
-            bail!("{url} takes events only after authentication; {failure}");
+            bail!("{url} refused events for lack of authentication; {failure}");
         }
         ensure!(
             self.unanswered == 0,

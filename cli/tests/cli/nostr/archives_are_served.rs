@@ -62,6 +62,21 @@ fn both_ends_apply_every_kind_of_filter() {
 }
 
 #[test]
+fn an_author_is_found_however_spelled_and_only_as_the_author() {
+    let (sandbox, wanted) = (with_store(0..2), author(0));
+    let escaped = format!("\\u00{:x}{}", wanted.as_bytes()[0], &wanted[1..]);
+    let events = [
+        signed(4).to_string().replace(&wanted, &escaped),
+        signed_with(5, &wanted).to_string(),
+    ];
+    sandbox.import("s", events.join("\n")).succeeds();
+    assert_eq!(
+        Server::start(&sandbox, "").offers(&json!({"authors": [wanted]})),
+        ids_of([0, 4])
+    );
+}
+
+#[test]
 fn a_scan_goes_on_across_snapshots_and_within_its_limit() {
     let sandbox = Sandbox::new();
     let events = Vec::from_iter((0..4500).map(|n| unsigned_with(n, &n.to_string())));

@@ -92,6 +92,29 @@ fn cut_replies_and_refused_requests_are_asked_for_again() {
 }
 
 #[test]
+fn an_event_that_the_relay_will_not_send_does_not_stop_the_others() {
+    let private = signed(77)["id"].take();
+    let relay = Mock::start(0..200, move |peer, message| {
+        match message[2]["ids"].as_array() {
+            Some(ids) if ids.contains(&private) => refusal(message, "restricted: private"),
+            _ => peer.replies(message),
+        }
+    });
+    let sandbox = Sandbox::new();
+    assert_eq!(
+        sync(&sandbox, &relay, "").json()["refused"],
+        json!({"restricted: private": 1})
+    );
+    assert_holds(&sandbox, "s", (0..200).filter(|&n| n != 77));
+
+    let relay = Mock::start(200..400, |peer, message| match message[0] == "REQ" {
+        true => refusal(message, "restricted: members only"),
+        false => peer.replies(message),
+    });
+    sync(&sandbox, &relay, "").fails_with("refused to send events: `restricted: members only`");
+}
+
+#[test]
 fn rate_limits_are_waited_out() {
     let mut count = 0;
     assert_converges(60, move |peer, message| {
