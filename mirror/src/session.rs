@@ -10,6 +10,7 @@ use crate::destination::Run;
 use crate::greeting::{self, GREETING, REPLY};
 use crate::link::{HEARTBEAT, Link};
 use crate::message::check_names;
+use crate::snapshot::commit_seen_by;
 use crate::{Difference, Error, Request, Result, Role, Snapshot, Summary, source};
 
 /// How often a resting source looks for a commit. LMDB has no way to announce one.
@@ -34,7 +35,7 @@ pub struct Session<'a> {
     may_overwrite: bool,
     has_run: bool,
     has_failed: bool,
-    /// The source's last commit when the last run began.
+    /// The snapshot of the source's last run.
     sent_commit: Option<usize>,
     last_heartbeat: Instant,
 }
@@ -119,8 +120,9 @@ impl<'a> Session<'a> {
         let wanted = self.request.databases.clone();
         let mut commit = None;
         let summary = self.run(Role::Source, |link| {
-            commit = Some(env.info()?.last_txnid());
-            source::run(link, &Snapshot::of(env)?, &wanted)
+            let snapshot = Snapshot::of(env)?;
+            commit = Some(snapshot.commit());
+            source::run(link, &snapshot, &wanted)
         })?;
         self.sent_commit = commit;
         Ok(summary)
@@ -131,7 +133,7 @@ impl<'a> Session<'a> {
     pub fn await_commit(&mut self, env: &Environment, timeout: Duration) -> Result<bool> {
         self.check_can_act_as(Role::Source)?;
         let start = Instant::now();
-        while self.sent_commit == Some(env.info()?.last_txnid()) {
+        while !self.has_unsent_commit(env)? {
             if self.last_heartbeat.elapsed() >= HEARTBEAT {
                 self.link.beat().inspect_err(|_| self.has_failed = true)?;
                 self.last_heartbeat = Instant::now();
@@ -142,6 +144,12 @@ impl<'a> Session<'a> {
             }
         }
         Ok(true)
+    }
+
+    fn has_unsent_commit(&self, env: &Environment) -> Result<bool> {
+        let is_unsent = |commit| self.sent_commit != Some(commit);
+        Ok(is_unsent(env.info()?.last_txnid())
+            && env.with_ro_txn(|txn| Ok::<_, Error>(is_unsent(commit_seen_by(txn))))?)
     }
 
     /// At the destination: waits for the source's next snapshot, and makes `env` hold exactly that,

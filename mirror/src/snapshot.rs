@@ -102,6 +102,10 @@ impl<'env> Snapshot<'env> {
         Ok(Snapshot { txn, tables })
     }
 
+    pub(crate) fn commit(&self) -> usize {
+        commit_seen_by(&self.txn)
+    }
+
     /// The changes that lead from this snapshot to `new`, by database name and then in each
     /// database's own order. Each database is compared as by [`diff`](crate::diff).
     ///
@@ -114,6 +118,13 @@ impl<'env> Snapshot<'env> {
     ) -> Result<Differences<'a>> {
         Differences::new(self, new, databases)
     }
+}
+
+/// The id of a reader's snapshot. [`Environment::info`] can be ahead of every reader, since it
+/// shows a commit while that is still being flushed.
+pub(crate) fn commit_seen_by(txn: &RoTransaction<'_>) -> usize {
+    // SAFETY: the transaction is live.
+    unsafe { aelmdb_sys::mdb_txn_id(txn.txn()) }
 }
 
 impl fmt::Debug for Snapshot<'_> {

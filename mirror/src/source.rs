@@ -15,7 +15,9 @@ use crate::order::shared_prefix;
 use crate::span::mask;
 use crate::{Error, Name, Result, Snapshot};
 
-/// A bound is shortened if it would take more bytes than this, since that may cost reading a page.
+/// Shortening a bound may cost reading a page. That is done for every bound in a message with no
+/// more queries than this, and in others for those that would take more than `LONG_BOUND` bytes.
+const FEW_QUERIES: usize = 4;
 const LONG_BOUND: usize = 20;
 
 pub(crate) fn run(link: &mut Link<'_>, snapshot: &Snapshot<'_>, wanted: &[Name]) -> Result<()> {
@@ -90,10 +92,17 @@ impl Batch {
             u128::from_le_bytes(bytes)
         });
         let mut list = Vec::new();
+        let longest = if self.queries.len() <= FEW_QUERIES {
+            0
+        } else {
+            LONG_BOUND
+        };
         for query in self.queries {
             let index = &mut indexes[query.database];
             match query.kind {
-                QueryKind::Split { parts } => split(link, index, query.ranks, parts, self.width)?,
+                QueryKind::Split { parts } => {
+                    split(link, index, query.ranks, parts, self.width, longest)?
+                }
                 QueryKind::Edit { hashes: count } => {
                     list.clear();
                     list.extend(hashes.by_ref().take(count));
@@ -111,13 +120,14 @@ fn split(
     ranks: Range<u64>,
     parts: usize,
     width: usize,
+    longest: usize,
 ) -> Result<()> {
     let (mut rank, mut previous) = (ranks.start, &[][..]);
     let cuts = index.cut(ranks, parts)?;
     link.put_number(cuts.len() as u64)?;
     for cut in cuts {
         let (mut key, value) = cut.bound;
-        if key.len() - shared_prefix(previous, key) > LONG_BOUND {
+        if key.len() - shared_prefix(previous, key) > longest {
             key = index.shorten(cut)?;
         }
         link.put_number(cut.point.rank - rank)?;

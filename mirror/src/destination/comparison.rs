@@ -214,7 +214,7 @@ impl<'a, 'link, 'txn, S: Sink> Comparison<'a, 'link, 'txn, S> {
     fn enter_up_to(&mut self, target: usize) -> Result<()> {
         while self.entered <= target {
             if let Some(side) = self.entered.checked_sub(1).map(|i| &self.sides[i]) {
-                if side.total != side.goal {
+                if !S::checks_sum(&side.pair) && side.total != side.goal {
                     return Err(Error::Mismatch(describe(side.pair.name.as_deref())));
                 }
                 self.sink.leave(&side.pair, side.goal)?;

@@ -21,7 +21,7 @@ pub(super) struct Side<'a, 'txn> {
     pub(super) index: Option<Index<'txn>>,
     /// Its place in the source's catalogue.
     pub(super) database: usize,
-    /// Of the old records, with the changes so far.
+    /// Of the old records, with the changes so far unless the sink checks the sum.
     pub(super) total: Point,
     /// The source's total.
     pub(super) goal: Point,
@@ -109,7 +109,7 @@ impl<'m, 'a, 'link, 'txn, S: Sink> Merge<'m, 'a, 'link, 'txn, S> {
                 Equal if old.1 == value => return self.take_old().map(drop),
                 Equal => {
                     self.discount_old()?;
-                    self.side.total.add(self.secret.digest(key, value));
+                    self.count_new(record);
                     self.link.summary.changed += 1;
                     let change = Change::Changed {
                         key,
@@ -121,7 +121,7 @@ impl<'m, 'a, 'link, 'txn, S: Sink> Merge<'m, 'a, 'link, 'txn, S> {
                 _ => break,
             }
         }
-        self.side.total.add(self.secret.digest(key, value));
+        self.count_new(record);
         self.link.summary.added += 1;
         let index = self.side.index.as_ref();
         let is_last = index.is_none_or(|index| index.total.rank == self.old.start);
@@ -139,12 +139,20 @@ impl<'m, 'a, 'link, 'txn, S: Sink> Merge<'m, 'a, 'link, 'txn, S> {
         Ok(())
     }
 
+    fn count_new(&mut self, (key, value): Record<'_>) {
+        if !S::checks_sum(&self.side.pair) {
+            self.side.total.add(self.secret.digest(key, value));
+        }
+    }
+
     /// Passes the next old record, and takes it out of the total.
     fn discount_old(&mut self) -> Result<Record<'txn>> {
         let rank = self.old.start;
         let record = self.take_old()?;
-        let digest = self.index().digest(rank, record)?;
-        self.side.total.remove(digest);
+        if !S::checks_sum(&self.side.pair) {
+            let digest = self.index().digest(rank, record)?;
+            self.side.total.remove(digest);
+        }
         Ok(record)
     }
 

@@ -1,6 +1,7 @@
 //! The destination's part: it asks until it knows every difference, and hands them to a sink.
 
 mod comparison;
+mod flusher;
 mod merge;
 mod preparation;
 mod sink;
@@ -11,6 +12,7 @@ use std::io;
 use aelmdb::{Environment, RoTransaction};
 
 use self::comparison::Comparison;
+use self::flusher::with_flusher;
 use self::sink::{Counter, Pair, Reporter, Sink};
 use self::writer::Writer;
 use crate::catalogue::{self, Entry};
@@ -18,7 +20,7 @@ use crate::digests::Point;
 use crate::index::{self, Index};
 use crate::link::Link;
 use crate::message::{self, Catalogue, DONE, FULL_WIDTH};
-use crate::snapshot::Table;
+use crate::snapshot::{Table, commit_seen_by};
 use crate::{Difference, Error, Name, Result, Snapshot};
 
 /// Bytes in a short hash at the first try. A collision costs a second one, at full width.
@@ -100,26 +102,30 @@ impl<'a, 'link> Run<'a, 'link> {
     /// between the list of databases and the write lock, the map had to move in order to grow, or
     /// stale handles had to make room.
     fn try_write(&mut self, env: &Environment, may_overwrite: bool, width: usize) -> Result<bool> {
-        let commit = env.info()?.last_txnid();
-        let mut tables = Some(Snapshot::of(env)?.tables);
+        let (commit, mut tables) = {
+            let snapshot = Snapshot::of(env)?;
+            (snapshot.commit(), Some(snapshot.tables))
+        };
         let outcome = env.with_whole_rw_txn(|txn, opener| {
             let Some(tables) = tables.take() else {
                 return Ok(false);
             };
-            if env.info()?.last_txnid() != commit {
+            if commit_seen_by(&env.begin_ro_txn()?) != commit {
                 return Ok(false);
             }
             if !may_overwrite && env.stat()?.entries() > 0 {
                 return Err(Error::NotEmpty);
             }
-            let pairs = pairs(&tables, &self.catalogue.entries, self.wanted, self.is_first)?;
-            let mut writer = Writer::new(txn, opener);
-            writer.make_way(&tables, &pairs, self.catalogue.secret)?;
-            // Under the write lock a reader sees what the writer started from, and goes on seeing
-            // it. Without one, the unnamed database is free to take another order.
-            let needs_reader = pairs.iter().any(Pair::is_comparable);
-            let reader = needs_reader.then(|| env.begin_ro_txn()).transpose()?;
-            self.compare(reader.as_ref(), &tables, width, &mut writer)?;
+            with_flusher(env, |flusher| {
+                let pairs = pairs(&tables, &self.catalogue.entries, self.wanted, self.is_first)?;
+                let mut writer = Writer::new(txn, opener, flusher);
+                writer.make_way(&tables, &pairs, self.catalogue.secret)?;
+                // Under the write lock a reader sees what the writer started from, and goes on
+                // seeing it. Without one, the unnamed database is free to take another order.
+                let needs_reader = pairs.iter().any(Pair::is_comparable);
+                let reader = needs_reader.then(|| env.begin_ro_txn()).transpose()?;
+                self.compare(reader.as_ref(), &tables, width, &mut writer)
+            })?;
             Ok(true)
         });
         match outcome {

@@ -18,6 +18,11 @@ pub(super) trait Sink {
     /// If not, the records of a database that is new as a whole are not fetched.
     const NEEDS_RECORDS: bool = true;
 
+    /// Whether [`leave`](Self::leave) checks the database's sum, so that nobody else need hash it.
+    fn checks_sum(_pair: &Pair<'_>) -> bool {
+        false
+    }
+
     /// Begins a database. Unless the pair is comparable, that removes all its old records.
     fn enter(&mut self, _pair: &Pair<'_>) -> Result<()> {
         Ok(())

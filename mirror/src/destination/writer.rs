@@ -2,13 +2,15 @@
 
 use aelmdb::{Database, DatabaseFlags, RwTransaction, SoleOpener, Transaction, WriteFlags};
 
+use super::flusher::Flusher;
 use super::sink::{Pair, Sink};
+use crate::catalogue::Entry;
 use crate::digests::{Point, Tracked};
 use crate::error::describe;
 use crate::{Change, Error, Result};
 
 /// Changed pages go to the file, uncommitted, once they take this much memory.
-pub(super) const DIRTY_LIMIT: usize = 16 << 20;
+pub(super) const DIRTY_LIMIT: usize = 8 << 20;
 /// The changed pages are measured after about this many bytes of them may have been added.
 const MEASURE_EVERY: usize = 2 << 20;
 /// What a write is taken to add to the changed pages beside its record, unless it appends.
@@ -17,16 +19,22 @@ const PAGE_GUESS: usize = 4096;
 pub(super) struct Writer<'a, 'env> {
     pub(super) txn: &'a mut RwTransaction<'env>,
     pub(super) opener: &'a SoleOpener<'a>,
+    flusher: Flusher,
     /// The database that was entered last.
     current: Option<Database>,
     unmeasured: usize,
 }
 
 impl<'a, 'env> Writer<'a, 'env> {
-    pub(super) fn new(txn: &'a mut RwTransaction<'env>, opener: &'a SoleOpener<'a>) -> Self {
+    pub(super) fn new(
+        txn: &'a mut RwTransaction<'env>,
+        opener: &'a SoleOpener<'a>,
+        flusher: Flusher,
+    ) -> Self {
         Writer {
             txn,
             opener,
+            flusher,
             current: None,
             unmeasured: 0,
         }
@@ -97,6 +105,10 @@ impl<'a, 'env> Writer<'a, 'env> {
 }
 
 impl Sink for Writer<'_, '_> {
+    fn checks_sum(pair: &Pair<'_>) -> bool {
+        pair.new.is_some_and(Entry::has_digests)
+    }
+
     fn enter(&mut self, pair: &Pair<'_>) -> Result<()> {
         self.current = None;
         let Some(new) = pair.new else {
@@ -138,6 +150,7 @@ impl Sink for Writer<'_, '_> {
         if self.unmeasured >= MEASURE_EVERY {
             self.unmeasured = 0;
             self.txn.spill(DIRTY_LIMIT)?;
+            self.flusher.wake();
         }
         Ok(())
     }

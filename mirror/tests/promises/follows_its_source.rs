@@ -5,7 +5,7 @@ use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
 
-use aelmdb::{DatabaseFlags, Transaction, WriteFlags};
+use aelmdb::{DatabaseFlags, Environment, Transaction, WriteFlags};
 use aelmdb_mirror::{Error, Request, Role, Session};
 
 use crate::support::wire::{self, ACCEPTOR, HEARTBEAT};
@@ -90,6 +90,42 @@ fn holding_no_snapshot_or_lock_while_it_rests() {
     );
     sent.unwrap();
     assert!(matches!(received, Err(Error::Closed)));
+}
+
+/// A durable commit shows in the environment's `info` before any reader can see it.
+#[test]
+fn missing_no_commit_that_is_being_flushed() {
+    let (dir, destination) = (tempfile::tempdir().unwrap(), Site::new());
+    let source = Environment::new().open(dir.path()).unwrap();
+    let (original, copy) = (
+        source.open_db(None).unwrap(),
+        destination.env.open_db(None).unwrap(),
+    );
+    let (sent, _) = converse(
+        pull(),
+        |end| {
+            for n in 0..20 {
+                let put = || {
+                    source.with_rw_txn(|txn| txn.put(original, &"key", &[n], WriteFlags::empty()))
+                };
+                thread::scope(|scope| {
+                    let writer = scope.spawn(put);
+                    loop {
+                        let was_finished = writer.is_finished();
+                        if end.await_commit(&source, Duration::ZERO)? {
+                            end.send(&source)?;
+                        } else if was_finished {
+                            return Ok::<_, Error>(());
+                        }
+                    }
+                })?;
+                assert_eq!(destination.env.begin_ro_txn()?.get(copy, &"key")?, [n]);
+            }
+            Ok(())
+        },
+        |end| (0..).try_for_each(|_| end.receive(&destination.env).map(drop)),
+    );
+    sent.unwrap();
 }
 
 #[test]
