@@ -70,7 +70,7 @@ class PeerTest(unittest.TestCase):
 
 class AsClient(PeerTest):
     @contextlib.contextmanager
-    def relay(self, events, *options, ends_with):
+    def relay(self, events, *options, ends_with=None):
         """Yields the URL of nostr-sdk's relay, and checks what it holds in the end."""
         with socket.create_server(("127.0.0.1", 0)) as probe:
             port = probe.getsockname()[1]
@@ -79,7 +79,8 @@ class AsClient(PeerTest):
         with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as relay:
             self.assertEqual(relay.stdout.readline(), "ready\n")
             yield f"ws://127.0.0.1:{port}"
-        self.assertEqual(parse(dump.read_text(encoding="utf-8")), by_id(ends_with))
+        if ends_with is not None:
+            self.assertEqual(parse(dump.read_text(encoding="utf-8")), by_id(ends_with))
 
     def sync(self, *arguments):
         return json.loads(self.aelmdb("sync", *arguments).stdout)
@@ -134,8 +135,11 @@ class AsClient(PeerTest):
 
     def test_more_messages_than_a_connection_may_carry(self):
         events = [make_event(i) for i in range(6200)]
-        with self.relay([], ends_with=events) as url:
-            self.sync(self.store(events), url)
+        with self.relay([], "--in-memory") as url:
+            self.assertEqual(self.sync(self.store(events), url)["pushed"], len(events))
+            copy = self.new_path()
+            self.sync(copy, url)
+            self.assert_holds(copy, events)
 
 
 class AsServer(PeerTest):

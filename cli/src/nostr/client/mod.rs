@@ -27,14 +27,13 @@ use reconcile::reconcile;
 use relay::Relay;
 
 #[derive(Args)]
-#[command(next_help_heading = "Nostr")]
 pub struct RelayOptions {
     /// With a relay, only the events that match this NIP-01 filter, such as '{"authors":["HEX"]}'
-    #[arg(long, value_name = "JSON", value_parser = parse_filter)]
+    #[arg(help_heading = "Nostr", long, value_name = "JSON", value_parser = parse_filter)]
     filter: Option<Filter>,
     /// Answer a relay's NIP-42 challenge with the secret key (hex or nsec) in this file, and not
     /// with that in $AELMDB_NOSTR_KEY
-    #[arg(long, value_name = "FILE")]
+    #[arg(help_heading = "Nostr", long, value_name = "FILE")]
     key_file: Option<PathBuf>,
 }
 

@@ -41,19 +41,35 @@ const REFUSALS_AT_ONCE: usize = 64;
 const NAP: Duration = Duration::from_millis(20);
 
 #[derive(Args)]
-#[command(next_help_heading = "Nostr")]
 pub struct Listen {
     /// Serve Nostr clients on this address, such as 127.0.0.1:7777, until stopped
-    #[arg(long = "listen", id = "listen", value_name = "ADDRESS")]
+    #[arg(
+        help_heading = "Nostr",
+        long = "listen",
+        id = "listen",
+        value_name = "ADDRESS"
+    )]
     pub address: Option<String>,
     /// Store the signed events that clients send, creating the store if need be
-    #[arg(long, requires = "listen", conflicts_with = "read_only")]
+    #[arg(
+        help_heading = "Nostr",
+        long,
+        requires = "listen",
+        conflicts_with = "read_only"
+    )]
     writable: bool,
     /// Refuse clients beyond this many at once
-    #[arg(long, value_name = "COUNT", default_value_t = 512, requires = "listen")]
+    #[arg(
+        help_heading = "Nostr",
+        long,
+        value_name = "COUNT",
+        default_value_t = 512,
+        requires = "listen"
+    )]
     max_connections: usize,
     /// Refuse a request whose filters need more records than this to be read
     #[arg(
+        help_heading = "Nostr",
         long,
         value_name = "COUNT",
         default_value_t = 2_000_000,

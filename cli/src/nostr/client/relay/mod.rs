@@ -1,33 +1,20 @@
-//! A connection to a relay, and how to go on when the relay drops it, asks us to slow down or
-//! asks who we are.
-//!
-//! A caller that meets such a [`Setback`] stops sending, waits for what is still unanswered, calls
-//! [`Relay::recover`] and then repeats what failed.
+//! A connection to a relay: sending, and waiting for replies that are of use.
 
-use std::thread;
+mod recovery;
+
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail};
 use serde::Serialize;
 use tungstenite::Error;
 
-use super::auth::{HOW_TO_AUTHENTICATE, Key};
+use super::auth::Key;
 use super::dial::{MAX_MESSAGE, Stream, dial};
 use super::reason::Reason;
 use super::reply::Reply;
-use crate::console;
 use crate::nostr::signed::to_json;
 use crate::nostr::socket::{Deadline, Socket};
 use crate::peer::Traffic;
-
-const FIRST_PAUSE: Duration = Duration::from_millis(500);
-const LONGEST_PAUSE: Duration = Duration::from_secs(30);
-
-/// We wait for a rate limit to let anything through for this many time-outs.
-const RATE_LIMIT_PATIENCE: u32 = 10;
-
-/// How often we connect again while nothing gets done in between.
-const RECONNECTIONS: u32 = 4;
 
 pub enum Heard {
     Reply(Reply),
@@ -161,47 +148,6 @@ impl Relay {
         self.stall.notice.as_ref()
     }
 
-    /// Whether the relay has sent a challenge that we can answer and have not.
-    pub fn owes_auth(&self) -> bool {
-        self.connection.challenge.is_some() && self.can_try_auth()
-    }
-
-    /// What to do about a refusal. Nothing if it is final.
-    pub fn setback(&self, reason: &Reason) -> Option<Setback> {
-        if self.owes_auth() || (reason.asks_for_auth() && self.can_try_auth()) {
-            return Some(Setback::NeedsAuth);
-        }
-        let slow_down = reason.asks_to_slow_down();
-        slow_down.then(|| Setback::RateLimited(reason.clone()))
-    }
-
-    /// Why the relay does not know who we are. Nothing if it does.
-    pub fn auth_failure(&self) -> Option<&str> {
-        match &self.connection.auth {
-            None => Some(HOW_TO_AUTHENTICATE),
-            Some(outcome) => outcome.as_ref().err().map(String::as_str),
-        }
-    }
-
-    pub fn recover(&mut self, setback: Setback) -> Result<()> {
-        match setback {
-            Setback::NeedsAuth => self.authenticate(),
-            Setback::Dropped(cause) => self.reconnect(cause),
-            Setback::RateLimited(reason) => {
-                let paused = self.stall.paused;
-                ensure!(
-                    paused / RATE_LIMIT_PATIENCE < self.deadline.allowed,
-                    "{} still says {reason} after {} s of pauses; try again later",
-                    self.url,
-                    paused.as_secs_f64()
-                );
-                self.stall.notice = None;
-                self.pause();
-                Ok(())
-            }
-        }
-    }
-
     /// The error for a final refusal to do `what`.
     pub fn refused(&self, what: &str, reason: &Reason) -> anyhow::Error {
         let advice = self.auth_failure().filter(|_| reason.asks_for_auth());
@@ -228,69 +174,5 @@ impl Relay {
     pub fn close(mut self) -> Traffic {
         self.connection.socket.0.close(None).ok();
         self.traffic
-    }
-
-    fn can_try_auth(&self) -> bool {
-        self.key.is_some() && self.connection.auth.is_none()
-    }
-
-    /// Each pause is as long as all before it in this stall.
-    fn pause(&mut self) {
-        let pause = self.stall.paused.clamp(FIRST_PAUSE, LONGEST_PAUSE);
-        thread::sleep(pause);
-        self.stall.paused += pause;
-    }
-
-    fn reconnect(&mut self, mut cause: String) -> Result<()> {
-        while self.stall.reconnections < RECONNECTIONS {
-            self.stall.reconnections += 1;
-            self.pause();
-            match Connection::open(&self.url, self.deadline.allowed) {
-                Ok(connection) => {
-                    self.connection = connection;
-                    return Ok(());
-                }
-                Err(error) => cause = format!("{error:#}"),
-            }
-        }
-        Err(self.error(&format!(
-            "closed the connection, and connecting again did not help ({cause})"
-        )))
-    }
-
-    /// A failure is no error yet, since the relay may serve some requests without knowing us.
-    fn authenticate(&mut self) -> Result<()> {
-        self.deadline.renew();
-        let mut sent = None;
-        let outcome = loop {
-            if let (None, Some(key), Some(challenge)) =
-                (sent, &self.key, &self.connection.challenge)
-            {
-                let event = key.answer(&self.url, challenge);
-                sent = Some(event.id.0);
-                self.send_text(to_json(&("AUTH", event)));
-            }
-            match self.receive()? {
-                Heard::Reply(Reply::Ok {
-                    id,
-                    is_accepted,
-                    reason,
-                }) if Some(id) == sent => {
-                    let refusal = || format!("the relay refused our key: {reason}");
-                    break is_accepted.then_some(()).ok_or_else(refusal);
-                }
-                Heard::Reply(_) => {}
-                Heard::Lost(setback) => return self.recover(setback),
-                Heard::Silence if sent.is_some() => {
-                    break Err("the relay did not answer AUTH".into());
-                }
-                Heard::Silence => break Err("the relay sent no challenge to answer".into()),
-            }
-        };
-        if let Err(failure) = &outcome {
-            console::note(format_args!("Going on without authentication: {failure}"));
-        }
-        self.connection.auth = Some(outcome);
-        Ok(())
     }
 }
