@@ -5,16 +5,18 @@ use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::iter;
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use anyhow::{Context, Result};
 use tempfile::SpooledTempFile;
 
 use super::{LENGTH_LEN, Sorted, begin_entry, prefix, split_entry};
 
-/// The runs share this much memory, though each reads at least [`MIN_READ_LEN`] at a time.
+/// The runs share this much memory. Each starts with a short read and doubles that up to its
+/// share, so runs that merely follow one another hold little while they wait.
 const BUFFERS_LEN: usize = 8 << 20;
-const MIN_READ_LEN: usize = 8 << 10;
+const FIRST_READ_LEN: usize = 1 << 10;
+const SHARE: RangeInclusive<usize> = 8 << 10..=128 << 10;
 
 /// A batch ends at this many entries or this many bytes.
 const BATCH_COUNT: usize = 512;
@@ -64,12 +66,12 @@ struct Head<const K: usize> {
 
 impl<const K: usize> Merge<K> {
     fn new(sorted: &mut Sorted<K>) -> io::Result<Self> {
-        let read_len = (BUFFERS_LEN / sorted.runs.len().max(1)).max(MIN_READ_LEN);
+        let share = (BUFFERS_LEN / sorted.runs.len().max(1)).clamp(*SHARE.start(), *SHARE.end());
         let (mut runs, mut heads) = (Vec::new(), BinaryHeap::new());
         for (index, unread) in sorted.runs.iter().cloned().enumerate() {
             let mut run = Run {
                 unread,
-                read_len,
+                share,
                 buffer: Vec::new(),
                 position: 0,
             };
@@ -106,7 +108,7 @@ impl<const K: usize> Merge<K> {
 
 struct Run {
     unread: Range<u64>,
-    read_len: usize,
+    share: usize,
     buffer: Vec<u8>,
     position: usize,
 }
@@ -118,6 +120,7 @@ impl Run {
         file: &mut SpooledTempFile,
     ) -> io::Result<Option<Head<K>>> {
         if self.unread.is_empty() && self.position == self.buffer.len() {
+            (self.buffer, self.position) = (Vec::new(), 0);
             return Ok(None);
         }
         let key = self.take_array(file)?;
@@ -159,7 +162,10 @@ impl Run {
         if self.unread.is_empty() {
             return Err(io::ErrorKind::UnexpectedEof.into());
         }
-        let len = (self.unread.end - self.unread.start).min(self.read_len as u64);
+        let wanted = (2 * self.buffer.len()).clamp(FIRST_READ_LEN, self.share);
+        let len = (self.unread.end - self.unread.start).min(wanted as u64);
+        self.buffer
+            .reserve_exact((len as usize).saturating_sub(self.buffer.len()));
         self.buffer.resize(len as usize, 0);
         file.seek(SeekFrom::Start(self.unread.start))?;
         file.read_exact(&mut self.buffer)?;
