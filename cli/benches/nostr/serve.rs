@@ -64,6 +64,15 @@ pub fn run(count: u64) {
 
     let found = Client::connect(&server.url).reconcile(&json!({}), &theirs);
     assert_eq!(found, [BTreeSet::new(), &missing | &written]);
+    // At full size this has more matches than a connection may hold, so the range must be split.
+    let notes = scratch.aelmdb(&format!(
+        r#"sync store {} -n --filter {{"kinds":[1]}}"#,
+        server.url
+    ));
+    assert_eq!(
+        [&notes["pulled"], &notes["unsigned"], &notes["pushed"]],
+        [0, 0, 0]
+    );
     scratch.aelmdb("check store");
     println!(
         "| Events | Clients | Events written meanwhile | Reconciliations a second | Start, s \
