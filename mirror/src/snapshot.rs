@@ -5,7 +5,7 @@ use std::fmt;
 use aelmdb::{Database, DatabaseFlags, Environment, RoTransaction, Transaction};
 
 use crate::catalogue::Entry;
-use crate::{Differences, Name, Result};
+use crate::{Name, Result};
 
 /// A database that this end can read.
 #[derive(Clone)]
@@ -104,19 +104,6 @@ impl<'env> Snapshot<'env> {
 
     pub(crate) fn commit(&self) -> usize {
         commit_seen_by(&self.txn)
-    }
-
-    /// The changes that lead from this snapshot to `new`, by database name and then in each
-    /// database's own order. Each database is compared as by [`diff`](crate::diff).
-    ///
-    /// If `databases` is not empty, only those are looked at; `None` is the unnamed one. A name
-    /// that neither side has is an error.
-    pub fn diff<'a>(
-        &'a self,
-        new: &'a Snapshot<'_>,
-        databases: &[Option<Vec<u8>>],
-    ) -> Result<Differences<'a>> {
-        Differences::new(self, new, databases)
     }
 }
 

@@ -1,4 +1,4 @@
-//! The rules of `docs/mirror.md`, in their order.
+//! The eight rules of mirroring, with a test for each.
 
 use std::ffi::c_int;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};

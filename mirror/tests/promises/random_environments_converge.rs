@@ -29,8 +29,12 @@ fn line(Difference { database, change }: Difference<'_>) -> Line {
     )
 }
 
-/// Its records by what tells them apart, and the database itself under an empty key.
-fn items(table: &Table) -> BTreeMap<(u32, usize, &[u8], &[u8]), &[u8]> {
+/// What tells records apart: the database's flags, the size of its integer values, a key and a
+/// duplicate.
+type Identity<'a> = (u32, usize, &'a [u8], &'a [u8]);
+
+/// The values of a database's records, and the database itself under an empty key.
+fn items(table: &Table) -> BTreeMap<Identity<'_>, &[u8]> {
     let (flags, none) = (table.flags, &[][..]);
     let mut items = BTreeMap::from([((flags.bits(), 0, none, none), none)]);
     let integer_dups = flags.contains(DatabaseFlags::INTEGER_DUP);

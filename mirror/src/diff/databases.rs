@@ -1,19 +1,19 @@
-//! The differences of two databases or snapshots that this process can read.
+//! The differences of two databases.
 
 use std::cmp::Ordering::{Greater, Less};
+use std::fmt;
 use std::iter::FusedIterator;
-use std::{fmt, vec};
 
 use aelmdb::rsos::Secret;
 use aelmdb::{Database, Transaction};
 
-use crate::catalogue::{self, Pair};
+use crate::catalogue::Pair;
 use crate::index::Index;
 use crate::order::Order;
 use crate::reader::Reader;
 use crate::snapshot::Table;
 use crate::span::{Span, parts_for};
-use crate::{Change, Difference, Name, Record, Result, Snapshot};
+use crate::{Change, Error, Record, Result};
 
 /// Up to this many records, reading both sides is cheaper than dividing them again.
 const MERGE_LIMIT: u64 = 64;
@@ -26,7 +26,7 @@ const MAX_PARTS: usize = 32;
 /// read once. Either way the memory is constant, and keys and values are borrowed.
 ///
 /// If the databases have different flags, all old records are removed and then all new ones added.
-/// Named databases show as records of the unnamed one; [`Snapshot::diff`] looks into them.
+/// Named databases show as records of the unnamed one; [`Snapshot::diff`](crate::Snapshot::diff) looks into them.
 ///
 /// ```
 /// # use aelmdb::{DatabaseFlags, Environment, WriteFlags};
@@ -71,7 +71,7 @@ pub fn diff<'txn>(
     ))
 }
 
-/// The iterator that [`diff`] returns. It ends after yielding an error.
+/// The iterator that [`diff()`] returns. It ends after yielding an error.
 pub struct Changes<'txn> {
     method: Method<'txn>,
     /// The records that the old and the new side have left in the range being merged.
@@ -94,7 +94,7 @@ enum Method<'txn> {
 }
 
 impl<'txn> Changes<'txn> {
-    fn by_digests(
+    pub(super) fn by_digests(
         old_txn: &'txn impl Transaction,
         new_txn: &'txn impl Transaction,
         pair: &Pair<'_, Table, Table>,
@@ -117,7 +117,7 @@ impl<'txn> Changes<'txn> {
         Ok(None)
     }
 
-    fn by_reading(
+    pub(super) fn by_reading(
         sides: [Option<Reader<'txn>>; 2],
         pair: &Pair<'_, Table, Table>,
         between: [Option<Change<'static>>; 2],
@@ -132,7 +132,7 @@ impl<'txn> Changes<'txn> {
         }
     }
 
-    fn advance(&mut self) -> Result<Option<Change<'txn>>> {
+    pub(super) fn advance(&mut self) -> Result<Option<Change<'txn>>> {
         let left = &mut self.left;
         match &mut self.method {
             Method::Digests { sides, spans } => loop {
@@ -230,7 +230,12 @@ impl<'txn> Iterator for Changes<'txn> {
     type Item = Result<Change<'txn>>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let item = self.advance().transpose();
+        let item = self.advance().map_err(|error| match error {
+            // A handle does not tell its database's name.
+            Error::Order(_) => Error::Order("one of the databases".into()),
+            error => error,
+        });
+        let item = item.transpose();
         if !matches!(item, Some(Ok(_))) {
             self.method = Method::Ended;
         }
@@ -240,84 +245,8 @@ impl<'txn> Iterator for Changes<'txn> {
 
 impl FusedIterator for Changes<'_> {}
 
-/// The iterator that [`Snapshot::diff`] returns. It ends after yielding an error.
-pub struct Differences<'a> {
-    old: &'a Snapshot<'a>,
-    new: &'a Snapshot<'a>,
-    pairs: vec::IntoIter<Pair<'a, Table, Table>>,
-    current: Option<(&'a Name, Changes<'a>)>,
-}
-
-impl<'a> Differences<'a> {
-    pub(crate) fn new(
-        old: &'a Snapshot<'a>,
-        new: &'a Snapshot<'a>,
-        wanted: &[Name],
-    ) -> Result<Differences<'a>> {
-        let pairs = catalogue::pair(&old.tables, &new.tables, wanted);
-        catalogue::check_found(&pairs, wanted)?;
-        Ok(Differences {
-            old,
-            new,
-            pairs: pairs.into_iter(),
-            current: None,
-        })
-    }
-
-    fn advance(&mut self) -> Result<Option<Difference<'a>>> {
-        loop {
-            if let Some((name, changes)) = &mut self.current
-                && let Some(change) = changes.next().transpose()?
-            {
-                let database = name.as_deref();
-                return Ok(Some(Difference { database, change }));
-            }
-            let Some(pair) = self.pairs.next() else {
-                return Ok(None);
-            };
-            self.current = Some((pair.name, self.changes(&pair)?));
-        }
-    }
-
-    fn changes(&self, pair: &Pair<'a, Table, Table>) -> Result<Changes<'a>> {
-        let (old_txn, new_txn) = (&self.old.txn, &self.new.txn);
-        if let Some(changes) = Changes::by_digests(old_txn, new_txn, pair)? {
-            return Ok(changes);
-        }
-        let old = pair
-            .old
-            .map(|table| Reader::new(old_txn, table))
-            .transpose()?;
-        let new = pair
-            .new
-            .map(|table| Reader::new(new_txn, table))
-            .transpose()?;
-        Ok(Changes::by_reading([old, new], pair, pair.own_changes()))
-    }
-}
-
-impl<'a> Iterator for Differences<'a> {
-    type Item = Result<Difference<'a>>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        let item = self.advance().transpose();
-        if !matches!(item, Some(Ok(_))) {
-            (self.pairs, self.current) = Default::default();
-        }
-        item
-    }
-}
-
-impl FusedIterator for Differences<'_> {}
-
 impl fmt::Debug for Changes<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Changes").finish_non_exhaustive()
-    }
-}
-
-impl fmt::Debug for Differences<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Differences").finish_non_exhaustive()
     }
 }

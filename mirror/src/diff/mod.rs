@@ -1,0 +1,7 @@
+//! The differences of two sides that this process can read.
+
+mod databases;
+mod snapshots;
+
+pub use databases::{Changes, diff};
+pub use snapshots::Differences;

@@ -1,0 +1,93 @@
+//! The differences of two snapshots, one database after the other.
+
+use std::iter::FusedIterator;
+use std::{fmt, vec};
+
+use super::Changes;
+use crate::catalogue::{self, Pair};
+use crate::reader::Reader;
+use crate::snapshot::Table;
+use crate::{Difference, Name, Result, Snapshot};
+
+impl Snapshot<'_> {
+    /// The changes that lead from this snapshot to `new`, by database name and then in each
+    /// database's own order. Each database is compared as by [`diff`](crate::diff()).
+    ///
+    /// If `databases` is not empty, only those are looked at; `None` is the unnamed one. A name
+    /// that neither side has is an error.
+    pub fn diff<'a>(
+        &'a self,
+        new: &'a Snapshot<'_>,
+        databases: &[Option<Vec<u8>>],
+    ) -> Result<Differences<'a>> {
+        let pairs = catalogue::pair(&self.tables, &new.tables, databases);
+        catalogue::check_found(&pairs, databases)?;
+        Ok(Differences {
+            old: self,
+            new,
+            pairs: pairs.into_iter(),
+            current: None,
+        })
+    }
+}
+
+/// The iterator that [`Snapshot::diff`] returns. It ends after yielding an error.
+pub struct Differences<'a> {
+    old: &'a Snapshot<'a>,
+    new: &'a Snapshot<'a>,
+    pairs: vec::IntoIter<Pair<'a, Table, Table>>,
+    current: Option<(&'a Name, Changes<'a>)>,
+}
+
+impl<'a> Differences<'a> {
+    fn advance(&mut self) -> Result<Option<Difference<'a>>> {
+        loop {
+            if let Some((name, changes)) = &mut self.current
+                && let Some(change) = changes.advance()?
+            {
+                let database = name.as_deref();
+                return Ok(Some(Difference { database, change }));
+            }
+            let Some(pair) = self.pairs.next() else {
+                return Ok(None);
+            };
+            self.current = Some((pair.name, self.changes(&pair)?));
+        }
+    }
+
+    fn changes(&self, pair: &Pair<'a, Table, Table>) -> Result<Changes<'a>> {
+        let (old_txn, new_txn) = (&self.old.txn, &self.new.txn);
+        if let Some(changes) = Changes::by_digests(old_txn, new_txn, pair)? {
+            return Ok(changes);
+        }
+        let old = pair
+            .old
+            .map(|table| Reader::new(old_txn, table))
+            .transpose()?;
+        let new = pair
+            .new
+            .map(|table| Reader::new(new_txn, table))
+            .transpose()?;
+        Ok(Changes::by_reading([old, new], pair, pair.own_changes()))
+    }
+}
+
+impl<'a> Iterator for Differences<'a> {
+    type Item = Result<Difference<'a>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let item = self.advance().transpose();
+        if !matches!(item, Some(Ok(_))) {
+            (self.pairs, self.current) = Default::default();
+        }
+        item
+    }
+}
+
+impl FusedIterator for Differences<'_> {}
+
+impl fmt::Debug for Differences<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Differences").finish_non_exhaustive()
+    }
+}
