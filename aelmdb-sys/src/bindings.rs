@@ -542,6 +542,15 @@ unsafe extern "C" {
         points: *mut MDB_agg_point,
         neighbours: *mut MDB_val,
     ) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_agg_walk_select_near"]
+    pub fn mdb_agg_walk_select_near(
+        walk: *mut MDB_agg_walk,
+        ranks: *const u64,
+        count: usize,
+        slack: u64,
+        points: *mut MDB_agg_point,
+        neighbours: *mut MDB_val,
+    ) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_agg_walk_keys"]
     pub fn mdb_agg_walk_keys(
         walk: *mut MDB_agg_walk,

@@ -181,7 +181,7 @@ impl<'txn> Walk<'txn> {
     #[inline]
     pub fn select(&mut self, ranks: &[u64], points: &mut [Point]) -> Result<()> {
         // SAFETY: null asks for no neighbours.
-        unsafe { self.select_into(ranks, points, ptr::null_mut()) }
+        unsafe { self.select_into(ranks, 0, points, ptr::null_mut()) }
     }
 
     /// As [`select`](Self::select), and gives the keys just before and just after each point. Where
@@ -193,9 +193,24 @@ impl<'txn> Walk<'txn> {
         points: &mut [Point],
         neighbours: &mut [[KeyRef<'txn>; 2]],
     ) -> Result<()> {
+        self.select_near(ranks, 0, points, neighbours)
+    }
+
+    /// As [`select_with_neighbours`](Self::select_with_neighbours), but a point may move by up to
+    /// `slack` records to where a page ends, which spares reading a leaf. Its first neighbour is
+    /// then empty. Its second sorts after all records before it and not after any other, and need
+    /// not be a stored key.
+    #[inline]
+    pub fn select_near(
+        &mut self,
+        ranks: &[u64],
+        slack: u64,
+        points: &mut [Point],
+        neighbours: &mut [[KeyRef<'txn>; 2]],
+    ) -> Result<()> {
         same_length(ranks.len(), neighbours.len())?;
         // SAFETY: there are two per rank, and nothing is written to the database during `'txn`.
-        unsafe { self.select_into(ranks, points, neighbours.as_mut_ptr().cast()) }
+        unsafe { self.select_into(ranks, slack, points, neighbours.as_mut_ptr().cast()) }
     }
 
     /// # Safety
@@ -204,14 +219,15 @@ impl<'txn> Walk<'txn> {
     unsafe fn select_into(
         &mut self,
         ranks: &[u64],
+        slack: u64,
         points: &mut [Point],
         neighbours: *mut ffi::MDB_val,
     ) -> Result<()> {
         let count = same_length(ranks.len(), points.len())?;
-        let points = points.as_mut_ptr().cast();
+        let (ranks, points) = (ranks.as_ptr(), points.as_mut_ptr().cast());
         // SAFETY: the caller's promise; the transaction is live, and the layouts are the engine's.
         check(unsafe {
-            ffi::mdb_agg_walk_select(self.owner.0, ranks.as_ptr(), count, points, neighbours)
+            ffi::mdb_agg_walk_select_near(self.owner.0, ranks, count, slack, points, neighbours)
         })
     }
 
