@@ -102,6 +102,7 @@ pub fn following(commands: &Commands, source: &mut Source) -> Result<Table> {
             let start = Instant::now();
             while !copy.with_ro_txn(|txn| txn.get(db, &key).map(|found| found == value))? {
                 ensure!(follower.try_wait()?.is_none(), "the follower has ended");
+                ensure!(start.elapsed().as_secs() < 60, "a commit never arrived");
                 thread::sleep(Duration::from_micros(500));
             }
             delays.push(start.elapsed().as_secs_f64());

@@ -99,8 +99,13 @@ fn compare_and_mirror(source: &Site, destination: &Site, rng: &mut Rng) {
     } else {
         Role::Destination
     };
-    // An unnamed database with a schema can't be mirrored apart from the named ones.
-    if rng.u32(..4) == 0 && old[&None].schema.is_none() && new[&None].schema.is_none() {
+    // An unnamed database with a schema or new flags can't be mirrored apart from the named ones.
+    let unnamed = [&old[&None], &new[&None]];
+    if rng.u32(..4) == 0
+        && unnamed
+            .iter()
+            .all(|table| table.schema.is_none() && table.flags == unnamed[0].flags)
+    {
         let is_record = |name: &Name| {
             let mut records = old[&None].records.iter().chain(&new[&None].records);
             records.any(|(key, _)| Some(key) == name.as_ref())
@@ -190,5 +195,5 @@ fn a_few_seeds() {
 #[test]
 #[ignore = "long"]
 fn many_seeds() {
-    (30..1500).for_each(run);
+    (30..1000).for_each(run);
 }

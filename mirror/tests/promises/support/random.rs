@@ -16,6 +16,7 @@ pub fn flags(rng: &mut Rng) -> Flags {
         none,
         none,
         none,
+        Flags::DUP_FIXED,
         dups,
         dups | Flags::REVERSE_DUP,
         dups | Flags::DUP_FIXED,
