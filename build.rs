@@ -50,9 +50,6 @@ fn compile(sources: &Path, exported: &[&str]) -> Result<()> {
     for symbol in exported {
         build.define(symbol, format!("aelmdb_{symbol}").as_str());
     }
-    if env::var_os("CARGO_CFG_DEBUG_ASSERTIONS").is_none() {
-        build.define("NDEBUG", None);
-    }
     if env::var_os("CARGO_CFG_WINDOWS").is_some() {
         println!("cargo::rustc-link-lib=advapi32");
     }

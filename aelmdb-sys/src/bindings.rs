@@ -65,6 +65,7 @@ pub const MDB_AGG_WAS_COUNTED: ::libc::c_uint = 4096;
 pub const MDB_AGG_MASK: ::libc::c_uint = 896;
 pub const MDB_AGG_CHECK: ::libc::c_uint = 67108864;
 pub const MDB_GROW: ::libc::c_uint = 134217728;
+pub const MDB_NOT_ALONE: ::libc::c_int = -30500;
 pub const MDB_DIGEST_SIZE: ::libc::c_uint = 16;
 pub const MDB_SECRET_SIZE: ::libc::c_uint = 16;
 pub const MDB_AGG_PREFIX_INCL: ::libc::c_uint = 1;
@@ -587,6 +588,8 @@ unsafe extern "C" {
     pub fn mdb_env_get_reserve(env: *mut MDB_env, size: *mut mdb_size_t) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_env_grow"]
     pub fn mdb_env_grow(env: *mut MDB_env, size: mdb_size_t) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_env_set_interrupt"]
+    pub fn mdb_env_set_interrupt(env: *mut MDB_env, onoff: ::libc::c_int) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_env_set_binding"]
     pub fn mdb_env_set_binding(env: *mut MDB_env, state: *mut ::libc::c_void);
     #[link_name = "aelmdb_mdb_env_get_binding"]

@@ -106,6 +106,12 @@ impl Error {
     pub const WOULD_DEADLOCK: Error = Error::Other(-30597);
     /// A transaction can move between threads only if the environment has `NO_TLS`.
     pub const NEEDS_NO_TLS: Error = Error::Other(-30596);
+    /// A file's first aggregate database is refused, since a process that may run LMDB 0.9.x has
+    /// the file open and would misread it.
+    pub const NOT_ALONE: Error = Error::Other(ffi::MDB_NOT_ALONE);
+    /// The environment is [interrupted](crate::Environment::set_interrupt), and the transaction
+    /// has failed.
+    pub const INTERRUPTED: Error = Error::Other(libc::EINTR);
 
     pub(crate) const INVALID_ARGUMENT: Error = Error::Other(libc::EINVAL);
 
@@ -144,6 +150,7 @@ impl fmt::Debug for Error {
             Error::MAP_IN_USE => f.write_str("MAP_IN_USE"),
             Error::WOULD_DEADLOCK => f.write_str("WOULD_DEADLOCK"),
             Error::NEEDS_NO_TLS => f.write_str("NEEDS_NO_TLS"),
+            Error::NOT_ALONE => f.write_str("NOT_ALONE"),
             Error::Other(ffi::MDB_PROBLEM) => f.write_str("Other(MDB_PROBLEM)"),
             Error::Other(code) => f.debug_tuple("Other").field(&code).finish(),
             variant => f.write_str(variant.variant_name()),
@@ -154,10 +161,10 @@ impl fmt::Debug for Error {
 /// Whether `mdb_strerror` has a constant text for the code. On Windows that includes the `errno`
 /// values that the engine returns, which as system codes would mean something else.
 fn has_engine_text(code: c_int) -> bool {
-    use libc::{EACCES, EBUSY, EINVAL, ENOMEM, ENOSPC};
-    code == 0
+    use libc::{EACCES, EBUSY, EINTR, EINVAL, ENOMEM, ENOSPC};
+    matches!(code, 0 | ffi::MDB_NOT_ALONE)
         || (ffi::MDB_KEYEXIST..=ffi::MDB_LAST_ERRCODE).contains(&code)
-        || (cfg!(windows) && matches!(code, EACCES | EBUSY | EINVAL | ENOMEM | ENOSPC))
+        || (cfg!(windows) && matches!(code, EACCES | EBUSY | EINTR | EINVAL | ENOMEM | ENOSPC))
 }
 
 impl fmt::Display for Error {

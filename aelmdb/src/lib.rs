@@ -46,7 +46,7 @@ pub use cursor::{Cursor, Iter, IterDup, RoCursor, RwCursor};
 pub use database::Database;
 #[doc(hidden)]
 pub use environment::SoleOpener;
-pub use environment::{Environment, EnvironmentBuilder};
+pub use environment::{Environment, EnvironmentBuilder, Interrupter};
 pub use error::{Error, Result};
 pub use flags::{DatabaseFlags, EnvironmentFlags, WriteFlags};
 pub use range::RangeIter;
