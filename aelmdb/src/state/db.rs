@@ -15,6 +15,16 @@ pub(crate) struct DbRef<'txn> {
 impl<'txn> DbRef<'txn> {
     #[inline]
     pub(crate) fn new(txn: TxnRef<'txn>, db: Database) -> Result<DbRef<'txn>> {
+        let flags = match txn.notes.and_then(|notes| notes.verified.get()) {
+            Some((verified, flags)) if verified == db => flags,
+            _ => DbRef::verify(txn, db)?,
+        };
+        let dbi = db.dbi;
+        Ok(DbRef { txn, dbi, flags })
+    }
+
+    #[inline]
+    fn verify(txn: TxnRef<'_>, db: Database) -> Result<DatabaseFlags> {
         if db.env_id != txn.env.id {
             return Err(Error::BadDbi);
         }
@@ -22,11 +32,11 @@ impl<'txn> DbRef<'txn> {
         // SAFETY: the transaction is live, and the engine checks the handle.
         check(unsafe { ffi::mdb_dbi_verify(txn.raw, db.dbi, db.serial, &mut flags) })?;
         let flags = DatabaseFlags::from_bits_truncate(flags);
-        Ok(DbRef {
-            txn,
-            dbi: db.dbi,
-            flags,
-        })
+        if let Some(notes) = txn.notes {
+            notes.verified.set(Some((db, flags)));
+            notes.integer_sizes.set(None);
+        }
+        Ok(flags)
     }
 
     /// The database that has this handle in the engine.

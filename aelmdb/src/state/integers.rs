@@ -52,6 +52,7 @@ fn admit_integers<'a>(
     // A writer can trust the sizes that it saw last if these agree with them. Other sizes get in
     // only once the database is empty, and the write that brings them disagrees with the note.
     let note = db.txn.write.map(|write| write.integer_sizes(db.dbi));
+    let note = note.or(db.txn.notes.map(|notes| &notes.integer_sizes));
     if sizes == [None; 2]
         || note
             .and_then(Cell::get)
@@ -59,7 +60,7 @@ fn admit_integers<'a>(
     {
         return Ok(admitted);
     }
-    let stored = stored_sizes(db, note.is_some() || sizes[1].is_some())?;
+    let stored = stored_sizes(db, db.txn.write.is_some() || sizes[1].is_some())?;
     note.inspect(|note| note.set(stored.map(|stored| (db.dbi, stored))));
     stored
         .is_none_or(agree)

@@ -5,6 +5,7 @@ use std::{mem, ptr};
 
 use super::env::EnvState;
 use super::fork;
+use super::notes::ReaderNotes;
 use super::write_state::WriteState;
 use super::writer_lock::Turn;
 use crate::error::check;
@@ -55,6 +56,7 @@ pub struct TxnRef<'txn> {
     pub(crate) env: &'txn EnvState,
     /// Set for the write transactions that this crate began.
     pub(crate) write: Option<&'txn WriteState>,
+    pub(super) notes: Option<&'txn ReaderNotes>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -145,7 +147,18 @@ impl<'txn> TxnRef<'txn> {
     #[inline]
     pub(crate) fn new(env: &'txn EnvState, raw: *mut ffi::MDB_txn, writes: bool) -> TxnRef<'txn> {
         let write = writes.then_some(&env.write_state);
-        TxnRef { raw, env, write }
+        TxnRef {
+            raw,
+            env,
+            write,
+            notes: None,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn with_notes(mut self, notes: &'txn ReaderNotes) -> TxnRef<'txn> {
+        self.notes = Some(notes);
+        self
     }
 
     /// The transaction that another crate's type wraps.

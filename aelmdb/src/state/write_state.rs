@@ -6,11 +6,9 @@ use std::rc::{Rc, Weak};
 
 use bumpalo::Bump;
 
+use super::notes::SizeNote;
 use crate::error::check;
 use crate::{Result, ffi, val};
-
-/// A database, and the sizes of key and value that were last seen in it.
-type SizeNote = Cell<Option<(ffi::MDB_dbi, [usize; 2])>>;
 
 /// One serves the whole nest, because only its innermost transaction can be used.
 #[derive(Default)]

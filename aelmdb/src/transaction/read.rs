@@ -5,7 +5,7 @@ use std::ptr;
 use std::sync::Arc;
 
 use super::traits::Transaction;
-use crate::state::{Ending, EnvState, Opening, TxnRef, is_inherited};
+use crate::state::{Ending, EnvState, Opening, ReaderNotes, TxnRef, is_inherited};
 use crate::support::{Token, opaque_handle};
 use crate::{EnvironmentFlags, Error, Result, ffi};
 
@@ -13,6 +13,7 @@ use crate::{EnvironmentFlags, Error, Result, ffi};
 ///
 /// It blocks nobody, but pages that it can see are not reused, so a long one makes the file grow.
 pub struct RoTransaction<'env> {
+    notes: ReaderNotes,
     raw: *mut ffi::MDB_txn,
     env: &'env EnvState,
 }
@@ -23,12 +24,16 @@ impl<'env> RoTransaction<'env> {
     #[inline]
     pub(crate) fn begin(env: &'env EnvState) -> Result<RoTransaction<'env>> {
         let raw = TxnRef::begin_read(env)?;
-        Ok(RoTransaction { raw, env })
+        Ok(RoTransaction {
+            notes: ReaderNotes::default(),
+            raw,
+            env,
+        })
     }
 
     #[inline]
     fn own_ref(&self) -> TxnRef<'_> {
-        TxnRef::new(self.env, self.raw, false)
+        TxnRef::new(self.env, self.raw, false).with_notes(&self.notes)
     }
 
     /// Lets go of the snapshot, and keeps the memory and the reader slot for a later one.
@@ -88,7 +93,11 @@ impl<'env> InactiveTransaction<'env> {
             TxnRef::renew(env, raw)?;
         }
         mem::forget(self);
-        Ok(RoTransaction { raw, env })
+        Ok(RoTransaction {
+            notes: ReaderNotes::default(),
+            raw,
+            env,
+        })
     }
 }
 
@@ -118,6 +127,7 @@ impl Drop for InactiveTransaction<'_> {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct OwnedRoTransaction {
+    notes: ReaderNotes,
     raw: *mut ffi::MDB_txn,
     opening: Arc<Opening>,
 }
@@ -135,6 +145,7 @@ impl OwnedRoTransaction {
             return Err(Error::NEEDS_NO_TLS);
         }
         Ok(OwnedRoTransaction {
+            notes: ReaderNotes::default(),
             raw: TxnRef::begin_read(env)?,
             opening: Arc::clone(opening),
         })
@@ -142,7 +153,7 @@ impl OwnedRoTransaction {
 
     #[inline]
     fn own_ref(&self) -> TxnRef<'_> {
-        TxnRef::new(&self.opening.env, self.raw, false)
+        TxnRef::new(&self.opening.env, self.raw, false).with_notes(&self.notes)
     }
 
     fn end(&mut self, ending: Ending) -> Result<()> {
