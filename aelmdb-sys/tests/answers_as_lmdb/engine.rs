@@ -22,6 +22,8 @@ pub enum Call {
     Delete(usize, Vec<u8>, Option<Vec<u8>>),
     Move(usize, c_uint, Record),
     Count(usize),
+    /// All pages of values from the cursor on, joined, since the two may end pages elsewhere.
+    GetMultiple(usize),
     CursorPut(usize, Record, c_uint),
     /// The value is so many values side by side.
     PutMultiple(usize, Record, usize),
@@ -185,6 +187,17 @@ macro_rules! engine {
                                 code
                             }
                             Call::Count(db) => mdb_cursor_count(cursor(db), &mut answer.numbers[0]),
+                            Call::GetMultiple(db) => {
+                                let mut op = MDB_GET_MULTIPLE;
+                                loop {
+                                    let (key, page) = (&mut val(&[]), &mut val(&[]));
+                                    match mdb_cursor_get(cursor(db), key, page, op) {
+                                        0 => answer.record.value.extend(bytes(*page)),
+                                        code => break code,
+                                    }
+                                    op = MDB_NEXT_MULTIPLE;
+                                }
+                            }
                             Call::PutMultiple(db, ref record, count) => {
                                 let mut values = [val(&record.value), val(&[])];
                                 values[0].mv_size /= count;

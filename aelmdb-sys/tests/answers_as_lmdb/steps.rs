@@ -60,12 +60,10 @@ impl Pair {
             if !placed || self.rng.u8(..10) == 0 {
                 let seek = self.pick(&seeks);
                 placed = self.call(Call::Move(db, seek, record))?.code == 0;
-                // A step back after a failed seek is the usual way to the last key below a bound.
-                // Among duplicates 0.9.24 botches that, and after MDB_LAST it needs such a step to
-                // stop reporting the end.
-                if (!placed && seek == MDB_SET_RANGE && !has_duplicates)
-                    || (placed && seek == MDB_LAST && has_duplicates)
-                {
+                // A step back after a failed seek is the usual way to the last key below a bound,
+                // but 0.9.24 botches it among duplicates. And once at the end, its cursor needs
+                // such a step, or it may report the end too early.
+                if (!placed && seek == MDB_SET_RANGE && !has_duplicates) || seek == MDB_LAST {
                     placed = self.step(db, MDB_PREV)?;
                 }
                 continue;
@@ -74,7 +72,7 @@ impl Pair {
             placed = match self.rng.u8(..12) {
                 0 => {
                     let flags = self.put_flags(db);
-                    self.call(Call::CursorPut(db, record, flags))?.code == 0
+                    self.call(Call::CursorPut(db, record, flags))?.code == 0 && flags != MDB_APPEND
                 }
                 1 => self.replace(db, current.record, record.value)?,
                 2 | 3 => self.delete_and_step(db)?,
@@ -83,7 +81,7 @@ impl Pair {
                 6 if kind.has(MDB_DUPFIXED) => self.get_multiple(db, current.record)?,
                 _ => {
                     let step = self.pick(&moves);
-                    self.step(db, step)? || !has_duplicates
+                    self.step(db, step)? || (!has_duplicates && self.step(db, MDB_PREV)?)
                 }
             };
         }
@@ -136,8 +134,7 @@ impl Pair {
     fn get_multiple(&mut self, db: usize, record: Record) -> Result<bool, PageFull> {
         self.call(Call::Move(db, MDB_SET, record))?;
         if self.call(Call::Count(db))?.numbers[0] > 1 {
-            self.step(db, MDB_GET_MULTIPLE)?;
-            while self.step(db, MDB_NEXT_MULTIPLE)? {}
+            self.call(Call::GetMultiple(db))?;
         }
         Ok(false)
     }
