@@ -16,8 +16,8 @@ use crate::nostr::signed::{LowerHex, Signed};
 /// strfry and nostr-sdk send no more than this many events for a filter.
 const MOST_IDS: usize = 500;
 
-/// After so many refusals in a row of a single id, the relay is taken to refuse all.
-const MAX_REFUSALS: u32 = 100;
+/// After so many events in a row that need authentication, the user is told at once.
+const MAX_AUTH_REFUSALS: u32 = 100;
 
 const MAX_OPEN_REQUESTS: usize = 4;
 
@@ -45,7 +45,7 @@ pub struct Fetcher<'a> {
     request_len: usize,
     max_request_len: usize,
     longest_reply: usize,
-    refusals: u32,
+    auth_refusals: u32,
     batch: Vec<String>,
     batch_len: usize,
     verifier: &'a mut Verifier<'a>,
@@ -70,7 +70,7 @@ impl<'a> Fetcher<'a> {
             request_len: MOST_IDS,
             max_request_len: MOST_IDS,
             longest_reply: 0,
-            refusals: 0,
+            auth_refusals: 0,
             batch: Vec::new(),
             batch_len: 0,
             verifier,
@@ -168,7 +168,7 @@ impl<'a> Fetcher<'a> {
                 };
                 self.request_len = next_len.min(self.max_request_len);
                 self.window = MAX_OPEN_REQUESTS.min(self.window + 1);
-                self.refusals = 0;
+                self.auth_refusals = 0;
                 self.hand_over()?;
             }
         }
@@ -178,13 +178,13 @@ impl<'a> Fetcher<'a> {
 
     /// Gives up one event.
     fn count_refusal(&mut self, reason: &Reason) -> Result<()> {
-        self.refusals += 1;
-        if self.refusals == MAX_REFUSALS {
-            return Err(self.relay.refused("send events", reason));
-        }
         self.tally.refuse(reason);
-        if reason.asks_for_auth() {
-            self.tally.auth_failure = self.relay.auth_failure().map(String::from);
+        if let Some(failure) = self.relay.auth_failure().filter(|_| reason.asks_for_auth()) {
+            self.tally.auth_failure = Some(failure.into());
+            self.auth_refusals += 1;
+            if self.auth_refusals == MAX_AUTH_REFUSALS {
+                return Err(self.relay.refused("send events", reason));
+            }
         }
         self.relay.progressed();
         Ok(())

@@ -92,26 +92,38 @@ fn cut_replies_and_refused_requests_are_asked_for_again() {
 }
 
 #[test]
-fn an_event_that_the_relay_will_not_send_does_not_stop_the_others() {
-    let private = signed(77)["id"].take();
-    let relay = Mock::start(0..200, move |peer, message| {
-        match message[2]["ids"].as_array() {
-            Some(ids) if ids.contains(&private) => refusal(message, "restricted: private"),
-            _ => peer.replies(message),
+fn events_that_the_relay_will_not_send_do_not_stop_the_others() {
+    for private in [77..78, 10..190] {
+        let ids = ids_of(private.clone());
+        let is_private = move |id: &Value| ids.contains(id.as_str().unwrap());
+        let relay = Mock::start(0..200, move |peer, message| {
+            match message[2]["ids"].as_array() {
+                Some(ids) if ids.iter().any(&is_private) => refusal(message, "restricted: private"),
+                _ => peer.replies(message),
+            }
+        });
+        let sandbox = Sandbox::new();
+        // The second sync needs nothing but the private events.
+        for new in [200, 201] {
+            sandbox.import("s", signed(new).to_string()).succeeds();
+            assert_eq!(
+                sync(&sandbox, &relay, "").json()["refused"],
+                json!({"restricted: private": private.clone().count()})
+            );
+            assert_holds(&sandbox, "s", (0..=new).filter(|n| !private.contains(n)));
+            assert_eq!(relay.ids(), ids_of(0..=new));
         }
-    });
-    let sandbox = Sandbox::new();
-    assert_eq!(
-        sync(&sandbox, &relay, "").json()["refused"],
-        json!({"restricted: private": 1})
-    );
-    assert_holds(&sandbox, "s", (0..200).filter(|&n| n != 77));
+    }
+}
 
-    let relay = Mock::start(200..400, |peer, message| match message[0] == "REQ" {
-        true => refusal(message, "restricted: members only"),
+#[test]
+fn a_relay_that_sends_nothing_without_a_key_is_not_asked_for_every_event() {
+    let relay = Mock::start(0..200, |peer, message| match message[0] == "REQ" {
+        true => refusal(message, "auth-required: members only"),
         false => peer.replies(message),
     });
-    sync(&sandbox, &relay, "").fails_with("refused to send events: `restricted: members only`");
+    sync(&Sandbox::new(), &relay, "")
+        .fails_with("refused to send events: `auth-required: members only`; give a secret key");
 }
 
 #[test]
