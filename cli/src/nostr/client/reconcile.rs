@@ -71,6 +71,9 @@ pub fn reconcile(
     let mut splits = 0;
     let mut slices = vec![filter.times()];
     while let Some(times) = slices.pop() {
+        let can_split =
+            filter.limit.is_none() && times.start() < times.end() && splits < MAX_SPLITS;
+        let rounds_before = reconciler.relay.traffic.rounds;
         match reconciler.attempt(&filter.within(&times))? {
             Outcome::Done(initiator) => note(initiator.differences())?,
             // The newest events of each part are not the newest of the whole.
@@ -79,7 +82,7 @@ pub fn reconcile(
                     .relay
                     .refused("reconcile up to this limit", &reason));
             }
-            Outcome::OverCap(reason) if times.start() == times.end() || splits == MAX_SPLITS => {
+            Outcome::OverCap(reason) if !can_split => {
                 let what = format!("reconcile even the times {times:?}");
                 return Err(reconciler.relay.refused(&what, &reason));
             }
@@ -94,7 +97,13 @@ pub fn reconcile(
                         Options::MIN_FRAME_LIMIT.max(reconciler.frame_limit / 4);
                 }
                 reconciler.relay.recover(setback)?;
-                slices.push(times);
+                // A reconciliation can't be resumed, and the next may be cut short as well.
+                if can_split && reconciler.relay.traffic.rounds > rounds_before {
+                    splits += 1;
+                    slices.extend(split(times, unix_time()).into_iter().rev());
+                } else {
+                    slices.push(times);
+                }
                 continue;
             }
         }

@@ -162,6 +162,24 @@ fn a_dropped_connection_is_opened_again() {
 }
 
 #[test]
+fn a_reconciliation_that_is_always_cut_short_is_done_in_parts() {
+    let sandbox = with_store((0..720).step_by(8));
+    for is_dropped in [false, true] {
+        let relay = Mock::start(0..720, move |peer, message| match message[0] == "NEG-MSG" {
+            true if is_dropped => {
+                peer.hangs_up = true;
+                Vec::new()
+            }
+            true => refusal(message, "rate-limited: slow down"),
+            false => peer.replies(message),
+        });
+        let times = format!("--since {} --until {}", time(0), time(719));
+        let summary = sync(&sandbox, &relay, &format!("--dry-run --timeout 5 {times}")).json();
+        assert_eq!([&summary["pushed"], &summary["pulled"]], [0, 630]);
+    }
+}
+
+#[test]
 fn refused_events_are_counted_by_reason() {
     let sandbox = with_store(0..20);
     sandbox
