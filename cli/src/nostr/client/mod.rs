@@ -3,6 +3,7 @@
 mod auth;
 mod dial;
 mod fetch;
+mod incomplete;
 mod pull;
 mod push;
 mod reason;

@@ -3,11 +3,12 @@
 use std::fmt;
 use std::time::Instant;
 
-use aelmdb_negentropy::{Id, Record, Storage};
+use aelmdb_negentropy::{Id, Record};
 use anyhow::Result;
 use serde::Serialize;
 
 use super::WithRelay;
+use super::incomplete;
 use super::pull::pull;
 use super::push::{prepare, push};
 use super::reconcile::reconcile;
@@ -16,11 +17,7 @@ use super::tally::Tally;
 use crate::commands::Exit;
 use crate::commands::sync::{self, Direction, Sync};
 use crate::console::{self, Style, plural};
-use crate::nostr::signed::is_signed;
-use crate::store::{Access, Snapshot, Store};
-
-/// So many records are looked at to tell whether a store has any without a signed event.
-const SAMPLE: u64 = 1024;
+use crate::store::{Access, Store};
 
 #[derive(Serialize)]
 struct Summary<'a> {
@@ -51,7 +48,10 @@ impl WithRelay<'_> {
         if !takes {
             need.clear();
         } else if self.filter.is_time_alone() {
-            need.extend(store.read(|now| self.incomplete(now, &have))?);
+            let mut records = store.read(|now| incomplete::find(now, &self.filter.times()))?;
+            // The relay can complete only those that it has too.
+            records.retain(|record| have.binary_search(record).is_err());
+            need.extend(records.iter().map(Record::id));
         }
         if !sends {
             have.clear();
@@ -105,29 +105,6 @@ impl WithRelay<'_> {
             pull(relay, store, need, &self.filter, tally, &bar)?;
         }
         push(relay, store, have, tally, &bar)
-    }
-
-    /// The ids that the relay has too, and for which the store has no signed event.
-    ///
-    /// The aggregates can't tell these apart. So that a store without any is not read through
-    /// at every sync, they are looked for only if a sample has one.
-    fn incomplete(&self, now: &Snapshot, only_ours: &[Record]) -> Result<Vec<Id>> {
-        let times = self.filter.times();
-        let storage = now.storage(&times)?;
-        let size = storage.size()?;
-        let mut has_any = false;
-        for rank in (0..SAMPLE.min(size)).map(|n| n * size / SAMPLE.min(size)) {
-            let event = now.get(storage.select(rank)?.id())?;
-            has_any |= event.is_some_and(|event| !is_signed(event.payload));
-        }
-        let mut ids = Vec::new();
-        for event in now.events(&times)?.take_while(|_| has_any) {
-            let event = event?;
-            if !is_signed(event.payload) && only_ours.binary_search(&event.record).is_err() {
-                ids.push(*event.record.id());
-            }
-        }
-        Ok(ids)
     }
 }
 

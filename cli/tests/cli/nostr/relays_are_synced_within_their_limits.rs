@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::events::{author, signed, signed_with, time};
+use super::events::{author, record, signed, signed_with, time, unsigned_with};
 use super::mock::{Mock, Peer, ok, refusal};
 use super::{assert_holds, ids_of, with_store};
 use crate::support::{Ran, Sandbox, lines};
@@ -229,6 +229,17 @@ fn records_without_a_signed_event_are_never_offered_but_completed() {
     );
     assert_eq!(relay.ids(), ids_of([0, 1, 4, 5]));
     assert!(super::exported(&sandbox, "s").contains(&signed(5)));
+}
+
+#[test]
+fn one_record_without_its_event_is_found_among_thousands() {
+    let (sandbox, wanted) = (Sandbox::new(), record(&signed(3)));
+    let others = lines((0..1).chain(6..2500), |n| unsigned_with(n, "").to_string());
+    sandbox.import("s", others).succeeds();
+    let bare = format!("{},{}", time(3), const_hex::encode(wanted.id()));
+    sandbox.import("s", bare).succeeds();
+    let summary = sync(&sandbox, &Mock::honest([3]), "--direction pull").json();
+    assert_eq!(summary["pulled"], 1);
 }
 
 #[test]

@@ -1,0 +1,64 @@
+//! Finds the records that lack their event. The aggregates count them like any others, so no
+//! reconciliation by time alone shows them.
+
+use std::ops::RangeInclusive;
+
+use aelmdb_negentropy::{Record, Storage};
+use anyhow::Result;
+
+use crate::nostr::signed::is_signed;
+use crate::store::Snapshot;
+
+/// A time range of up to this many records is always read through.
+const SMALL_RANGE: u64 = 50_000;
+
+/// A larger range is read through only if one of this many records lacks its event. Otherwise
+/// every sync of a large archive would read all of it.
+const SAMPLE: u64 = 1024;
+
+pub fn find(now: &Snapshot, times: &RangeInclusive<u64>) -> Result<Vec<Record>> {
+    let storage = now.storage(times)?;
+    let mut records = Vec::new();
+    if storage.size()? <= SMALL_RANGE || sample_has_one(now, &storage)? {
+        for event in now.events(times)? {
+            let event = event?;
+            if !is_signed(event.payload) {
+                records.push(event.record);
+            }
+        }
+    }
+    Ok(records)
+}
+
+fn sample_has_one(now: &Snapshot, storage: &impl Storage) -> Result<bool> {
+    let size = storage.size()?;
+    for rank in (0..SAMPLE).map(|n| n * size / SAMPLE) {
+        let event = now.get(storage.select(rank)?.id())?;
+        if event.is_some_and(|event| !is_signed(event.payload)) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::event::Event;
+    use crate::store::{ALL_TIMES, Access, Location, Store};
+
+    #[test]
+    fn the_sample_reaches_the_end_of_its_range() -> Result<()> {
+        let dir = tempfile::tempdir()?;
+        let store = Store::open(&Location::new(dir.path()), Access::Create)?;
+        let samples = std::fs::read_to_string("tests/data/import/three.jsonl")?;
+        store.add(&Result::<Vec<_>>::from_iter(
+            samples.lines().map(Event::from_json),
+        )?)?;
+        let has_one = || store.read(|now| sample_has_one(now, &now.storage(&ALL_TIMES)?));
+        assert!(!has_one()?);
+        store.add(&[Event::bare(Record::new(u64::MAX - 1, [0; 32])?)])?;
+        assert!(has_one()?);
+        Ok(())
+    }
+}
