@@ -7,7 +7,7 @@ use anyhow::Result;
 use memchr::memmem::Finder;
 
 use super::filter::Filter;
-use super::signed::Signed;
+use super::signed::{Signed, is_intact};
 use crate::event::Event;
 use crate::store::Snapshot;
 
@@ -20,7 +20,8 @@ const FEW_AUTHORS: usize = 8;
 /// One pass over a filter's time range, from the newest record back.
 pub struct Scan<'f> {
     filter: &'f Filter,
-    /// If there are any, the text of each match has one of them.
+    checks_ids: bool,
+    /// Texts to search for before parsing. Unless the list is empty, each match contains one.
     clues: Vec<Finder<'static>>,
     /// The records before this bound are still to be examined.
     next: Option<Bound>,
@@ -34,10 +35,19 @@ impl<'f> Scan<'f> {
         let can_match = !times.is_empty() && filter.limit != Some(0);
         Self {
             filter,
+            checks_ids: false,
             clues: clues(filter),
             next: can_match.then(|| Bound::at(times.end().saturating_add(1))),
             found: Vec::new(),
             examined: 0,
+        }
+    }
+
+    /// Leaves out the events whose id is not their hash.
+    pub fn checking_ids(self) -> Self {
+        Self {
+            checks_ids: true,
+            ..self
         }
     }
 
@@ -90,7 +100,9 @@ impl<'f> Scan<'f> {
     fn examine(&mut self, event: &Event) {
         let is_in_text = |clue: &Finder| clue.find(event.payload).is_some();
         let may_match = self.clues.is_empty() || self.clues.iter().any(is_in_text);
-        if may_match && Signed::parse(event.payload).is_ok_and(|event| self.filter.matches(&event))
+        if may_match
+            && Signed::parse(event.payload).is_ok_and(|event| self.filter.matches(&event))
+            && (!self.checks_ids || is_intact(event.payload))
         {
             self.found.push(event.record);
         }

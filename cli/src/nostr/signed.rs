@@ -22,6 +22,11 @@ pub fn is_signed(json: &[u8]) -> bool {
     Signed::parse(json).is_ok()
 }
 
+/// Whether `json` is a signed event whose id is its hash. Only the signature is left unchecked.
+pub fn is_intact(json: &[u8]) -> bool {
+    Signed::parse(json).is_ok_and(|event| event.decode().is_ok())
+}
+
 /// Bytes that JSON holds as lower-case hex, the only spelling that NIP-01 allows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct LowerHex<const N: usize>(pub [u8; N]);
@@ -78,7 +83,8 @@ impl<'a> Signed<'a> {
             .context("the event's tags are not lists of strings")
     }
 
-    pub fn verify(&self) -> Result<Decoded<'a>> {
+    /// Fails unless the id is the hash of the event.
+    fn decode(&self) -> Result<Decoded<'a>> {
         let content = serde_json::from_str(self.content.get());
         let event = Decoded {
             id: self.id,
@@ -93,6 +99,11 @@ impl<'a> Signed<'a> {
             event.hash() == self.id.0,
             "the event's id is not the hash of its content"
         );
+        Ok(event)
+    }
+
+    pub fn verify(&self) -> Result<Decoded<'a>> {
+        let event = self.decode()?;
         let signature = schnorr::Signature::from_byte_array(self.sig.0);
         let is_authentic = XOnlyPublicKey::from_byte_array(self.pubkey.0)
             .is_ok_and(|author| signature.verify(&self.id.0, &author).is_ok());

@@ -1,12 +1,12 @@
-//! Finds the records that lack their event. The aggregates count them like any others, so no
-//! reconciliation by time alone shows them.
+//! Finds the records that lack their event, or hold a damaged one. The aggregates count them like
+//! any others, so no reconciliation by time alone shows them.
 
 use std::ops::RangeInclusive;
 
 use aelmdb_negentropy::{Record, Storage};
 use anyhow::Result;
 
-use crate::nostr::signed::is_signed;
+use crate::nostr::signed::is_intact;
 use crate::store::Snapshot;
 
 /// A time range of up to this many records is always read through.
@@ -22,7 +22,7 @@ pub fn find(now: &Snapshot, times: &RangeInclusive<u64>) -> Result<Vec<Record>> 
     if storage.size()? <= SMALL_RANGE || sample_has_one(now, &storage)? {
         for event in now.events(times)? {
             let event = event?;
-            if !is_signed(event.payload) {
+            if !is_intact(event.payload) {
                 records.push(event.record);
             }
         }
@@ -34,7 +34,7 @@ fn sample_has_one(now: &Snapshot, storage: &impl Storage) -> Result<bool> {
     let size = storage.size()?;
     for rank in (0..SAMPLE).map(|n| n * size / SAMPLE) {
         let event = now.get(storage.select(rank)?.id())?;
-        if event.is_some_and(|event| !is_signed(event.payload)) {
+        if event.is_some_and(|event| !is_intact(event.payload)) {
             return Ok(true);
         }
     }

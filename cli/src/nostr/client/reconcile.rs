@@ -113,7 +113,7 @@ pub fn reconcile(
 }
 
 fn scan(store: &Store, filter: &Filter) -> Result<Vec<Record>> {
-    let mut scan = Scan::new(filter);
+    let mut scan = Scan::new(filter).checking_ids();
     while !scan.is_done() {
         store.read(|now| scan.step(now))?;
     }

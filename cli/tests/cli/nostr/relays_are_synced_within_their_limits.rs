@@ -243,6 +243,18 @@ fn one_record_without_its_event_is_found_among_thousands() {
 }
 
 #[test]
+fn an_event_whose_id_is_not_its_hash_is_replaced() {
+    let relay = Mock::honest(0..2);
+    for options in ["", r#"--filter '{"kinds":[1]}'"#] {
+        let (sandbox, mut damaged) = (with_store(0..1), signed(1));
+        damaged["content"] = "as an export changed it".into();
+        sandbox.import("s", damaged.to_string()).succeeds();
+        assert_eq!(sync(&sandbox, &relay, options).json()["pulled"], 1);
+        assert_holds(&sandbox, "s", 0..2);
+    }
+}
+
+#[test]
 fn a_challenge_is_answered_with_the_key_of_a_file_or_the_environment() {
     const NSEC: &str = "nsec1qyqszqgpqyqszqgpqyqszqgpqyqszqgpqyqszqgpqyqszqgpqyqstywftw";
     let start = |guarded: &'static str| {
