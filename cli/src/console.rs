@@ -18,7 +18,7 @@ impl Style {
     pub fn render(self, summary: &(impl Display + Serialize)) -> Result<String> {
         Ok(match self {
             Self::Text => summary.to_string(),
-            Self::Json => serde_json::to_string(summary)?,
+            Self::Json => printable_json(&serde_json::to_string(summary)?),
         })
     }
 
@@ -50,6 +50,19 @@ pub fn printable(text: impl Display) -> String {
     for c in text.to_string().chars() {
         match steers_terminal(c) {
             true => shown.extend(c.escape_default()),
+            false => shown.push(c),
+        }
+    }
+    shown
+}
+
+/// The same JSON value, with an escape for each character that could steer a terminal. Those below
+/// the space are escapes already, or else white space between tokens.
+pub fn printable_json(json: &str) -> String {
+    let mut shown = String::new();
+    for c in json.chars() {
+        match c > ' ' && steers_terminal(c) {
+            true => shown += &format!("\\u{:04x}", u32::from(c)),
             false => shown.push(c),
         }
     }

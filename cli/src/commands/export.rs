@@ -1,6 +1,6 @@
 //! `aelmdb export`.
 
-use std::io::{self, BufWriter, Write};
+use std::io::{self, BufWriter, IsTerminal, Write};
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
@@ -40,18 +40,23 @@ fn export(snapshot: &Snapshot, times: &RangeInclusive<u64>) -> Result<()> {
         false => ProgressBar::hidden(),
     };
 
+    let is_terminal = io::stdout().is_terminal();
     let mut output = BufWriter::with_capacity(64 << 10, io::stdout().lock());
     for event in bar.wrap_iter(snapshot.events(times)?) {
-        if !still_read(print(event?, &mut output))? {
+        if !still_read(print(event?, is_terminal, &mut output))? {
             return Ok(());
         }
     }
     still_read(output.flush()).map(drop)
 }
 
-fn print(event: Event, output: &mut impl Write) -> io::Result<()> {
+fn print(event: Event, is_terminal: bool, output: &mut impl Write) -> io::Result<()> {
     if event.payload.is_empty() {
         return writeln!(output, "{}", BareJson(event.record));
+    }
+    if is_terminal {
+        let json = String::from_utf8_lossy(event.payload);
+        return writeln!(output, "{}", console::printable_json(&json));
     }
     output.write_all(event.payload)?;
     output.write_all(b"\n")

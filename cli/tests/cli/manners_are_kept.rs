@@ -147,6 +147,23 @@ fn control_characters_never_reach_the_terminal() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+fn export_escapes_control_characters_only_on_a_terminal() {
+    use crate::support::event_with;
+
+    let (sandbox, event) = (Sandbox::new(), event_with(0, "è\u{9b}2J\u{202e}\x7f"));
+    sandbox.import("a", &event).succeeds();
+    assert_eq!(sandbox.export("a"), event + "\n");
+    let shown = sandbox
+        .run("script -qec 'aelmdb export a' /dev/null")
+        .stdout;
+    assert!(
+        shown.contains(&event_with(0, r"è\u009b2J\u202e\u007f")),
+        "{shown:?}"
+    );
+}
+
+#[test]
 fn errors_name_their_path() {
     let sandbox = Sandbox::with_stores(0..2000, 0..0).with_hosts();
     // The damaged store keeps its first and last pages, so it opens, and fails in the middle.

@@ -194,7 +194,7 @@ fn refused_events_are_counted_by_reason() {
             message,
             &format!("blocked: expired at {}", event["created_at"]),
         ),
-        event if *event == signed(0) => refusal(message, "pow: \u{1b}[2Jmore"),
+        event if *event == signed(0) => refusal(message, "pow: \u{1b}[2J\u{9b}more"),
         event if *event == signed(1) => vec![ok(message, false, "duplicate: known")],
         _ => peer.replies(message),
     });
@@ -204,9 +204,10 @@ fn refused_events_are_counted_by_reason() {
             .contains("The relay refused 2 events: blocked: expired at N"),
         "{ran:?}"
     );
-    assert!(!ran.stderr.contains('\u{1b}') && !ran.stdout.contains('\u{1b}'));
+    let controls = ['\u{1b}', '\u{9b}'];
+    assert!(!ran.stderr.contains(controls) && !ran.stdout.contains(controls));
     let refused = json!({
-        "blocked: expired at N": 2, "pow: \u{1b}[2Jmore": 1, "so long that the relay hangs up": 1,
+        "blocked: expired at N": 2, "pow: \u{1b}[2J\u{9b}more": 1, "so long that the relay hangs up": 1,
     });
     assert_eq!(ran.json()["refused"], refused);
     assert_eq!(relay.ids(), ids_of((2..20).filter(|n| n % 10 != 9)));
