@@ -103,11 +103,12 @@ pub fn is_bare(payload: &[u8]) -> bool {
 
 #[cfg(feature = "nostr")]
 fn is_signed_instead(new: &[u8], stored: &[u8]) -> bool {
-    use crate::nostr::verify;
+    use crate::nostr::{is_signed, verify};
 
     // Mostly the two are one event in two spellings, which is quicker to see than a signature.
     let value = |json| serde_json::from_slice::<serde_json::Value>(json).ok();
-    value(new) != value(stored) && verify(stored).is_err() && verify(new).is_ok()
+    let is_respelled = is_signed(stored) && value(new) == value(stored);
+    !is_respelled && verify(stored).is_err() && verify(new).is_ok()
 }
 
 #[cfg(not(feature = "nostr"))]

@@ -9,7 +9,7 @@ pub mod server;
 mod signed;
 mod socket;
 
-pub use signed::verify;
+pub use signed::{is_signed, verify};
 
 /// The most bytes in a Negentropy message that we send. As hex it fits the 128 KiB that strfry takes.
 const FRAME_LIMIT: usize = 60_000;

@@ -78,6 +78,16 @@ fn not_a_forgery_or_an_excerpt() {
 
 #[test]
 #[cfg(feature = "nostr")]
+fn not_a_copy_with_a_second_content() {
+    let sandbox = Sandbox::new();
+    let doubled = sample("three.jsonl").replace(r#"{"id""#, r#"{"content":"other","id""#);
+    sandbox.import("a", doubled).succeeds();
+    sandbox.import("a", sample("three.jsonl")).succeeds();
+    assert_eq!(sandbox.export("a"), three_events());
+}
+
+#[test]
+#[cfg(feature = "nostr")]
 fn verify_takes_only_signed_events() {
     let sandbox = Sandbox::new();
     let verify = "aelmdb import --json --verify a -";
