@@ -80,7 +80,9 @@ fn store(archive: &Archive, events: &[String]) -> Vec<Result<&'static str, Refus
     let stored = archive.read(|now| {
         let mut known = HashSet::<Id>::new();
         for event in &valid {
-            if now.get(event.record.id())? == Some(*event) {
+            let stored = now.get(event.record.id())?;
+            if stored.is_some_and(|old| old.record == event.record && !event.completes(old.payload))
+            {
                 known.insert(*event.record.id());
             }
         }

@@ -155,6 +155,19 @@ fn an_acknowledged_event_survives_a_kill() {
 }
 
 #[test]
+fn an_imported_event_is_a_duplicate_but_a_forged_one_is_replaced() {
+    let (sandbox, mut forged) = (with_store(0..1), signed(1));
+    forged["sig"] = signed(0)["sig"].take();
+    sandbox.import("s", forged.to_string()).succeeds();
+    let server = Server::start(&sandbox, "--writable");
+    for (n, remark) in [(0, "duplicate: the archive has this event"), (1, "")] {
+        let reply = server.client().ask(json!(["EVENT", signed(n)]));
+        assert_eq!(reply, json!(["OK", signed(n)["id"], true, remark]));
+    }
+    assert_holds(&sandbox, "s", 0..2);
+}
+
+#[test]
 fn more_clients_than_reader_slots_are_served_beside_a_writer() {
     let sandbox = with_store(0..20);
     let server = Server::start(&sandbox, "--writable --timeout 120");
