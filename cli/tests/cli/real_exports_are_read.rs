@@ -212,6 +212,23 @@ fn content_comes_through_exactly() {
 }
 
 #[test]
+fn quotes_are_text_in_a_table_that_quotes_nothing() {
+    let contents = [
+        r#""Open"#,
+        "plain",
+        r#"closed""#,
+        r#""Whole""#,
+        r#""Hi," I said"#,
+    ];
+    let (tables, mut events): (Vec<_>, Vec<_>) = contents
+        .iter()
+        .map(|content| table_of(content, "\t", str::to_owned))
+        .unzip();
+    events.sort();
+    assert_eq!(assert_gives(tables.concat(), &events.concat()), "");
+}
+
+#[test]
 fn an_aligned_table_with_bars_and_line_breaks() {
     let (_, event) = table_of("a | \"b\n\nc++", "", str::to_owned);
     let (id, pubkey, sig) = (&event[7..71], "ab".repeat(32), "cd".repeat(64));

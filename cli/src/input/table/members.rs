@@ -50,6 +50,11 @@ impl Members {
         columns?.try_into().ok().map(Self)
     }
 
+    pub fn has_quoted_content(self, row: &[Cow<str>]) -> bool {
+        let [_, _, _, content, _] = self.0;
+        trim(&row[content]).starts_with('"')
+    }
+
     /// The event as JSON, and whether its id is its hash.
     pub fn assemble(self, record: &Record, row: &[Cow<str>]) -> Result<(Vec<u8>, bool)> {
         let [pubkey, kind, tags, content, sig] =

@@ -25,6 +25,7 @@ pub struct WideTable {
     header: Header,
     /// Present if the table is drawn for the screen.
     borders: Option<Borders>,
+    members: Option<Members>,
     /// The first valid row settles them.
     columns: Option<Columns>,
     without_event: Tally,
@@ -55,6 +56,7 @@ impl WideTable {
     pub fn new(header: Header, line_below: &str) -> Self {
         Self {
             borders: Borders::of(line_below).filter(|_| header.delimiter == '|'),
+            members: Members::find(&header),
             header,
             columns: None,
             without_event: Tally::default(),
@@ -77,7 +79,10 @@ impl WideTable {
             let text = String::from_utf8_lossy(&row);
             let cells = match &self.borders {
                 Some(borders) => Ok(Some(borders.split(&text))),
-                None => split(&text, self.header.delimiter),
+                None => match self.unquoted_cells(&text) {
+                    None => split(&text, self.header.delimiter),
+                    cells => Ok(cells),
+                },
             };
             if let Some(cells) = cells.transpose() {
                 return match cells.and_then(|cells| self.parse(number, &row, &cells)) {
@@ -107,6 +112,27 @@ impl WideTable {
         notes
     }
 
+    /// The cells with their quotes as text, if that reading gives the event its id. Some
+    /// exports quote nothing, and a post may start with a quote.
+    fn unquoted_cells<'a>(&self, row: &'a str) -> Option<Vec<Cow<'a, str>>> {
+        let members = self.members?;
+        let cells = Vec::from_iter(row.split(self.header.delimiter).map(Cow::from));
+        if cells.len() != self.header.names.len() || !members.has_quoted_content(&cells) {
+            return None;
+        }
+        let id = self.id_column(&cells).ok()?;
+        let record = cells::record(&cells[self.header.time], &cells[id]).ok()?;
+        let (_, is_hashed) = members.assemble(&record, &cells).ok()?;
+        is_hashed.then_some(cells)
+    }
+
+    fn id_column(&self, cells: &[Cow<str>]) -> Result<usize> {
+        match self.columns {
+            Some(columns) => Ok(columns.id),
+            None => self.header.find_id(cells),
+        }
+    }
+
     fn parse(
         &mut self,
         line: u64,
@@ -124,10 +150,7 @@ impl WideTable {
         let mut surplus = cells.iter().skip(expected);
         ensure!(surplus.all(|cell| trim(cell).is_empty()), miscount());
         let time = cells.get(self.header.time).with_context(miscount)?;
-        let id = match self.columns {
-            Some(columns) => columns.id,
-            None => self.header.find_id(cells)?,
-        };
+        let id = self.id_column(cells)?;
         let record = cells::record(time, cells.get(id).with_context(miscount)?)?;
 
         let columns = self.columns.get_or_insert_with(|| Columns {
