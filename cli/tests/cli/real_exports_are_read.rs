@@ -170,7 +170,15 @@ fn a_column_may_hold_the_whole_event() {
         "id,event_hash,created_at,content\n{}",
         String::from_iter(rows)
     );
-    assert_gives(table, &three_events());
+    assert_gives(&table, &three_events());
+
+    let with_null = table.replacen('\n', &format!("\n1,{},5,\n", id(1)), 1);
+    let bare = format!("{{\"id\":\"{}\",\"created_at\":5}}\n", id(1));
+    let notes = assert_gives(with_null, &(bare + &three_events()));
+    assert!(
+        notes.contains("1 row gave only an id and a time, first on line 2"),
+        "{notes}"
+    );
 }
 
 /// An event with a right id, and a table of it in which `spell` has written the content.

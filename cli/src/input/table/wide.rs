@@ -26,7 +26,9 @@ pub struct WideTable {
     /// Present if the table is drawn for the screen.
     borders: Option<Borders>,
     members: Option<Members>,
-    /// The first valid row settles them.
+    /// The columns whose names are in [`EVENT_NAMES`].
+    event_columns: Vec<usize>,
+    /// The first valid row settles the id, and the first with an event settles the payload.
     columns: Option<Columns>,
     without_event: Tally,
     wrong_hash: Tally,
@@ -57,6 +59,10 @@ impl WideTable {
         Self {
             borders: Borders::of(line_below).filter(|_| header.delimiter == '|'),
             members: Members::find(&header),
+            event_columns: EVENT_NAMES
+                .iter()
+                .filter_map(|name| header.find(&[name]))
+                .collect(),
             header,
             columns: None,
             without_event: Tally::default(),
@@ -107,7 +113,13 @@ impl WideTable {
                 notes.push(format!("{rows} {what}, first on line {first}"));
             }
         };
-        note(&self.without_event, "gave only an id and a time");
+        // If no row has an event, the note on dropped columns says so.
+        if self
+            .columns
+            .is_some_and(|columns| !matches!(columns.payload, Payload::None))
+        {
+            note(&self.without_event, "gave only an id and a time");
+        }
         note(&self.wrong_hash, "gave an event whose id is not its hash");
         notes
     }
@@ -153,12 +165,17 @@ impl WideTable {
         let id = self.id_column(cells)?;
         let record = cells::record(time, cells.get(id).with_context(miscount)?)?;
 
-        let columns = self.columns.get_or_insert_with(|| Columns {
-            id,
-            payload: Payload::find(&self.header, &record, cells),
-        });
-        let event = match columns.payload {
-            Payload::None => return Ok((record, None)),
+        let payload = match self.columns.map(|columns| columns.payload) {
+            None | Some(Payload::None) => self.find_payload(&record, cells),
+            Some(payload) => payload,
+        };
+        self.columns = Some(Columns { id, payload });
+        let event = match payload {
+            Payload::None => {
+                self.without_event
+                    .count(|| format!("{line}: no cell holds its event"));
+                return Ok((record, None));
+            }
             Payload::Members(members) => members.assemble(&record, cells),
             Payload::Json(column) => embedded(&record, cells, column).map(|json| (json, true)),
         };
@@ -180,6 +197,18 @@ impl WideTable {
             }
         };
         Ok((record, json))
+    }
+
+    fn find_payload(&self, record: &Record, cells: &[Cow<str>]) -> Payload {
+        let is_object = |&column: &usize| {
+            cells
+                .get(column)
+                .is_some_and(|cell| trim(cell).starts_with('{'))
+        };
+        let mut named = self.event_columns.iter().copied().filter(is_object);
+        let json = named.find(|&column| embedded(record, cells, column).is_ok());
+        let members = self.members.map(Payload::Members);
+        json.map(Payload::Json).or(members).unwrap_or(Payload::None)
     }
 
     fn dropped(&self, Columns { id, payload }: Columns) -> Option<String> {
@@ -209,15 +238,6 @@ impl WideTable {
                 dropped.join(", ")
             )
         })
-    }
-}
-
-impl Payload {
-    fn find(header: &Header, record: &Record, cells: &[Cow<str>]) -> Self {
-        let mut named = EVENT_NAMES.iter().filter_map(|name| header.find(&[name]));
-        let json = named.find(|&column| embedded(record, cells, column).is_ok());
-        let members = || Members::find(header).map(Self::Members);
-        json.map(Self::Json).or_else(members).unwrap_or(Self::None)
     }
 }
 
