@@ -63,9 +63,13 @@ impl Endpoint {
     }
 }
 
-/// Parses the path of a store that may be created, and has to be on this machine. A colon is fine,
-/// as in `backup-12:30`, but `host:/data` and `ws://relay` would make a directory named `host:`.
-pub fn new_local_path(argument: OsString) -> Result<PathBuf> {
+/// Parses a path that has to be on this machine. A colon is fine, as in `backup-12:30`, but
+/// `host:/data` and `ws://relay` would stand for a directory named `host:` or `ws:`.
+pub fn local_path() -> impl TypedValueParser<Value = PathBuf> {
+    OsStringValueParser::new().try_map(parse_local_path)
+}
+
+fn parse_local_path(argument: OsString) -> Result<PathBuf> {
     let text = argument.to_string_lossy();
     let is_elsewhere = split_remote(&text).is_some_and(|(_, path)| path.starts_with(['/', '~']));
     ensure!(

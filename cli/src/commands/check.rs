@@ -11,6 +11,7 @@ use serde::Serialize;
 
 use super::Exit;
 use crate::console::{self, Style, plural, printable};
+use crate::endpoint::local_path;
 use crate::store::{self, Location};
 
 /// Verify every page of a store, or of any LMDB file
@@ -22,6 +23,7 @@ use crate::store::{self, Location};
   aelmdb check mine && echo sound")]
 pub struct Check {
     /// A store, or an LMDB directory or file
+    #[arg(value_parser = local_path())]
     pub store: PathBuf,
 
     /// Accept keys and duplicates in any order, as the application's own comparator may give them

@@ -12,6 +12,7 @@ use indicatif::ProgressBar;
 use super::Exit;
 use crate::args::Times;
 use crate::console::{self, still_read};
+use crate::endpoint::local_path;
 use crate::event::{BareJson, Event};
 use crate::store::{Access, Location, Snapshot, Store};
 
@@ -22,6 +23,7 @@ use crate::store::{Access, Location, Snapshot, Store};
   aelmdb export mine --since 2024-03-01 | aelmdb import recent -")]
 pub struct Export {
     /// The store's directory
+    #[arg(value_parser = local_path())]
     pub store: PathBuf,
     #[command(flatten)]
     pub times: Times,

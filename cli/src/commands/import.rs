@@ -5,13 +5,12 @@ use std::path::PathBuf;
 
 use anyhow::{Result, bail, ensure};
 use clap::Args;
-use clap::builder::{OsStringValueParser, TypedValueParser};
 use indicatif::HumanCount;
 use serde::Serialize;
 
 use super::Exit;
 use crate::console::{self, Style, plural};
-use crate::endpoint::new_local_path;
+use crate::endpoint::local_path;
 use crate::import::{FAULTS_SHOWN, Importer, Sources, Verify};
 use crate::record_text::Hex;
 use crate::store::{Access, Conflict, Conflicts, Location, Store};
@@ -29,7 +28,7 @@ use crate::time;
   psql --csv -c 'select * from events' | aelmdb import mine -")]
 pub struct Import {
     /// The store's directory
-    #[arg(value_parser = OsStringValueParser::new().try_map(new_local_path))]
+    #[arg(value_parser = local_path())]
     pub store: PathBuf,
     /// The files to read, or - for standard input
     #[arg(required = true, value_name = "FILE")]

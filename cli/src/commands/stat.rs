@@ -13,6 +13,7 @@ use serde::Serialize;
 
 use super::Exit;
 use crate::console::{Style, database_name};
+use crate::endpoint::local_path;
 use crate::store::{Location, Survey};
 use crate::time;
 
@@ -23,6 +24,7 @@ use crate::time;
   aelmdb stat --json /var/lib/app/data.mdb")]
 pub struct Stat {
     /// A store, or an LMDB directory or file
+    #[arg(value_parser = local_path())]
     pub store: PathBuf,
 }
 

@@ -42,6 +42,17 @@ fn wrong_arguments_are_trouble() {
 }
 
 #[test]
+fn a_url_is_never_taken_for_a_directory() {
+    let sandbox = Sandbox::new();
+    for command in ["serve", "export", "stat", "check"] {
+        sandbox
+            .run(&format!("aelmdb {command} ws://127.0.0.1:1"))
+            .fails_with("takes no URL");
+    }
+    assert!(sandbox.listing(".").is_empty());
+}
+
+#[test]
 fn a_reader_may_leave_early() {
     let sandbox = Sandbox::with_stores(0..5000, 0..0);
     for (command, status) in [("export a", "0\n"), ("diff a b", "1\n")] {
