@@ -54,7 +54,7 @@ pub fn dial(url: &str, timeout: Duration) -> Result<Socket<Box<dyn Stream>>> {
     loop {
         attempt = match attempt {
             Ok((socket, _)) => return Ok(Socket(socket)),
-            Err(HandshakeError::Failure(error)) => return Err(explain(error)),
+            Err(HandshakeError::Failure(error)) => return Err(explain(error, is_secure)),
             Err(HandshakeError::Interrupted(_)) if deadline.has_passed() => {
                 bail!("it was silent for {} s", timeout.as_secs_f64())
             }
@@ -95,7 +95,7 @@ fn tls(host: &str) -> Result<ClientConnection> {
     Ok(ClientConnection::new(config.into(), name)?)
 }
 
-fn explain(error: Error) -> anyhow::Error {
+fn explain(error: Error, is_secure: bool) -> anyhow::Error {
     match error {
         Error::Http(response) => anyhow!("it answered {}", describe(&response)),
         Error::Io(error) => match error.get_ref().and_then(|cause| cause.downcast_ref()) {
@@ -103,6 +103,7 @@ fn explain(error: Error) -> anyhow::Error {
                 anyhow!("its TLS certificate was refused: {cause}")
             }
             Some(cause) => anyhow!("TLS failed ({cause}); a relay without TLS needs ws://"),
+            None if is_secure => anyhow!("it hung up ({error}); a relay without TLS needs ws://"),
             None => error.into(),
         },
         error => anyhow!("it does not speak WebSocket ({error}); a relay with TLS needs wss://"),

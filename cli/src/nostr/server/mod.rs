@@ -13,7 +13,7 @@ mod requests;
 mod session;
 mod without;
 
-use std::net::{TcpListener, TcpStream};
+use std::net::{TcpListener, TcpStream, ToSocketAddrs};
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
@@ -90,9 +90,11 @@ struct Server {
 
 impl Listen {
     pub fn serve(&self, address: &str, store: &Path, idle: Duration, style: Style) -> Result<Exit> {
-        let listener = TcpListener::bind(address).with_context(|| {
+        let resolved = address.to_socket_addrs().with_context(|| {
             format!("cannot listen on {address} (expected a host and port, as in 127.0.0.1:7777)")
         })?;
+        let listener = TcpListener::bind(resolved.as_slice())
+            .with_context(|| format!("cannot listen on {address}"))?;
         let access = match self.writable {
             true => Access::Create,
             false => Access::Read,

@@ -253,7 +253,12 @@ fn only_a_writable_server_creates_its_store() {
         .fails_with("no store at s");
     sandbox
         .run("aelmdb serve s --writable --listen 7777")
-        .fails_with("cannot listen on 7777");
+        .fails_with("cannot listen on 7777 (expected a host and port");
+    let taken = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = taken.local_addr().unwrap();
+    sandbox
+        .run(&format!("aelmdb serve s --writable --listen {address}"))
+        .fails_with(&format!("cannot listen on {address}: "));
     sandbox
         .run("aelmdb serve s --writable")
         .fails_with("--listen");

@@ -179,6 +179,17 @@ fn an_event_that_gets_no_answer_does_not_stop_the_others() {
 }
 
 #[test]
+fn a_relay_that_hangs_up_on_tls_may_have_none() {
+    let (sandbox, relay) = (Sandbox::new(), Mock::honest(0..0));
+    let root = rcgen::generate_simple_self_signed([]).unwrap();
+    sandbox.write("root.pem", root.cert.pem());
+    let url = relay.url.replace("ws:", "wss:");
+    sandbox
+        .run(&format!("SSL_CERT_FILE=root.pem aelmdb sync s {url}"))
+        .fails_with("a relay without TLS needs ws://");
+}
+
+#[test]
 fn no_store_is_made_for_what_is_no_relay() {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = listener.local_addr().unwrap();
