@@ -140,3 +140,56 @@ fn refusal(error: Error) -> Refusal {
         _ => Refusal::failure(error.into()),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use anyhow::Result;
+
+    use super::super::archive::Archive;
+    use super::super::gate::Budget;
+    use super::super::limits::MAX_MATCHES_IN_ALL;
+    use super::*;
+    use crate::event::Event;
+    use crate::nostr::signed::to_json;
+    use crate::store::{Access, Location, Store};
+
+    #[test]
+    fn all_connections_share_the_room_for_matches() -> Result<()> {
+        let dir = tempfile::tempdir()?;
+        let store = Store::open(&Location::new(dir.path()), Access::Create)?;
+        let three = std::fs::read_to_string("tests/data/import/three.jsonl")?;
+        store.add(&Result::<Vec<_>>::from_iter(
+            three.lines().map(Event::from_json),
+        )?)?;
+        let server = Server {
+            archive: Archive::new(store, u64::MAX)?,
+            idle_time: Duration::MAX,
+            max_connections: 2,
+            connections: Budget::new(2),
+            refusals: Budget::new(0),
+            stopping: Default::default(),
+        };
+        let open = |connection: &mut Reconciliations, filter: &str| {
+            let text = format!(r#"["NEG-OPEN","n",{filter},"61"]"#);
+            let answer = connection.answer("n", &Message::parse(text.as_bytes()).unwrap());
+            answer.map(drop).map_err(|refusal| to_json(&refusal))
+        };
+        let (mut first, mut second) =
+            (Reconciliations::new(&server), Reconciliations::new(&server));
+        let all_but_five = server.archive.matches.take(MAX_MATCHES_IN_ALL - 5);
+
+        assert_eq!(open(&mut first, r#"{"limit":3}"#), Ok(()));
+        let refusal = open(&mut second, r#"{"limit":3}"#).unwrap_err();
+        assert!(refusal.starts_with("\"rate-limited:"), "{refusal}");
+        assert_eq!(open(&mut second, r#"{"limit":2}"#), Ok(()));
+        assert_eq!(open(&mut second, "{}"), Ok(()));
+        first.close("n");
+        assert_eq!(open(&mut second, r#"{"limit":3}"#), Ok(()));
+
+        drop((second, all_but_five));
+        assert!(server.archive.matches.is_unused());
+        Ok(())
+    }
+}
