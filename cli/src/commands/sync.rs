@@ -18,7 +18,7 @@ use crate::store::{Access, Added, Store};
 
 /// Copy to each of two stores the records that it lacks
 ///
-/// Nothing is ever deleted or replaced. An interrupted sync keeps what it has copied.
+/// No record is ever deleted. An interrupted sync keeps what it has committed, and the next finishes.
 #[derive(Args)]
 #[command(
     override_usage = "aelmdb sync [OPTIONS] <A> <B>\n       aelmdb sync [OPTIONS] <A> --via <COMMAND>"

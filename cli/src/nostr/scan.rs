@@ -108,7 +108,8 @@ impl<'f> Scan<'f> {
         }
     }
 
-    /// Within a second the lower ids win, and they come last, so the second is read to its end.
+    /// A limit prefers lower ids among equal times, and the scan meets those last. So it stops
+    /// only at a record that is older than the last match within the limit.
     fn is_past_limit(&self, record: &Record) -> bool {
         let last = self.filter.limit.and_then(|n| self.found.get(n - 1));
         last.is_some_and(|last| record.timestamp() < last.timestamp())

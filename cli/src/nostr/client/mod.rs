@@ -84,7 +84,7 @@ impl<'a> WithRelay<'a> {
         Ok((collector.finish()?, relay.close()))
     }
 
-    /// A missing store is created only once the relay has answered.
+    /// A missing store is created only once the relay has accepted the connection.
     fn connect(&self, access: Access) -> Result<(Store, Relay)> {
         let key = Key::find(self.pair.relay.key_file.as_deref())?;
         let open = || Store::open(&self.location, access);

@@ -14,7 +14,7 @@ use crate::record_text::Hex;
 /// Further reasons are counted together.
 const MAX_REASONS: usize = 20;
 
-/// As JSON, it has what the summary of a sync between stores lacks.
+/// Its JSON leaves out the counts that the summary of any sync has.
 #[derive(Default, Serialize)]
 pub struct Tally {
     #[serde(skip)]
@@ -23,7 +23,7 @@ pub struct Tally {
     pub pulled: u64,
     #[serde(skip)]
     pub conflicts: Vec<Id>,
-    /// Why we are a stranger to a relay that refused events for that.
+    /// Why we are not authenticated, if the relay has refused events for that reason.
     #[serde(skip)]
     pub auth_failure: Option<String>,
     refused: BTreeMap<String, u64>,
@@ -79,7 +79,7 @@ impl Tally {
         }
     }
 
-    /// An error for what someone should look into.
+    /// Fails if a count shows trouble, and not just a relay's policy.
     pub fn verdict(&self, url: &str) -> Result<()> {
         ensure!(
             self.forged == 0,

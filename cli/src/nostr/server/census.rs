@@ -16,8 +16,8 @@ use crate::store::{ALL_TIMES, Snapshot};
 /// The most records between two marks.
 const STRETCH: u64 = 128;
 
-/// Looking for completed records takes at most one part in this many of the time.
-const RECHECK_SHARE: u32 = 20;
+/// A search for completed records waits this many times as long as the last one took.
+const RECHECK_SPACING: u32 = 20;
 
 #[derive(Clone, Copy)]
 struct Mark {
@@ -86,7 +86,7 @@ impl Census {
             }
         }
         self.replace_unsigned(unsigned);
-        self.next_recheck = start + RECHECK_SHARE * start.elapsed();
+        self.next_recheck = start + RECHECK_SPACING * start.elapsed();
         Ok(())
     }
 

@@ -39,7 +39,7 @@ pub fn run(socket: Socket<Ticking>, server: &Server) {
 impl Session<'_> {
     fn converse(&mut self) -> Result<Infallible, End> {
         loop {
-            // Events that arrive together share a commit, but none waits for company.
+            // Events that arrive together share a commit, but no commit waits for more to come.
             let text = match self.intake.is_empty() {
                 true => Some(self.link.receive()?),
                 false if self.intake.is_full() => None,
