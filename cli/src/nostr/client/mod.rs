@@ -10,6 +10,7 @@ mod reason;
 mod reconcile;
 mod relay;
 mod reply;
+mod split;
 mod sync;
 mod tally;
 
