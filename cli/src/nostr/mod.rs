@@ -4,6 +4,8 @@ pub mod client;
 mod cores;
 mod filter;
 mod message;
+#[cfg(test)]
+mod samples;
 mod scan;
 pub mod server;
 mod signed;

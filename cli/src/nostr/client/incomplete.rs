@@ -45,16 +45,13 @@ fn sample_has_one(now: &Snapshot, storage: &impl Storage) -> Result<bool> {
 mod tests {
     use super::*;
     use crate::event::Event;
-    use crate::store::{ALL_TIMES, Access, Location, Store};
+    use crate::nostr::samples::store_of_three;
+    use crate::store::ALL_TIMES;
 
     #[test]
     fn the_sample_reaches_the_end_of_its_range() -> Result<()> {
         let dir = tempfile::tempdir()?;
-        let store = Store::open(&Location::new(dir.path()), Access::Create)?;
-        let samples = std::fs::read_to_string("tests/data/import/three.jsonl")?;
-        store.add(&Result::<Vec<_>>::from_iter(
-            samples.lines().map(Event::from_json),
-        )?)?;
+        let store = store_of_three(dir.path())?;
         let has_one = || store.read(|now| sample_has_one(now, &now.storage(&ALL_TIMES)?));
         assert!(!has_one()?);
         store.add(&[Event::bare(Record::new(u64::MAX - 1, [0; 32])?)])?;

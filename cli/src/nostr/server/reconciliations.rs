@@ -151,18 +151,13 @@ mod tests {
     use super::super::gate::Budget;
     use super::super::limits::MAX_MATCHES_IN_ALL;
     use super::*;
-    use crate::event::Event;
+    use crate::nostr::samples::store_of_three;
     use crate::nostr::signed::to_json;
-    use crate::store::{Access, Location, Store};
 
     #[test]
     fn all_connections_share_the_room_for_matches() -> Result<()> {
         let dir = tempfile::tempdir()?;
-        let store = Store::open(&Location::new(dir.path()), Access::Create)?;
-        let three = std::fs::read_to_string("tests/data/import/three.jsonl")?;
-        store.add(&Result::<Vec<_>>::from_iter(
-            three.lines().map(Event::from_json),
-        )?)?;
+        let store = store_of_three(dir.path())?;
         let server = Server {
             archive: Archive::new(store, u64::MAX)?,
             idle_time: Duration::MAX,
