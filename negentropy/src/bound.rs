@@ -55,19 +55,41 @@ impl Bound {
     /// The shortest bound that parts two records, where `before < after`.
     #[inline]
     pub fn between(before: &Record, after: &Record) -> Self {
-        if before.timestamp() != after.timestamp() {
-            return Self::at(after.timestamp());
+        let mut bound = Self::ZERO;
+        bound.set_between(before.key(), after.key());
+        bound
+    }
+
+    /// [`Self::between`] for keys that lie in a page, written in place.
+    #[inline]
+    pub(crate) fn set_between(
+        &mut self,
+        before: &[u8; Record::KEY_SIZE],
+        after: &[u8; Record::KEY_SIZE],
+    ) {
+        let (time, id) = after.split_at(Key::ID_OFFSET);
+        *self = Self::ZERO;
+        self.key.0[..Key::ID_OFFSET].copy_from_slice(time);
+        if before[..Key::ID_OFFSET] != *time {
+            return;
         }
-        let mut bound = Self::at(after.timestamp());
-        let prefix = &mut bound.key.0[Key::ID_OFFSET..];
-        for ((byte, before), after) in prefix.iter_mut().zip(before.id()).zip(after.id()) {
+        let prefix = &mut self.key.0[Key::ID_OFFSET..];
+        for ((byte, before), after) in prefix.iter_mut().zip(&before[Key::ID_OFFSET..]).zip(id) {
             *byte = *after;
-            bound.prefix_len += 1;
+            self.prefix_len += 1;
             if before != after {
                 break;
             }
         }
-        bound
+    }
+
+    /// The bound whose key is this start of one, or `None` if it is longer than a key.
+    #[inline]
+    pub(crate) fn from_key_prefix(prefix: &[u8]) -> Option<Self> {
+        let mut bound = Self::ZERO;
+        bound.key.0.get_mut(..prefix.len())?.copy_from_slice(prefix);
+        bound.prefix_len = prefix.len().saturating_sub(Key::ID_OFFSET) as u8;
+        Some(bound)
     }
 
     /// The bound's timestamp; `u64::MAX` is infinity.

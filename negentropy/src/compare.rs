@@ -37,12 +37,17 @@ fn compare_with(
     for (position, needed) in needed.iter_mut().enumerate() {
         *needed = index.insert(theirs, position);
     }
-    for record in ours {
+    for (done, record) in ours.iter().enumerate() {
         match index.position(theirs, record.id()) {
             Some(position) => needed[position] = false,
-            None => have.push(*record),
+            None => {
+                // Differences come in runs, for which the first doublings would be wasted.
+                have.reserve(ShortIndex::CAPACITY.min(ours.len() - done));
+                have.push(*record);
+            }
         }
     }
+    need.reserve(needed.iter().filter(|needed| **needed).count());
     for (id, _) in theirs.iter().zip(needed).filter(|(_, needed)| **needed) {
         need.push(*id);
     }

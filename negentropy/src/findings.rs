@@ -3,8 +3,8 @@
 use crate::compare::compare;
 use crate::narrowing::{self, NeedRange};
 use crate::repeats::{Frontier, Reported};
-use crate::survey::Window;
-use crate::{Differences, Id, Record, Result, Storage};
+use crate::survey::{Unsettled, Window};
+use crate::{Differences, Id, Record, Result, Storage, memory};
 
 /// The differences of a reconciliation under way.
 #[derive(Debug, Default)]
@@ -58,6 +58,19 @@ impl Findings {
         self.round_start = self.counts();
     }
 
+    /// Grows the lists at one go by what these ranges are sure to add to them.
+    pub fn make_room<'a>(&mut self, ranges: impl Iterator<Item = Unsettled<'a, 'a>>) {
+        let (mut have, mut need) = (0, 0);
+        for range in ranges {
+            let Some(theirs) = range.listed else { continue };
+            let ours = usize::try_from(range.window.size()).unwrap_or(0);
+            have += ours.saturating_sub(theirs.len());
+            need += theirs.len().saturating_sub(ours);
+        }
+        memory::reserve(&mut self.have, have);
+        memory::reserve(&mut self.need, need);
+    }
+
     /// Notes how the peer's ids differ from our records in a window.
     pub fn compare<S: Storage + ?Sized>(
         &mut self,
@@ -80,7 +93,7 @@ impl Findings {
                 let end = before.need + range.end;
                 // Adjacent ranges of a round merge.
                 match ranges[self.round_start.ranges..].last_mut() {
-                    Some(last) if last.upper == range.lower => {
+                    Some(last) if last.upper.key.cmp(&range.lower.key).is_eq() => {
                         (last.upper, last.end) = (range.upper, end)
                     }
                     _ => ranges.push(NeedRange { end, ..range }),

@@ -9,6 +9,7 @@ mod error;
 mod findings;
 mod hash;
 mod id_index;
+mod memory;
 mod narrowing;
 mod options;
 mod record;

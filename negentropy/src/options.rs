@@ -21,6 +21,7 @@ pub struct Options {
     pub(crate) max_rounds: Option<u64>,
     pub(crate) split_factor: usize,
     pub(crate) list_threshold: usize,
+    pub(crate) split_at_pages: bool,
 }
 
 impl Default for Options {
@@ -50,6 +51,7 @@ impl Options {
             max_rounds: None,
             split_factor: 16,
             list_threshold: 32,
+            split_at_pages: false,
         }
     }
 
@@ -79,6 +81,27 @@ impl Options {
     pub const fn list_threshold(mut self, records: usize) -> Self {
         self.list_threshold = records;
         self
+    }
+
+    /// Lets a split's bounds move to where the storage's pages end, so that this side reads
+    /// no leaf to find them. It is off by default.
+    ///
+    /// Any peer understands the messages, and the same differences are found. But the parts
+    /// are only about equal, so the bytes are no longer those that the reference would send.
+    pub const fn split_at_pages(mut self, enabled: bool) -> Self {
+        self.split_at_pages = enabled;
+        self
+    }
+
+    /// How far the cuts between parts of this size, or one more, may move.
+    #[inline]
+    pub(crate) fn slack(&self, part_size: u64) -> u64 {
+        if !self.split_at_pages {
+            return 0;
+        }
+        // Two cuts must not meet, and a part that would be listed should not grow into another round.
+        let room = (self.list_threshold as u64 - 2).checked_sub(part_size);
+        (part_size - 1).min(room.unwrap_or(u64::MAX)) / 2
     }
 
     pub(crate) fn validate(self) -> Result<Self> {

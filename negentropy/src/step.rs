@@ -5,8 +5,8 @@ use std::ops::Range;
 
 use crate::findings::Findings;
 use crate::hash::{self, LANES};
-use crate::survey::{Survey, Window};
-use crate::wire::{Claim, Reader, Writer};
+use crate::survey::{Survey, Unsettled, Window};
+use crate::wire::{Reader, Writer};
 use crate::{Aggregate, Bound, Differences, Fingerprint, Options, Record, Result, Storage, stream};
 
 /// Records fetched at a time for an id list.
@@ -60,21 +60,16 @@ impl<'a, S: Storage + ?Sized> Step<'a, S> {
 
     /// Answers each range of the peer's message, until the reply is full.
     pub fn respond(mut self, message: Reader<'_>, mut role: Role<'_>) -> Result<Writer> {
+        let len = message.len();
         let mut survey = Survey::new(self.storage, message);
-        while let Some(range) = survey.next_range()? {
-            let window = range.window;
-            match (range.claim, &mut role) {
-                (Claim::Skip, _) => self.skip(),
-                (Claim::Fingerprint(theirs), _) if *theirs == range.fingerprint.0 => self.skip(),
-                (Claim::Fingerprint(_), _) => self.describe(window)?,
-                (Claim::IdList(_), Role::Responder) => self.list_what_fits(window)?,
-                (Claim::IdList(theirs), Role::Initiator(findings)) => {
-                    findings.compare(self.storage, window, theirs)?;
-                    self.skip();
-                }
-                (Claim::IdList(theirs), Role::Streaming(report)) => {
-                    stream::compare(self.storage, window, theirs, report)?;
-                    self.skip();
+        while survey.advance()? {
+            if let Role::Initiator(findings) = &mut role {
+                findings.make_room(survey.unsettled());
+            }
+            for range in survey.unsettled() {
+                self.answer(range, &mut role)?;
+                if self.reply.is_full() {
+                    break;
                 }
             }
             if self.reply.is_full() {
@@ -82,8 +77,30 @@ impl<'a, S: Storage + ?Sized> Step<'a, S> {
                 self.defer_the_rest()?;
                 break;
             }
+            self.reply.plan(len - survey.left(), survey.left());
         }
         Ok(self.reply)
+    }
+
+    /// Answers a range that the survey could not skip.
+    fn answer(&mut self, range: Unsettled<'_, '_>, role: &mut Role<'_>) -> Result<()> {
+        let window = range.window;
+        if range.follows_settled {
+            self.skip();
+        }
+        match (range.listed, role) {
+            (None, _) => self.describe(window)?,
+            (Some(_), Role::Responder) => self.list_what_fits(window)?,
+            (Some(theirs), Role::Initiator(findings)) => {
+                findings.compare(self.storage, window, theirs)?;
+                self.skip();
+            }
+            (Some(theirs), Role::Streaming(report)) => {
+                stream::compare(self.storage, window, theirs, report)?;
+                self.skip();
+            }
+        }
+        Ok(())
     }
 
     /// Adjacent skips merge into one, which is written only if something follows.
@@ -119,6 +136,7 @@ impl<'a, S: Storage + ?Sized> Step<'a, S> {
         let parts = window.size().min(self.options.split_factor as u64);
         let (part_size, larger_parts) = (window.size() / parts, window.size() % parts);
         let end_of = |part: u64| window.ranks().start + part * part_size + part.min(larger_parts);
+        let slack = self.options.slack(part_size);
 
         let mut bounds = [Bound::ZERO; LANES];
         let mut prefixes = [*window.before; LANES + 1];
@@ -129,8 +147,9 @@ impl<'a, S: Storage + ?Sized> Step<'a, S> {
             // The last part ends where the window does, and needs no cut.
             let cuts = len - usize::from(done + len as u64 == parts);
             (bounds[len - 1], prefixes[len]) = (*window.upper, *window.through);
-            self.storage.select_many(
+            self.storage.select_near(
                 &ranks[..cuts],
+                slack,
                 &mut bounds[..cuts],
                 &mut prefixes[1..=cuts],
             )?;

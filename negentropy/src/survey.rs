@@ -5,12 +5,18 @@
 
 use std::ops::Range;
 
+use arrayvec::ArrayVec;
+
 use crate::hash::{self, LANES};
 use crate::wire::{Claim, Reader};
-use crate::{Aggregate, Bound, Error, Fingerprint, Result, Storage};
+use crate::{Aggregate, Bound, Error, Fingerprint, Id, Result, Storage};
 
-/// The most ranges in a batch: a split, and the skip before it.
-pub(crate) const BATCH: usize = LANES + 1;
+/// The splits in a batch. In a large set each lies in a few pages of its own,
+/// and the more pages are asked for together, the more their cache misses overlap.
+const SPLITS: usize = 3;
+
+/// The most ranges in a batch: the splits, and a skip before each.
+pub(crate) const BATCH: usize = SPLITS * (LANES + 1);
 
 /// Our records between two bounds.
 #[derive(Clone, Copy)]
@@ -35,97 +41,150 @@ impl Window<'_> {
     }
 }
 
-/// A range of the peer's message.
-pub(crate) struct Surveyed<'a, 'm> {
-    pub claim: Claim<'m>,
+/// A range of the peer's message that is neither a skip nor a fingerprint equal to ours.
+pub(crate) struct Unsettled<'a, 'm> {
     pub window: Window<'a>,
-    /// That of the window, if the claim is a fingerprint.
-    pub fingerprint: &'a Fingerprint,
+    /// The peer's ids, or `None` if it sent a fingerprint.
+    pub listed: Option<&'m [Id]>,
+    /// Whether the range before it is settled.
+    pub follows_settled: bool,
 }
 
 pub(crate) struct Survey<'s, 'm, S: ?Sized> {
     storage: &'s S,
     reader: Reader<'m>,
     /// Range `i` of the batch runs from bound `i` to bound `i + 1`.
-    bounds: [Bound; BATCH + 1],
-    prefixes: [Aggregate; BATCH + 1],
-    claims: [Claim<'m>; BATCH],
-    /// Of the ranges that claim one, in order.
-    fingerprints: [Fingerprint; LANES],
-    len: usize,
-    next_range: usize,
-    next_fingerprint: usize,
+    bounds: ArrayVec<Bound, { BATCH + 1 }>,
+    prefixes: ArrayVec<Aggregate, { BATCH + 1 }>,
+    claims: ArrayVec<Claim<'m>, BATCH>,
+    /// A bit for each bound, which is set unless a settled range ends there.
+    unsettled: u64,
+    /// How many bytes of the message the batch took.
+    span: usize,
 }
 
 impl<'s, 'm, S: Storage + ?Sized> Survey<'s, 'm, S> {
+    #[inline(always)]
     pub fn new(storage: &'s S, reader: Reader<'m>) -> Self {
         Self {
             storage,
             reader,
-            bounds: [Bound::ZERO; BATCH + 1],
-            prefixes: [Aggregate::default(); BATCH + 1],
-            claims: [Claim::Skip; BATCH],
-            fingerprints: [Fingerprint::BLANK; LANES],
-            len: 0,
-            next_range: 0,
-            next_fingerprint: 0,
+            bounds: ArrayVec::new(),
+            prefixes: ArrayVec::new(),
+            claims: ArrayVec::new(),
+            unsettled: 1,
+            span: 0,
         }
     }
 
-    #[inline]
-    pub fn next_range(&mut self) -> Result<Option<Surveyed<'_, 'm>>> {
-        if self.next_range == self.len {
-            if self.reader.is_empty() {
-                return Ok(None);
-            }
-            self.read_batch()?;
+    /// Moves on to the next batch of ranges, if the message has more.
+    pub fn advance(&mut self) -> Result<bool> {
+        if self.reader.is_empty() {
+            return Ok(false);
         }
-        let (i, claim) = (self.next_range, self.claims[self.next_range]);
-        let fingerprint = &self.fingerprints[self.next_fingerprint % LANES];
-        self.next_range += 1;
-        self.next_fingerprint += usize::from(matches!(claim, Claim::Fingerprint(_)));
-        let window = Window {
-            lower: &self.bounds[i],
-            upper: &self.bounds[i + 1],
-            before: &self.prefixes[i],
-            through: &self.prefixes[i + 1],
-        };
-        Ok(Some(Surveyed {
-            claim,
-            window,
-            fingerprint,
-        }))
+        // The batch starts where the last one ended.
+        let bound = self.bounds.pop().unwrap_or(Bound::ZERO);
+        let prefix = self.prefixes.pop().unwrap_or_default();
+        self.unsettled >>= self.claims.len();
+        self.bounds.clear();
+        self.prefixes.clear();
+        self.claims.clear();
+        self.bounds.push(bound);
+        self.prefixes.push(prefix);
+
+        let mut fingerprints = ArrayVec::new();
+        self.read(&mut fingerprints)?;
+        self.rank()?;
+        self.settle(&fingerprints);
+        Ok(true)
+    }
+
+    /// The ranges of the batch that need an answer.
+    #[inline]
+    pub fn unsettled(&self) -> impl Iterator<Item = Unsettled<'_, 'm>> {
+        let mut left = self.unsettled >> 1;
+        std::iter::from_fn(move || {
+            let i = (left != 0).then(|| left.trailing_zeros() as usize)?;
+            left &= left - 1;
+            Some(Unsettled {
+                window: Window {
+                    lower: &self.bounds[i],
+                    upper: &self.bounds[i + 1],
+                    before: &self.prefixes[i],
+                    through: &self.prefixes[i + 1],
+                },
+                listed: match self.claims[i] {
+                    Claim::IdList(ids) => Some(ids),
+                    _ => None,
+                },
+                follows_settled: self.unsettled >> i & 1 == 0,
+            })
+        })
+    }
+
+    /// The bytes of the message after the batch.
+    #[inline]
+    pub fn left(&self) -> usize {
+        self.reader.len()
     }
 
     /// Checks the form of the ranges that will get no answer.
     pub fn finish(&mut self) -> Result<()> {
-        Ok(self.reader.finish(self.bounds[self.len])?)
+        Ok(self.reader.finish(self.bounds[self.claims.len()])?)
     }
 
-    fn read_batch(&mut self) -> Result<()> {
-        self.bounds[0] = self.bounds[self.len];
-        self.prefixes[0] = self.prefixes[self.len];
-        let (mut len, mut lanes) = (0, 0);
-        while len < BATCH && lanes < LANES && !self.reader.is_empty() {
-            let (read, unread) = self.bounds.split_at_mut(len + 1);
-            self.claims[len] = self.reader.range(&read[len], &mut unread[0])?;
-            lanes += usize::from(matches!(self.claims[len], Claim::Fingerprint(_)));
-            len += 1;
+    /// Reads the batch's ranges, and lists those that claim a fingerprint.
+    #[inline]
+    fn read(&mut self, fingerprints: &mut Claimed<'m>) -> Result<()> {
+        // A local copy stays in registers.
+        let mut reader = self.reader.clone();
+        reader.touch(self.span);
+        for i in 0..BATCH {
+            if reader.is_empty() || fingerprints.is_full() {
+                break;
+            }
+            self.bounds.push(Bound::ZERO);
+            let [.., lower, upper] = &mut self.bounds[..] else {
+                unreachable!("the batch has its first bound");
+            };
+            let claim = reader.range(lower, upper)?;
+            match claim {
+                Claim::Skip => {}
+                Claim::Fingerprint(theirs) => fingerprints.push((i, theirs)),
+                Claim::IdList(_) => self.unsettled |= 2 << i,
+            }
+            self.claims.push(claim);
         }
-
-        self.storage
-            .rank_many(&self.bounds[1..=len], &mut self.prefixes[1..=len])?;
-        if !self.prefixes[..=len].is_sorted_by_key(Aggregate::count) {
-            return Err(Error::StorageOutOfOrder);
-        }
-
-        if lanes > 0 {
-            let aggregates = (0..len)
-                .filter(|&i| matches!(self.claims[i], Claim::Fingerprint(_)))
-                .map(|i| self.prefixes[i + 1] - self.prefixes[i]);
-            hash::fingerprints(aggregates, &mut self.fingerprints[..lanes]);
-        }
-        (self.len, self.next_range, self.next_fingerprint) = (len, 0, 0);
+        self.span = self.reader.len() - reader.len();
+        self.reader = reader;
         Ok(())
     }
+
+    #[inline]
+    fn rank(&mut self) -> Result<()> {
+        self.prefixes
+            .extend(self.claims.iter().map(|_| Aggregate::default()));
+        self.storage
+            .rank_many(&self.bounds[1..], &mut self.prefixes[1..])?;
+        if !self.prefixes.is_sorted_by_key(Aggregate::count) {
+            return Err(Error::StorageOutOfOrder);
+        }
+        Ok(())
+    }
+
+    /// Marks the ranges whose fingerprints differ from ours.
+    #[inline]
+    fn settle(&mut self, fingerprints: &Claimed<'m>) {
+        let (prefixes, mut ours) = (&self.prefixes[..], [Fingerprint::BLANK; LANES]);
+        for claimed in fingerprints.chunks(LANES) {
+            let aggregates = claimed.iter().map(|&(i, _)| prefixes[i + 1] - prefixes[i]);
+            hash::fingerprints(aggregates, &mut ours[..claimed.len()]);
+            for (&(i, theirs), ours) in claimed.iter().zip(&ours) {
+                self.unsettled |= u64::from(*theirs != ours.0) << (i + 1);
+            }
+        }
+    }
 }
+
+/// The peer's fingerprints, each with the number of its range in the batch.
+type Claimed<'m> = ArrayVec<(usize, &'m [u8; 16]), { SPLITS * LANES }>;

@@ -91,13 +91,10 @@ pub(crate) fn fingerprints(aggregates: impl Iterator<Item = Aggregate>, out: &mu
 #[inline]
 fn pad(aggregate: &Aggregate, block: &mut Block) {
     block[..32].copy_from_slice(&aggregate.sum());
-    let mut len = 32;
-    varint::write(aggregate.count(), |digit| {
-        block[len] = digit;
-        len += 1;
-    });
-    block[len] = 0x80;
-    block[62..].copy_from_slice(&(len as u16 * 8).to_be_bytes());
+    let (digits, len) = varint::digits(aggregate.count());
+    block[32..48].copy_from_slice(&digits.to_le_bytes());
+    block[32 + len] = 0x80;
+    block[62..].copy_from_slice(&((32 + len as u16) * 8).to_be_bytes());
 }
 
 /// The portable kernel. `sha2` picks the processor's SHA instructions, on AArch64 too.

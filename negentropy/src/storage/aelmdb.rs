@@ -6,14 +6,16 @@ use std::ops::{Range, RangeBounds};
 
 use aelmdb::Transaction;
 use aelmdb::rsos::{KeyRef, Point, Walk};
+use arrayvec::ArrayVec;
 
 use super::{Storage, check_rank, check_ranks};
+use crate::hash::LANES;
 use crate::record::Key;
 use crate::survey::BATCH;
 use crate::{Aggregate, Bound, Error, Record, RecordDatabase, Result, database};
 
-/// Keys fetched by one call to the engine: a list of the default length.
-const KEYS_AT_ONCE: usize = 32;
+/// The most keys fetched by one call to the engine: a few leaves of them.
+const KEYS_AT_ONCE: usize = 512;
 
 /// The records of a database as one transaction sees them: all, or a slice of time.
 ///
@@ -174,11 +176,12 @@ impl Storage for AelmdbStorage<'_> {
     fn enumerate(&self, mut ranks: Range<u64>, records: &mut Vec<Record>) -> Result<()> {
         check_ranks(&ranks, self.total.count())?;
         let mut walk = self.walk.borrow_mut();
-        let mut keys = [KeyRef::EMPTY; KEYS_AT_ONCE];
+        let mut keys = ArrayVec::<_, KEYS_AT_ONCE>::new();
         while !ranks.is_empty() {
             let len = (ranks.end - ranks.start).min(KEYS_AT_ONCE as u64);
-            let keys = &mut keys[..len as usize];
-            walk.keys(self.before.count() + ranks.start, keys)?;
+            keys.truncate(len as usize);
+            keys.extend((keys.len()..len as usize).map(|_| KeyRef::EMPTY));
+            walk.keys(self.before.count() + ranks.start, &mut keys)?;
             // Checking first leaves a copying loop with no branch in it.
             for key in keys.iter() {
                 Record::check_key(key.as_bytes())?;
@@ -194,23 +197,24 @@ impl Storage for AelmdbStorage<'_> {
 
     fn rank_many(&self, bounds: &[Bound], prefixes: &mut [Aggregate]) -> Result<()> {
         let mut walk = self.walk.borrow_mut();
-        let (mut keys, mut points) = ([KeyRef::EMPTY; BATCH], [Point::START; BATCH]);
         for (bounds, prefixes) in bounds.chunks(BATCH).zip(prefixes.chunks_mut(BATCH)) {
             // Bounds past the slice, such as infinity, need no search.
-            let mut len = 0;
-            for bound in bounds
+            let is_within = |bound: &Bound| bound.timestamp() < self.end;
+            let len = bounds
                 .iter()
-                .take_while(|bound| bound.timestamp() < self.end)
-            {
-                keys[len] = key_ref(bound);
-                len += 1;
+                .rposition(is_within)
+                .map_or(0, |last| last + 1);
+            let mut keys = ArrayVec::<_, BATCH>::new();
+            let mut points = ArrayVec::<_, BATCH>::new();
+            keys.extend(bounds[..len].iter().map(key_ref));
+            points.extend((0..len).map(|_| Point::START));
+            walk.rank(&keys, &mut points)?;
+
+            let (within, past) = prefixes.split_at_mut(len.min(prefixes.len()));
+            for (prefix, point) in within.iter_mut().zip(&points) {
+                *prefix = self.prefix(point);
             }
-            walk.rank(&keys[..len], &mut points[..len])?;
-            for (i, prefix) in prefixes.iter_mut().enumerate() {
-                *prefix = points[..len]
-                    .get(i)
-                    .map_or(self.total, |point| self.prefix(point));
-            }
+            past.fill(self.total);
         }
         Ok(())
     }
@@ -221,23 +225,38 @@ impl Storage for AelmdbStorage<'_> {
         bounds: &mut [Bound],
         prefixes: &mut [Aggregate],
     ) -> Result<()> {
+        self.select_near(ranks, 0, bounds, prefixes)
+    }
+
+    fn select_near(
+        &self,
+        ranks: &[u64],
+        slack: u64,
+        bounds: &mut [Bound],
+        prefixes: &mut [Aggregate],
+    ) -> Result<()> {
         let mut walk = self.walk.borrow_mut();
-        let (mut absolute, mut points) = ([0; BATCH], [Point::START; BATCH]);
-        let mut neighbours = [[KeyRef::EMPTY; 2]; BATCH];
-        let outputs = bounds.chunks_mut(BATCH).zip(prefixes.chunks_mut(BATCH));
-        for (ranks, (bounds, prefixes)) in ranks.chunks(BATCH).zip(outputs) {
+        let (mut absolute, mut points) = ([0; LANES], [Point::START; LANES]);
+        let mut neighbours = [[KeyRef::EMPTY; 2]; LANES];
+        let outputs = bounds.chunks_mut(LANES).zip(prefixes.chunks_mut(LANES));
+        for (ranks, (bounds, prefixes)) in ranks.chunks(LANES).zip(outputs) {
             for (&rank, absolute) in ranks.iter().zip(&mut absolute) {
                 check_rank(rank.wrapping_sub(1).max(rank), self.total.count())?;
                 *absolute = self.before.count() + rank;
             }
             let len = ranks.len();
-            walk.select_with_neighbours(
-                &absolute[..len],
-                &mut points[..len],
-                &mut neighbours[..len],
-            )?;
-            for (bound, &[before, after]) in bounds.iter_mut().zip(&neighbours[..len]) {
-                *bound = Bound::between(&record(before)?, &record(after)?);
+            let neighbours = &mut neighbours[..len];
+            walk.select_near(&absolute[..len], slack, &mut points[..len], neighbours)?;
+            for (bound, neighbours) in bounds.iter_mut().zip(neighbours) {
+                match neighbours.map(KeyRef::as_bytes) {
+                    [[], separator] => {
+                        *bound = Bound::from_key_prefix(separator)
+                            .ok_or(Error::KeyLength(separator.len()))?;
+                    }
+                    [before, after] => {
+                        bound.set_between(Record::check_key(before)?, Record::check_key(after)?);
+                    }
+                }
             }
             for (prefix, point) in prefixes.iter_mut().zip(&points) {
                 *prefix = prefix_at(point) - self.before;

@@ -69,6 +69,21 @@ pub trait Storage {
         Ok(())
     }
 
+    /// As [`select_many`](Self::select_many), but each cut may move by up to `slack`
+    /// records to where it costs less, and its bound need not be the shortest. The ranks
+    /// are more than twice `slack` apart, and as far from the ends of the set. Only
+    /// [`Options::split_at_pages`](crate::Options::split_at_pages) gives any slack.
+    fn select_near(
+        &self,
+        ranks: &[u64],
+        slack: u64,
+        bounds: &mut [Bound],
+        prefixes: &mut [Aggregate],
+    ) -> Result<()> {
+        let _ = slack;
+        self.select_many(ranks, bounds, prefixes)
+    }
+
     /// The fingerprint of the whole set.
     fn fingerprint(&self) -> Result<Fingerprint> {
         Ok(self.aggregate(0..self.size()?)?.fingerprint())

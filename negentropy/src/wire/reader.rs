@@ -12,6 +12,7 @@ pub(crate) enum Claim<'m> {
 }
 
 /// The ranges of a message, in order. Their bounds never descend.
+#[derive(Clone)]
 pub(crate) struct Reader<'m> {
     rest: &'m [u8],
 }
@@ -31,6 +32,23 @@ impl<'m> Reader<'m> {
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.rest.is_empty()
+    }
+
+    /// The bytes that are left.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.rest.len()
+    }
+
+    /// Brings the next bytes into the processor's cache together. Parsing would miss it
+    /// once for each id list, one after the other.
+    #[inline]
+    pub fn touch(&self, bytes: usize) {
+        const CACHE_LINE: usize = 64;
+        const MOST: usize = 32 << 10;
+        let ahead = &self.rest[..bytes.min(MOST).min(self.rest.len())];
+        let (lines, _) = ahead.as_chunks::<CACHE_LINE>();
+        std::hint::black_box(lines.iter().fold(0, |all, line| all | line[0]));
     }
 
     /// Reads the range that starts at `lower`. Its bound is written in place,

@@ -7,20 +7,25 @@ pub(crate) const MAX_LEN: usize = 10;
 /// Set on every digit but the last.
 const MORE: u8 = 0x80;
 
-/// Gives the digits of `value` to `put`, in order.
+/// The digits of `value` as the bytes of a little-endian number, and how many they are.
+/// A caller can then store them at once.
 #[inline]
-pub(crate) fn write(value: u64, mut put: impl FnMut(u8)) {
-    if value >= u64::from(MORE) {
-        for digit in (1..=value.ilog2() / 7).rev() {
-            put((value >> (7 * digit)) as u8 | MORE);
-        }
+pub(crate) fn digits(mut value: u64) -> (u128, usize) {
+    let (mut digits, mut len) = (u128::from(value as u8 & !MORE), 1);
+    while value >= u64::from(MORE) {
+        value >>= 7;
+        (digits, len) = (digits << 8 | u128::from(value as u8 | MORE), len + 1);
     }
-    put(value as u8 & !MORE);
+    (digits, len)
 }
 
 /// Takes a varint off the front of `bytes`.
-#[inline]
+#[inline(always)]
 pub(crate) fn read(bytes: &mut &[u8]) -> Result<u64, Malformed> {
+    if let [digit @ ..MORE, ref rest @ ..] = **bytes {
+        *bytes = rest;
+        return Ok(digit.into());
+    }
     let mut value = 0;
     loop {
         let digit = *bytes.split_off_first().ok_or(Malformed::Truncated)?;

@@ -8,5 +8,6 @@ mod refuses_bad_messages;
 mod reproduces_the_paper;
 mod runs_on_any_storage;
 mod speaks_like_the_published_crate;
+mod splits_at_pages;
 mod streams_every_difference;
 mod support;
