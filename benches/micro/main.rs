@@ -26,12 +26,10 @@ fn main() -> Result<()> {
         .measurement_time(Duration::from_secs(2))
         .sample_size(20)
         .configure_from_args();
-    let tables = [
-        queries::table(&mut criterion),
-        writes::table(&mut criterion),
-    ];
+    let queries = queries::table(&mut criterion);
+    let writes = writes::table(&mut criterion);
     criterion.final_summary();
-    tables
-        .iter()
-        .try_for_each(|table| publish(table, docs.as_deref()))
+    publish(&queries, docs.as_deref())?;
+    // The manual has the C library's figures for these.
+    publish(&writes, None)
 }

@@ -9,7 +9,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use aelmdb_benches::options::{self, Options, path};
-use aelmdb_benches::paper;
+use aelmdb_benches::{paper, table};
 use anyhow::{Context, Result, ensure};
 
 use results::Results;
@@ -55,7 +55,9 @@ fn main() -> Result<()> {
     let results = Results::from_csv(&csv)?;
     save(args.csv, &csv)?;
     save(args.svg, &chart::draw(&results))?;
-    for table in [tables::absolute, tables::relative, tables::speed] {
+    // The manual leaves the absolute results to the CSV.
+    table::publish(&tables::absolute(&results), None)?;
+    for table in [tables::relative, tables::speed] {
         args.options.publish(&table(&results))?;
     }
     Ok(())

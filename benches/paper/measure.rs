@@ -16,7 +16,7 @@ use tempfile::TempDir;
 use crate::results::Row;
 
 const PREPARATIONS: usize = 3;
-const TURNS: usize = 21;
+const TURNS: usize = 11;
 
 struct Prepared {
     pair: Box<dyn Pair>,

@@ -1,7 +1,7 @@
 //! The paper's two tables, and the comparison with the crate `negentropy`.
 
 use aelmdb_benches::backends::Backend::{self, Btree, NoWindow, Published, Vector};
-use aelmdb_benches::table::{Table, figure, times};
+use aelmdb_benches::table::{Table, duration, figure, times};
 
 use crate::results::Metric::{self, Disk, Prep, Rec, Rss};
 use crate::results::Results;
@@ -69,17 +69,19 @@ pub fn relative(results: &Results) -> Table {
 pub fn speed(results: &Results) -> Table {
     let columns = [
         "Family",
-        "`aelmdb`",
+        "T_rec of `aelmdb`",
+        "Lead",
         "Worst scenario",
         "Best scenario",
-        "`vector`",
     ];
     let mut table = Table::new("paper-speed", &columns);
     for family in results.families() {
         let ratios = || family.ratios(Rec, Published);
-        let [ours, in_memory] = [Backend::Aelmdb, Vector].map(|backend| family.speed(backend));
-        let (worst, best) = (ratios().fold(ours, f64::min), ratios().fold(ours, f64::max));
-        table.row(family.name(), [ours, worst, best, in_memory].map(times));
+        let lead = family.speed(Backend::Aelmdb);
+        let (worst, best) = (ratios().fold(lead, f64::min), ratios().fold(lead, f64::max));
+        let time = duration(family.mean(Rec, Backend::Aelmdb) / 1e3);
+        let cells = [time].into_iter().chain([lead, worst, best].map(times));
+        table.row(family.name(), cells);
     }
     table
 }

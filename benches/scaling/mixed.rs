@@ -75,7 +75,7 @@ pub fn table(options: &Options) -> Result<Table> {
         "mixed",
         &["Workload", "1e5 records", "1e6 records", "1e6 over 1e5"],
     );
-    for pairs in [100, 1_000, 10_000, 30_000] {
+    for pairs in [100, 10_000] {
         let name = format!("mixed/{pairs}-pairs");
         if options.selects(&name) {
             eprintln!("{name}");

@@ -11,9 +11,9 @@ use anyhow::{Result, ensure};
 use crate::heap;
 
 const SIZES: [usize; 3] = [100_000, 1_000_000, 10_000_000];
-const CASES: [Differences; 3] = [Scattered(1), Scattered(100), Scattered(10_000)];
+const CASES: [Differences; 3] = [Scattered(2), Scattered(100), Scattered(10_000)];
 const FRAME_LIMITS: [(&str, Option<usize>); 2] = [("", None), ("/frames", Some(60_000))];
-const TURNS: usize = 51;
+const TURNS: usize = 21;
 
 pub fn tables(options: &Options) -> Result<[Table; 2]> {
     let columns = [
@@ -36,6 +36,8 @@ pub fn tables(options: &Options) -> Result<[Table; 2]> {
         let heap_rows = Vec::from_iter(
             heap_rows
                 .into_iter()
+                // The limit hardly matters to smaller sessions.
+                .filter(|(_, limit)| limit.is_none() || differences.count() > 100)
                 .filter(|(name, _)| options.selects(name)),
         );
         if heap_rows.is_empty() && !options.selects(&time_name) {

@@ -2,6 +2,7 @@
 //! `docs/benchmarks.md` has the method.
 
 pub mod backends;
+mod caches;
 pub mod options;
 pub mod paper;
 pub mod sets;

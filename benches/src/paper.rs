@@ -25,7 +25,7 @@ pub fn records(scenario: &Scenario) -> [impl Iterator<Item = Record> + use<>; 2]
 pub fn task(scenario: &Scenario, pair: &dyn Pair) -> Result<Task> {
     let terms = Terms {
         slice: scenario.slice(),
-        frame_limit: None,
+        ..Terms::EVERYTHING
     };
     let [have, need] = SIDES.map(|side| Vec::from_iter(scenario.only(side).map(record)));
     let task = Task::new(terms, Found::of_records([&have, &need]), pair)?;

@@ -48,6 +48,12 @@ pub enum Differences {
 }
 
 impl Differences {
+    /// How many they are, on both sides together.
+    pub fn count(self) -> usize {
+        let (Self::Scattered(count) | Self::Recent(count)) = self;
+        count
+    }
+
     /// The records that only A holds and those that only B does, in order, beside
     /// this many [`common`] ones. B has the odd one.
     pub fn records(self, common: usize) -> [Vec<Record>; 2] {
@@ -87,10 +93,15 @@ pub struct Replicas {
 impl Replicas {
     /// Inserts `common` in the order given, each with a value of this length.
     pub fn new(common: &[Record], value_len: usize) -> Result<Self> {
+        Self::in_orders([common; 2], value_len)
+    }
+
+    /// As [`new`](Self::new), with an order for each side, so that their pages end at other records.
+    pub fn in_orders(common: [&[Record]; 2], value_len: usize) -> Result<Self> {
         let dirs = [TempDir::new()?, TempDir::new()?];
         let stores = [Store::open(dirs[0].path())?, Store::open(dirs[1].path())?];
         let value = vec![b'v'; value_len];
-        for store in &stores {
+        for (store, common) in stores.iter().zip(common) {
             store.update(&[], common, &value)?;
         }
         Ok(Self {

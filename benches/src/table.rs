@@ -23,9 +23,14 @@ impl Table {
         }
     }
 
-    /// Adds a row.
+    /// Adds a row whose name is set as code.
     pub fn row(&mut self, name: &str, cells: impl IntoIterator<Item = String>) {
-        let row: Vec<_> = [format!("`{name}`")].into_iter().chain(cells).collect();
+        self.plain_row(format!("`{name}`"), cells);
+    }
+
+    /// Adds a row whose name is ordinary text.
+    pub fn plain_row(&mut self, name: String, cells: impl IntoIterator<Item = String>) {
+        let row: Vec<_> = [name].into_iter().chain(cells).collect();
         assert_eq!(row.len(), self.rows[0].len(), "a cell for each column");
         self.rows.push(row);
     }

@@ -9,12 +9,14 @@ use anyhow::{Result, ensure};
 use sha2::{Digest, Sha256};
 
 /// What both sides are told.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Terms {
     /// The timestamps to reconcile.
     pub slice: Range<u64>,
     /// The most bytes in a message.
     pub frame_limit: Option<usize>,
+    /// Whether splits follow the pages. Only the backend `aelmdb` can.
+    pub split_at_pages: bool,
 }
 
 impl Terms {
@@ -22,6 +24,7 @@ impl Terms {
     pub const EVERYTHING: Self = Self {
         slice: 0..u64::MAX,
         frame_limit: None,
+        split_at_pages: false,
     };
 }
 
@@ -66,7 +69,9 @@ pub(crate) fn reconcile<T, S: Storage>(
     let start = Instant::now();
     let sides = open()?;
     let (a, b) = (storage(&sides[0]), storage(&sides[1]));
-    let options = Options::unlimited().frame_limit(terms.frame_limit);
+    let options = Options::unlimited()
+        .frame_limit(terms.frame_limit)
+        .split_at_pages(terms.split_at_pages);
     let (mut initiator, mut responder) = (Initiator::new(options)?, Responder::new(options)?);
     let mut next = Some(initiator.initiate(a)?);
     while let Some(query) = next {

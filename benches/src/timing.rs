@@ -4,6 +4,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
+use crate::caches;
+
 /// A turn is one run or as many as fit in this.
 const TURN: Duration = Duration::from_millis(10);
 
@@ -14,18 +16,42 @@ pub fn take_turns(
     turns: usize,
     mut run: impl FnMut(usize) -> Result<Duration>,
 ) -> Result<Vec<f64>> {
+    medians(contestants, turns, |contestant, samples| {
+        let start = Instant::now();
+        loop {
+            samples.push(run(contestant)?.as_secs_f64());
+            if start.elapsed() >= TURN {
+                return Ok(());
+            }
+        }
+    })
+}
+
+/// As [`take_turns`], but a turn is one run, which finds the processor's caches cold.
+pub fn take_cold_turns(
+    contestants: usize,
+    turns: usize,
+    mut run: impl FnMut(usize) -> Result<Duration>,
+) -> Result<Vec<f64>> {
+    // What only a process's first runs pay, such as mapping pages, is not at issue.
+    take_turns(contestants, 1, &mut run)?;
+    medians(contestants, turns, |contestant, samples| {
+        caches::evict();
+        samples.push(run(contestant)?.as_secs_f64());
+        Ok(())
+    })
+}
+
+fn medians(
+    contestants: usize,
+    turns: usize,
+    mut take_turn: impl FnMut(usize, &mut Vec<f64>) -> Result<()>,
+) -> Result<Vec<f64>> {
     let mut samples = vec![Vec::new(); contestants];
     for turn in 0..turns {
         // Nobody always follows the same rival.
-        let order = (0..contestants).map(|i| [i, contestants - 1 - i][turn % 2]);
-        for contestant in order {
-            let start = Instant::now();
-            loop {
-                samples[contestant].push(run(contestant)?.as_secs_f64());
-                if start.elapsed() >= TURN {
-                    break;
-                }
-            }
+        for contestant in (0..contestants).map(|i| [i, contestants - 1 - i][turn % 2]) {
+            take_turn(contestant, &mut samples[contestant])?;
         }
     }
     Ok(samples.into_iter().map(median).collect())

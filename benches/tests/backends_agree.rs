@@ -1,6 +1,6 @@
 //! Every backend does the same work, and a run that does other work is caught.
 
-use aelmdb_benches::backends::Backend;
+use aelmdb_benches::backends::{Backend, RsosMaps};
 use aelmdb_benches::task::{Found, Pair, Task, Terms};
 use aelmdb_benches::{paper, sets};
 use aelmdb_negentropy::Record;
@@ -51,6 +51,26 @@ fn on_random_sets_in_random_order_under_a_frame_limit() -> Result<()> {
     for backend in Backend::ALL {
         let (pair, _dirs) = build(backend, &records, &terms.slice)?;
         task.run(&*pair).context(backend.name())?;
+    }
+    Ok(())
+}
+
+#[test]
+fn rbsr_finds_the_same_differences_under_each_policy() -> Result<()> {
+    use sets::Differences::{Recent, Scattered};
+    for (common, differences) in [
+        (3000, Scattered(0)),
+        (3000, Scattered(301)),
+        (3000, Recent(301)),
+        (0, Recent(1)),
+    ] {
+        let own = differences.records(common);
+        let found = Found::of_records([&own[0], &own[1]]);
+        let mut sides = own.map(|own| [sets::common(common), own].concat());
+        sides.iter_mut().for_each(|side| side.sort());
+        for pair in RsosMaps::new(&sides).pairs() {
+            Task::new(Terms::EVERYTHING, found, &*pair).with_context(|| differences.to_string())?;
+        }
     }
     Ok(())
 }

@@ -6,9 +6,8 @@ use std::time::{Duration, Instant};
 use aelmdb::EnvironmentFlags;
 use aelmdb_benches::backends::{Store, published_vector};
 use aelmdb_benches::options::Options;
-use aelmdb_benches::sets::Differences::Scattered;
 use aelmdb_benches::sets::{self, Replicas};
-use aelmdb_benches::table::{Table, duration, times};
+use aelmdb_benches::table::{Table, duration};
 use aelmdb_benches::task::{Task, Terms};
 use aelmdb_benches::timing::take_turns;
 use aelmdb_negentropy::Record;
@@ -16,50 +15,47 @@ use anyhow::Result;
 use negentropy::NegentropyStorageVector;
 use tempfile::TempDir;
 
-use crate::{RECORDS, page_cache};
+use crate::{RECORDS, SCATTERED, VALUE_LEN, page_cache};
 
-const TURNS: usize = 7;
+const TURNS: usize = 5;
 
 pub fn table(options: &Options) -> Result<Table> {
     let columns = [
         "Workload",
         "`aelmdb`",
-        "With `NO_READAHEAD`",
+        "`split_at_pages`",
+        "`NO_READAHEAD`",
         "Crate, loaded first",
-        "Speed-up",
-        "Crate, already in memory",
-        "Speed-up",
     ];
     let mut table = Table::new("cold", &columns);
-    let cases = [Scattered(1), Scattered(100), Scattered(10_000)];
-    let workloads = [RECORDS, 10 * RECORDS].into_iter().flat_map(|records| {
-        let cases = options.cases("cold", records, &cases).into_iter();
-        cases.map(move |(name, differences)| (name, records, differences))
+    let groups = [
+        ("cold", 0, &SCATTERED[..]),
+        ("cold-values", VALUE_LEN, &SCATTERED[1..2]),
+    ];
+    let workloads = groups.into_iter().flat_map(|(group, value_len, cases)| {
+        let cases = options.cases(group, RECORDS, cases).into_iter();
+        cases.map(move |(name, differences)| (name, value_len, differences))
     });
-    for (name, records, differences) in workloads {
+    for (name, value_len, differences) in workloads {
         eprintln!("{name}");
-        let common = sets::common(records);
-        let mut replicas = Replicas::new(&common, 0)?;
-        let found = replicas.differ_by(differences.records(records))?;
+        let mut replicas = Replicas::new(&sets::common(RECORDS), value_len)?;
+        let found = replicas.differ_by(differences.records(RECORDS))?;
         let task = Task::new(Terms::EVERYTHING, found, &replicas.stores)?;
-        let in_memory = replicas
-            .sides(&common)
-            .map(|side| published_vector(side.into_iter()));
+        let terms = Terms {
+            split_at_pages: true,
+            ..Terms::EVERYTHING
+        };
+        let at_pages = Task::new(terms, found, &replicas.stores)?;
         let dirs = replicas.close();
         let dirs = dirs.each_ref().map(TempDir::path);
 
         let seconds = take_turns(4, TURNS, |contestant| match contestant {
             0 => in_place(&task, dirs, EnvironmentFlags::empty()),
-            1 => in_place(&task, dirs, EnvironmentFlags::NO_READAHEAD),
-            2 => loaded_first(&task, dirs),
-            _ => task.run(&in_memory),
+            1 => in_place(&at_pages, dirs, EnvironmentFlags::empty()),
+            2 => in_place(&task, dirs, EnvironmentFlags::NO_READAHEAD),
+            _ => loaded_first(&task, dirs),
         })?;
-        let ours = [seconds[0], seconds[1]].map(duration);
-        let theirs = [seconds[2], seconds[3]].map(|time| {
-            let speed_ups = [seconds[0], seconds[1]].map(|ours| times(time / ours));
-            [duration(time), speed_ups.join(", ")]
-        });
-        table.row(&name, ours.into_iter().chain(theirs.concat()));
+        table.row(&name, seconds.into_iter().map(duration));
     }
     Ok(table)
 }

@@ -3,34 +3,37 @@
 mod cold;
 mod concurrent;
 mod page_cache;
-mod warm;
+mod peers;
 
 use aelmdb_benches::options::{self, Options};
+use aelmdb_benches::sets::Differences::{self, Scattered};
 use anyhow::Result;
 
-/// The size of the set, where the size is not what a workload is about.
+/// The size of the set.
 const RECORDS: usize = 1_000_000;
+/// About the size of a Nostr event.
+const VALUE_LEN: usize = 500;
+const SCATTERED: [Differences; 3] = [Scattered(2), Scattered(100), Scattered(10_000)];
 
 /// Runs workloads with random ids. They have names such as `random/1e6/100-scattered`.
 #[derive(clap::Parser)]
 struct Args {
     #[command(flatten)]
     options: Options,
+
+    /// Beside the peers, leave the processor's caches as the run before left them
+    #[arg(long, conflicts_with = "docs")]
+    warm: bool,
 }
 
 fn main() -> Result<()> {
-    let Some(Args { options }) = options::parse() else {
+    let Some(Args { options, warm }) = options::parse() else {
         return Ok(());
     };
-    let tables = [
-        warm::sizes,
-        warm::variants,
-        cold::table,
-        concurrent::beside_a_writer,
-        concurrent::threads,
-    ];
-    for table in tables {
-        options.publish(&table(&options)?)?;
-    }
-    Ok(())
+    let options = &options;
+    let peers = peers::Bench { options, warm };
+    options.publish(&peers.headline()?)?;
+    options.publish(&peers.variants()?)?;
+    options.publish(&cold::table(options)?)?;
+    options.publish(&concurrent::table(options)?)
 }

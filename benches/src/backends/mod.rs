@@ -1,7 +1,8 @@
-//! The five backends of the evaluation.
+//! The five backends of the evaluation, and the peer `rbsr`.
 
 mod btree;
 mod no_window;
+mod rsos_maps;
 mod sliced;
 mod store;
 mod vectors;
@@ -15,6 +16,7 @@ use anyhow::Result;
 
 use self::btree::Btree;
 use self::no_window::NoWindow;
+pub use self::rsos_maps::RsosMaps;
 pub use self::store::Store;
 pub use self::vectors::published_vector;
 use crate::task::Pair;
