@@ -1,5 +1,7 @@
 //! The sink that makes the destination equal to the source.
 
+use std::mem;
+
 use aelmdb::{Database, DatabaseFlags, RwTransaction, SoleOpener, Transaction, WriteFlags};
 
 use super::flusher::Flusher;
@@ -9,10 +11,13 @@ use crate::digests::{Point, Tracked};
 use crate::error::describe;
 use crate::{Change, Error, Result};
 
-/// Changed pages go to the file, uncommitted, once they take this much memory.
-pub(super) const DIRTY_LIMIT: usize = 8 << 20;
+/// Changed pages go to the file, uncommitted, once they take this much memory. That is little
+/// enough for the processor's cache to hold them.
+pub(super) const DIRTY_LIMIT: usize = 1 << 20;
 /// The changed pages are measured after about this many bytes of them may have been added.
-const MEASURE_EVERY: usize = 2 << 20;
+const MEASURE_EVERY: usize = DIRTY_LIMIT / 4;
+/// The file is flushed after about this many.
+const FLUSH_EVERY: usize = 4 << 20;
 /// What a write is taken to add to the changed pages beside its record, unless it appends.
 const PAGE_GUESS: usize = 4096;
 
@@ -23,6 +28,7 @@ pub(super) struct Writer<'a, 'env> {
     /// The database that was entered last.
     current: Option<Database>,
     unmeasured: usize,
+    unflushed: usize,
 }
 
 impl<'a, 'env> Writer<'a, 'env> {
@@ -37,6 +43,7 @@ impl<'a, 'env> Writer<'a, 'env> {
             flusher,
             current: None,
             unmeasured: 0,
+            unflushed: 0,
         }
     }
 
@@ -148,8 +155,11 @@ impl Sink for Writer<'_, '_> {
         written.map_err(|error| explain(error, pair))?;
         self.unmeasured += size + if is_last { 16 } else { PAGE_GUESS };
         if self.unmeasured >= MEASURE_EVERY {
-            self.unmeasured = 0;
+            self.unflushed += mem::take(&mut self.unmeasured);
             self.txn.spill(DIRTY_LIMIT)?;
+        }
+        if self.unflushed >= FLUSH_EVERY {
+            self.unflushed = 0;
             self.flusher.wake();
         }
         Ok(())
