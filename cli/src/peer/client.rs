@@ -103,7 +103,7 @@ impl Client {
         store: &Store,
         times: &RangeInclusive<u64>,
     ) -> Result<(IdList, IdList)> {
-        let mut initiator = Initiator::new(Options::default())?;
+        let mut initiator = Initiator::new(Options::default().split_at_pages(true))?;
         let mut collector = Collector::new(&store.scratch_dir());
         let mut next = Some(store.read(|now| Ok(initiator.initiate(&now.storage(times)?)?))?);
         while let Some(message) = next {

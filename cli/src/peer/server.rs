@@ -55,7 +55,7 @@ impl Server {
     }
 
     fn answer_requests(&mut self, store: &Store, bulk: &mut BulkWriter) -> Result<()> {
-        let mut responder = Responder::new(Options::default())?;
+        let mut responder = Responder::new(Options::default().split_at_pages(true))?;
         loop {
             match self.link.receive()? {
                 Frame::Query { times, message } => {
