@@ -1,14 +1,15 @@
 //! Stopping in good order on SIGINT and SIGTERM.
 //!
 //! A process that dies inside a read transaction keeps the environment's writer from reusing
-//! pages until someone clears its slot. So commands that read a live environment for long turn
-//! these signals into an error, which ends their transactions on its way up.
+//! pages until someone clears its slot, and one that dies while it builds an environment leaves a
+//! directory behind. So commands turn these signals into an error, which cleans up on its way out.
 
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, LazyLock};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::Duration;
 
+use aelmdb::{Environment, Interrupter};
 use anyhow::{Context, Result};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
@@ -19,20 +20,42 @@ const PATIENCE: Duration = Duration::from_secs(5);
 
 static SIGNAL: LazyLock<Arc<AtomicUsize>> = LazyLock::new(Arc::default);
 
-/// From now on the signals only make [`is_requested`] true.
+/// From now on the signals only make [`is_requested`] true, and fail the calls of every
+/// environment that went through [`cover`].
 pub fn watch() -> Result<()> {
+    static IS_WATCHING: AtomicBool = AtomicBool::new(false);
+    if IS_WATCHING.swap(true, Relaxed) {
+        return Ok(());
+    }
     for signal in [SIGINT, SIGTERM] {
         signal_hook::flag::register_usize(signal, Arc::clone(&SIGNAL), signal as usize)
             .context("cannot handle signals")?;
     }
     thread::spawn(|| {
         while !is_requested() {
-            thread::sleep(Duration::from_secs(1));
+            thread::sleep(POLL);
         }
+        covered().iter().for_each(Interrupter::interrupt);
         thread::sleep(PATIENCE);
         obey();
     });
     Ok(())
+}
+
+/// Lets a signal interrupt the environment for as long as it is open.
+pub fn cover(env: Environment) -> Environment {
+    let mut covered = covered();
+    covered.retain(Interrupter::is_attached);
+    covered.push(env.interrupter());
+    if is_requested() {
+        env.set_interrupt(true);
+    }
+    env
+}
+
+fn covered() -> MutexGuard<'static, Vec<Interrupter>> {
+    static COVERED: Mutex<Vec<Interrupter>> = Mutex::new(Vec::new());
+    COVERED.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 pub fn is_requested() -> bool {

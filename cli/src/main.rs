@@ -29,7 +29,21 @@ use console::Style;
 fn main() -> ExitCode {
     let cli = Cli::from_arguments();
     let style = if cli.json { Style::Json } else { Style::Text };
-    let outcome = match &cli.command {
+    let outcome = run(&cli.command, style);
+    interrupt::obey();
+    let exit = outcome.unwrap_or_else(|error| {
+        console::note(format_args!("aelmdb: {error:#}"));
+        Exit::Trouble
+    });
+    ExitCode::from(exit as u8)
+}
+
+fn run(command: &Command, style: Style) -> anyhow::Result<Exit> {
+    // These two choose their own moment.
+    if !matches!(command, Command::Import(_) | Command::Serve(_)) {
+        interrupt::watch()?;
+    }
+    match command {
         Command::Import(args) => commands::import::run(args, style),
         Command::Export(args) => export::run(args),
         Command::Diff(args) => diff::run(args, style),
@@ -43,11 +57,5 @@ fn main() -> ExitCode {
         Command::Demo(args) => demo::run(args, style),
         Command::Completions(args) => commands::completions::run(args),
         Command::Man(_) => commands::man::run(),
-    };
-    interrupt::obey();
-    let exit = outcome.unwrap_or_else(|error| {
-        console::note(format_args!("aelmdb: {error:#}"));
-        Exit::Trouble
-    });
-    ExitCode::from(exit as u8)
+    }
 }

@@ -51,6 +51,11 @@ impl Interrupter {
             set(&opening, true);
         }
     }
+
+    /// Whether the handle that made this still lives.
+    pub fn is_attached(&self) -> bool {
+        self.0.strong_count() > 0
+    }
 }
 
 fn set(opening: &Opening, on: bool) {

@@ -60,7 +60,6 @@ pub fn run(args: &Diff, style: Style) -> Result<Exit> {
         args.pair.times.range()? == ALL_TIMES,
         "--since and --until apply only when two stores are compared by their ids"
     );
-    interrupt::watch()?;
     let mut listing = Listing {
         output: BufWriter::new(io::stdout().lock()),
         printed: Ok(()),

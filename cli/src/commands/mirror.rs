@@ -68,7 +68,6 @@ struct Summary {
 }
 
 pub fn run(args: &Mirror, style: Style) -> Result<Exit> {
-    interrupt::watch()?;
     match args.follow {
         true => args.follow(style),
         false => args.copy_once(style),

@@ -7,6 +7,7 @@ use anyhow::Result;
 
 use crate::console;
 use crate::event::Event;
+use crate::interrupt;
 use crate::store::{Access, Conflicts, Location, Staging, Store, Unfinished, Written};
 pub use chunk::Verify;
 pub use sources::Sources;
@@ -44,6 +45,8 @@ impl Importer {
     /// another timestamp, which are left out if it lets the import go on.
     pub fn commit(self, judge: impl Fn(&Conflicts) -> Result<()>) -> Result<Written> {
         let mut staged = self.staging.finish()?;
+        // Until here a signal may just kill us, since there is nothing to clean up.
+        interrupt::watch()?;
         let bar = console::record_bar("Writing", 0);
         let mut write = |store: &Store| staged.write(store, FAULTS_SHOWN, &bar, &judge);
         if let Some(store) = &self.store {

@@ -8,6 +8,7 @@ use anyhow::{Context, Result, ensure};
 
 use super::mark::Mark;
 use super::{MAX_DATABASES, OnRun, blame, open_to_read, open_to_write};
+use crate::interrupt;
 use crate::store::{Location, Unfinished};
 
 /// A failure after the source was told that its snapshot had arrived.
@@ -107,5 +108,6 @@ fn empty_environment(dir: &Path) -> Result<Environment> {
     Ok(Environment::new()
         .set_flags(EnvironmentFlags::NO_TLS)
         .set_max_dbs(MAX_DATABASES)
-        .open(dir)?)
+        .open(dir)
+        .map(interrupt::cover)?)
 }

@@ -9,7 +9,6 @@ use anyhow::bail;
 
 use super::destination::Unfinishable;
 use super::{take_part, translate};
-use crate::interrupt;
 use crate::peer::{LinkError, Untold, stream};
 use crate::store::Location;
 
@@ -20,7 +19,6 @@ pub fn serve(
     is_read_only: bool,
     timeout: Duration,
 ) -> Result<(), Untold> {
-    interrupt::watch().map_err(|error| Untold(Some(error)))?;
     let (input, mut output) = stream::timed(input, output, timeout);
     let mut follows = false;
     let answer = || {

@@ -11,6 +11,7 @@ use tungstenite::protocol::WebSocketConfig;
 use tungstenite::{Bytes, Error, Message, WebSocket};
 
 use super::signed::to_json;
+use crate::interrupt;
 
 const TICK: Duration = Duration::from_millis(250);
 
@@ -30,6 +31,9 @@ impl Ticking {
     }
 
     fn attempt(&mut self, io: impl FnOnce(&TcpStream) -> io::Result<usize>) -> io::Result<usize> {
+        if interrupt::is_requested() {
+            return Err(io::Error::other("interrupted"));
+        }
         if self.last_tick.elapsed() < TICK {
             match io(&self.tcp) {
                 Err(error) if matches!(error.kind(), WouldBlock | TimedOut | Interrupted) => {}

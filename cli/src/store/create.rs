@@ -5,6 +5,7 @@ use aelmdb_negentropy::create_database;
 use anyhow::{Context, Result};
 
 use super::{IDS, Location, RECORDS, Store, Unfinished};
+use crate::interrupt;
 
 impl Store {
     /// Builds a store aside, lets `fill` write to it, and moves it into place.
@@ -18,7 +19,8 @@ impl Store {
             let env = Environment::new()
                 .set_flags(EnvironmentFlags::NO_SYNC)
                 .set_max_dbs(2)
-                .open(aside.path())?;
+                .open(aside.path())
+                .map(interrupt::cover)?;
             let store = Store {
                 records: create_database(&env, Some(RECORDS))?,
                 ids: env.create_db(Some(IDS), DatabaseFlags::empty())?,

@@ -8,6 +8,8 @@ use std::path::{Path, PathBuf};
 use aelmdb::{Environment, EnvironmentFlags, Error};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
+use crate::interrupt;
+
 const DATA_FILE: &str = "data.mdb";
 const LMDB_MAGIC: u32 = 0xbeef_c0de;
 
@@ -92,7 +94,7 @@ impl Location {
                 .set_flags(flags)
                 .set_max_dbs(max_dbs)
                 .open(&self.path);
-            let env = env.map_err(explain)?;
+            let env = interrupt::cover(env.map_err(explain)?);
             // A reader that was killed would keep its pages from being reused.
             env.clear_stale_readers()?;
             anyhow::Ok(env)

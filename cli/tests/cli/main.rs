@@ -20,5 +20,6 @@ mod nothing_keeps_the_real_event_out;
 mod real_exports_are_read;
 mod release_1_is_still_understood;
 mod remote_paths_reach_their_host;
+mod signals_leave_nothing_behind;
 mod stores_converge;
 mod support;
