@@ -30,6 +30,19 @@ fn the_helpers_follow_a_map_that_another_process_grew() -> Result<()> {
 }
 
 #[test]
+fn a_read_only_opening_follows_a_file_that_grows_within_its_map() -> Result<()> {
+    let original = Scratch::with(EnvironmentFlags::empty(), 1 << 24);
+    let copy = original.dir.path().join("copy");
+    original.backup_compacted(&copy)?;
+    let env = open(&copy, EnvironmentFlags::READ_ONLY, 1 << 24)?;
+    let db = env.open_db(None)?;
+    in_another_process(&copy, outgrow);
+    let last = env.with_ro_txn(|txn| txn.get(db, b"big").map(|big| big[(1 << 21) - 1]))?;
+    assert_eq!(last, 0);
+    Ok(())
+}
+
+#[test]
 fn a_map_that_another_thread_has_resized_is_left_in_place() -> Result<()> {
     let env = Scratch::cramped(EnvironmentFlags::NO_TLS, 1 << 20);
     in_another_process(env.dir.path(), outgrow);
