@@ -1,6 +1,7 @@
 //! The paper's 48 scenarios, as tasks.
 
 #[allow(missing_docs)]
+#[path = "../../negentropy/tests/promises/support/scenarios.rs"]
 mod scenarios;
 
 use aelmdb_negentropy::Record;

@@ -12,6 +12,7 @@ mod grows_in_place;
 mod handles_are_checked;
 mod links_beside_heed;
 mod processes;
+mod reserves_by_default;
 mod schemas_are_enforced;
 mod spills_change_no_outcome;
 mod support;

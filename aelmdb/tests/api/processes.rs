@@ -24,7 +24,8 @@ impl OtherProcess {
             process::exit(0);
         }
         let temporary_files = tempfile::tempdir().unwrap();
-        let mut child = Command::new(std::env::current_exe().unwrap())
+        // Under an emulator, this name starts the emulator too.
+        let mut child = Command::new(std::env::args_os().next().unwrap())
             .args([
                 "--nocapture",
                 "--exact",
@@ -52,6 +53,7 @@ impl OtherProcess {
 }
 
 /// Waits, in the other process, for [`OtherProcess::finish`].
+#[allow(dead_code, reason = "some platforms have no test that pauses")]
 pub fn pause() {
     println!("{PAUSED}");
     io::stdin().read_to_end(&mut Vec::new()).unwrap();

@@ -26,7 +26,8 @@ const ROOMY: usize = 8 << 30;
 /// Runs one of this module's tests again, in a process that takes the child's part.
 fn spawn_child(test: &str, path: &Path) -> std::process::Child {
     let (_, module) = module_path!().split_once("::").unwrap();
-    Command::new(std::env::current_exe().unwrap())
+    // Under an emulator, this name starts the emulator too.
+    Command::new(std::env::args_os().next().unwrap())
         .args(["--exact", &format!("{module}::{test}"), "--include-ignored"])
         .env(CHILD_PATH, path)
         .stdout(Stdio::piped())

@@ -1,1 +1,0 @@
-../../../negentropy/tests/promises/support/scenarios.rs
