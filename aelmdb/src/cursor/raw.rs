@@ -50,7 +50,7 @@ impl<'txn> RawCursor<'txn> {
         let mut raw = ptr::null_mut();
         // SAFETY: the transaction is live.
         check(unsafe { ffi::mdb_cursor_open(db.txn.raw, db.dbi, &mut raw) })?;
-        let write_txn = db.txn.write.map(WriteState::watch_innermost);
+        let write_txn = db.txn.watch_if_writing();
         Ok(RawCursor {
             raw,
             db,

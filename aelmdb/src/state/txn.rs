@@ -1,6 +1,7 @@
 //! Beginning and ending transactions, and finding this crate's state from a raw one.
 
 use std::ffi::{c_int, c_uint};
+use std::rc::Weak;
 use std::{mem, ptr};
 
 use super::env::EnvState;
@@ -9,7 +10,7 @@ use super::notes::ReaderNotes;
 use super::write_state::WriteState;
 use super::writer_lock::Turn;
 use crate::error::check;
-use crate::{DatabaseFlags, Error, Result, ffi};
+use crate::{DatabaseFlags, Error, Result, ffi, val};
 
 // Each transaction that this crate begins carries a tag in the engine: its kind in the two lowest
 // bits, and the fork generation above them. One that a program began in C has the tag 0.
@@ -233,6 +234,16 @@ impl<'txn> TxnRef<'txn> {
             }
         }
         Ok(())
+    }
+
+    /// For a write transaction, a reference that dies when it ends. The end of one that was begun
+    /// in C can't be seen, so its reference is dead from the start.
+    #[inline]
+    pub(crate) fn watch_if_writing(self) -> Option<Weak<*mut ffi::MDB_txn>> {
+        // SAFETY: the transaction is live. Only a writer may change bytes outside the map.
+        let writes = || unsafe { ffi::mdb_txn_may_change(self.raw, &val::of(b"any")) } != 0;
+        let ours = self.write.map(WriteState::watch_innermost);
+        ours.or_else(|| writes().then(Weak::new))
     }
 
     /// The flags of the database that has this handle in the engine.

@@ -40,7 +40,7 @@ impl WriteState {
     }
 
     /// A reference for a new cursor, which dies when the cursor's transaction ends.
-    pub(crate) fn watch_innermost(&self) -> Weak<*mut ffi::MDB_txn> {
+    pub(super) fn watch_innermost(&self) -> Weak<*mut ffi::MDB_txn> {
         self.nest
             .borrow()
             .last()

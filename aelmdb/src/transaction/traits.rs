@@ -18,7 +18,8 @@ pub(crate) fn resolve(txn: &impl Transaction, db: Database) -> Result<DbRef<'_>>
 ///
 /// Another type can implement this by owning one of this crate's transactions, or one that it began
 /// on [`Environment::env`](crate::Environment::env), and returning that from [`txn`](Self::txn).
-/// The other methods trust that pointer.
+/// The other methods trust that pointer. A write transaction that was begun in C keeps its cursors
+/// until it ends.
 pub trait Transaction: Sized {
     /// The handle of the C interface, valid while `self` lives. Don't end the transaction with it.
     fn txn(&self) -> *mut ffi::MDB_txn;

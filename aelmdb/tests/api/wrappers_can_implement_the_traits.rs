@@ -107,3 +107,29 @@ fn committing_a_homemade_transaction_leaves_ours_counted() -> Result<()> {
     }
     Ok(())
 }
+
+/// The engine frees a write transaction's cursors when it ends.
+#[test]
+fn a_cursor_can_be_dropped_after_a_homemade_writer() -> Result<()> {
+    let env = Scratch::new();
+    let db = env.filled(PLAIN, &[("k", "v")]);
+    let reader = env.begin_ro_txn()?;
+    let open_some = || (0..16).map(|_| reader.open_ro_cursor(db).unwrap());
+    let mut cursors = Vec::new();
+    {
+        let mut raw = ptr::null_mut();
+        // SAFETY: the environment is open, and the commit ends the transaction.
+        let code = unsafe { ffi::mdb_txn_begin(env.env.env(), ptr::null_mut(), 0, &mut raw) };
+        assert_eq!(code, ffi::MDB_SUCCESS);
+        let homemade = Homemade(raw);
+        let _dropped_last = homemade.open_ro_cursor(db)?;
+        homemade.commit()?;
+        cursors.extend(open_some());
+    }
+    // Had its memory been freed twice, two of these would share it.
+    cursors.extend(open_some());
+    for mut cursor in cursors {
+        assert_eq!(text(cursor.iter()), "k=v");
+    }
+    Ok(())
+}
