@@ -16,12 +16,13 @@ impl Environment {
     ///
     /// `path` is a directory, created if need be, or with `NO_SUB_DIR` a file. A data file that is
     /// already there is an error and is left alone. On success the copy is on disk. The call uses
-    /// a read transaction, and briefly waits for the write transaction.
+    /// a read transaction, waits for the write transaction, and
+    /// [follows the file's growth](Self::following_growth).
     pub fn backup(&self, path: &Path) -> Result<()> {
         if self.state().writer.is_held_by_this_thread() {
             return Err(Error::WOULD_DEADLOCK);
         }
-        self.copy(path, 0)
+        self.following_growth(|| self.copy(path, 0))
     }
 
     /// As [`backup`](Self::backup), but leaves out free pages and does not wait for a writer.
@@ -39,7 +40,7 @@ impl Environment {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn backup_compacted(&self, path: &Path) -> Result<()> {
-        self.copy(path, ffi::MDB_CP_COMPACT)
+        self.following_growth(|| self.copy(path, ffi::MDB_CP_COMPACT))
     }
 
     fn copy(&self, path: &Path, flags: c_uint) -> Result<()> {

@@ -30,6 +30,16 @@ fn the_helpers_follow_a_map_that_another_process_grew() -> Result<()> {
 }
 
 #[test]
+fn a_backup_follows_a_map_that_another_process_grew() -> Result<()> {
+    let env = Scratch::with(EnvironmentFlags::empty(), 1 << 20);
+    in_another_process(env.dir.path(), outgrow);
+    let path = env.dir.path().join("copy");
+    env.backup(&path)?;
+    assert_eq!(Environment::new().open(&path)?.stat()?.entries(), 1);
+    Ok(())
+}
+
+#[test]
 fn a_read_only_opening_follows_a_file_that_grows_within_its_map() -> Result<()> {
     let original = Scratch::with(EnvironmentFlags::empty(), 1 << 24);
     let copy = original.dir.path().join("copy");
