@@ -32,7 +32,8 @@ impl Environment {
         schema: Schema<S>,
     ) -> Result<AggDatabase<S>> {
         match self.open_agg_db(name, schema) {
-            Err(Error::NotFound | Error::Incompatible) => {}
+            // The last means that this thread is reading already. It can still look as a writer.
+            Err(Error::NotFound | Error::Incompatible | Error::BadRslot) => {}
             result => return result,
         }
         self.write_growing(Opener::Yes, |txn| {

@@ -181,3 +181,16 @@ fn ensuring_a_schema_converts_once_and_keeps_other_components() -> Result<()> {
     assert_eq!(env.open_db(Some("unmade")), Err(Error::NotFound));
     Ok(())
 }
+
+#[test]
+fn a_thread_that_is_reading_can_ensure_a_schema() -> Result<()> {
+    let env = Scratch::new();
+    env.filled(PLAIN, &[("k", "v")]);
+    let reader = env.begin_ro_txn()?;
+    let ensure = || env.ensure_agg_db(Some("db"), PLAIN, Schema::<Entries>::new());
+    let (db, converted_in) = (ensure()?, env.info()?.last_txnid());
+    assert_eq!((ensure()?, env.info()?.last_txnid()), (db, converted_in));
+    drop(reader);
+    assert_eq!(db.view(&env.begin_ro_txn()?)?.len()?, 1);
+    Ok(())
+}
