@@ -46,7 +46,8 @@ impl EnvironmentBuilder {
     /// that one, whose map is grown if it is smaller than asked for. That is
     /// [`Error::ALREADY_OPEN`] if more databases are asked for, or other flags than its own or
     /// `READ_ONLY`, or locks that it does not take, or if the path leads to another lock file.
-    /// Openings with both `READ_ONLY` and `NO_LOCK` are independent of all others.
+    /// The reserve and the reader slots stay those of the first opening. Openings with both
+    /// `READ_ONLY` and `NO_LOCK` are independent of all others.
     pub fn open(&self, path: &Path) -> Result<Environment> {
         self.open_with_permissions(path, 0o644)
     }
