@@ -188,52 +188,25 @@ impl<'txn> TxnRef<'txn> {
             if is_from_before_a_fork(tag) {
                 return Err(Error::BadTxn);
             }
-            if let Some(write) = self.write {
-                return self.end_write(write, ending);
+            let is_child = self.write.is_some_and(|write| write.pop(self.raw));
+            if self.write.is_some() {
+                // The engine reuses the handle for the next writer, which may be begun in C.
+                ffi::mdb_txn_set_binding(self.raw, ptr::null_mut());
             }
-            let result = self.end_in_engine(ending);
-            if tag != 0 {
-                self.env.map.leave();
-            }
-            result
-        }
-    }
-
-    /// # Safety
-    /// That of [`end`](Self::end).
-    unsafe fn end_write(self, write: &WriteState, ending: Ending) -> Result<()> {
-        let parent = write.pop(self.raw);
-        // SAFETY: the caller's promise, and a parent outlives its child.
-        unsafe {
-            let id = ffi::mdb_txn_id(self.raw);
-            ffi::mdb_txn_set_binding(self.raw, ptr::null_mut());
-            let result = self.end_in_engine(ending);
-            if let Some(parent) = parent {
-                self.env.unnamed_order.follow(parent);
-                return result;
-            }
-            if ending != Ending::Commit || result.is_err() {
-                self.env.unnamed_order.undo(id);
-            }
-            self.env.map.leave();
-            self.env.writer.release();
-            result
-        }
-    }
-
-    /// # Safety
-    /// That of [`end`](Self::end).
-    #[inline]
-    unsafe fn end_in_engine(self, ending: Ending) -> Result<()> {
-        // SAFETY: the caller's promise.
-        unsafe {
+            let mut result = Ok(());
             match ending {
-                Ending::Commit => check(ffi::mdb_txn_commit(self.raw))?,
+                Ending::Commit => result = check(ffi::mdb_txn_commit(self.raw)),
                 Ending::Abort => ffi::mdb_txn_abort(self.raw),
                 Ending::Reset => ffi::mdb_txn_reset(self.raw),
             }
+            if tag != 0 && !is_child {
+                self.env.map.leave();
+                if self.write.is_some() {
+                    self.env.writer.release();
+                }
+            }
+            result
         }
-        Ok(())
     }
 
     /// For a write transaction, a reference that dies when it ends. The end of one that was begun

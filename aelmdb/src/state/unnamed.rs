@@ -1,8 +1,8 @@
-//! Keeps the order of the unnamed database in step with its flags.
+//! Keeps the order of the unnamed database in step with the flags that other processes give it.
 //!
-//! The engine has one pair of comparators for all transactions, and chooses it only when the
-//! database is opened. But another process can give the database flags, and an abort can take them
-//! away again.
+//! The engine has one pair of comparators for all transactions, and chooses them afresh when the
+//! database is opened. It knows to ignore an older snapshot and to undo an abort, but it does not
+//! keep two threads from choosing at once.
 
 use std::ffi::{c_int, c_uint};
 use std::ptr;
@@ -17,63 +17,41 @@ pub(crate) const UNNAMED: ffi::MDB_dbi = 1;
 
 #[derive(Default)]
 pub(crate) struct UnnamedOrder {
-    /// The flags that the comparators were chosen for.
-    flags: AtomicU32,
-    /// The id of the transaction that had those flags. An older one must not choose again.
-    chosen_by: Mutex<usize>,
-}
-
-/// # Safety
-/// `txn` is live.
-#[inline]
-unsafe fn flags_in(txn: *mut ffi::MDB_txn) -> c_uint {
-    let mut flags = 0;
-    // SAFETY: the caller's promise.
-    unsafe { ffi::mdb_dbi_flags(txn, UNNAMED, &mut flags) };
-    flags & DatabaseFlags::all().bits()
+    /// The committed flags that the comparators have been chosen for. Commits only add flags.
+    followed: AtomicU32,
+    choosing: Mutex<()>,
 }
 
 impl UnnamedOrder {
-    /// Chooses the comparators again if the flags have changed.
+    /// Chooses the comparators again if the database has gained flags.
     ///
     /// # Safety
-    /// `txn` is a live transaction of this environment.
+    /// `txn` has just begun in this environment, without a parent.
     #[inline]
     pub(super) unsafe fn follow(&self, txn: *mut ffi::MDB_txn) {
-        // SAFETY: the caller's promise. If opening fails, so does every use of the database.
-        unsafe {
-            if flags_in(txn) != self.flags.load(Ordering::Acquire) {
-                self.open(txn, 0);
+        let mut flags = 0;
+        // SAFETY: the caller's promise.
+        unsafe { ffi::mdb_dbi_flags(txn, UNNAMED, &mut flags) };
+        flags &= DatabaseFlags::all().bits();
+        let has_gained = || flags & !self.followed.load(Ordering::Acquire) != 0;
+        if has_gained() {
+            let _choosing = lock(&self.choosing);
+            // A writer may have followed these flags meanwhile, and be adding more.
+            if has_gained() {
+                // SAFETY: the caller's promise. If this fails, so does every use of the database.
+                unsafe { ffi::mdb_dbi_open(txn, ptr::null(), 0, &mut 0) };
+                self.followed.fetch_or(flags, Ordering::Release);
             }
         }
     }
 
-    /// Calls `mdb_dbi_open` on the unnamed database, unless that would bring back an older order.
+    /// Calls `mdb_dbi_open` on the unnamed database.
     ///
     /// # Safety
-    /// As for [`follow`](Self::follow), and the database can take any new flags in `raw_flags`.
-    #[cold]
+    /// `txn` is live in this environment, and the database can take any new flags in `raw_flags`.
     pub(crate) unsafe fn open(&self, txn: *mut ffi::MDB_txn, raw_flags: c_uint) -> c_int {
-        let mut chosen_by = lock(&self.chosen_by);
-        let chosen_for = self.flags.load(Ordering::Relaxed);
+        let _choosing = lock(&self.choosing);
         // SAFETY: the caller's promise.
-        unsafe {
-            let id = ffi::mdb_txn_id(txn);
-            if id < *chosen_by && flags_in(txn) != chosen_for {
-                return ffi::MDB_SUCCESS;
-            }
-            let code = ffi::mdb_dbi_open(txn, ptr::null(), raw_flags, &mut 0);
-            if code == ffi::MDB_SUCCESS && flags_in(txn) != chosen_for {
-                *chosen_by = id;
-                self.flags.store(flags_in(txn), Ordering::Release);
-            }
-            code
-        }
-    }
-
-    /// Lets readers of the last commit choose again, after the write transaction `id` was undone.
-    pub(super) fn undo(&self, id: usize) {
-        let mut chosen_by = lock(&self.chosen_by);
-        *chosen_by = (id - 1).min(*chosen_by);
+        unsafe { ffi::mdb_dbi_open(txn, ptr::null(), raw_flags, &mut 0) }
     }
 }

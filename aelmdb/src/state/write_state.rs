@@ -27,8 +27,8 @@ impl WriteState {
         self.nest.borrow_mut().push(Rc::new(txn));
     }
 
-    /// Removes a transaction that is ending, with any leaked children, and returns its parent.
-    pub(super) fn pop(&self, txn: *mut ffi::MDB_txn) -> Option<*mut ffi::MDB_txn> {
+    /// Removes a transaction that is ending, with any leaked children. True if it has a parent.
+    pub(super) fn pop(&self, txn: *mut ffi::MDB_txn) -> bool {
         let mut nest = self.nest.borrow_mut();
         while nest.pop().is_some_and(|innermost| *innermost != txn) {}
         self.forget_integer_sizes();
@@ -36,7 +36,7 @@ impl WriteState {
             self.map_was_full.set(false);
             self.copies.take();
         }
-        nest.last().map(|parent| **parent)
+        !nest.is_empty()
     }
 
     /// A reference for a new cursor, which dies when the cursor's transaction ends.
