@@ -9,7 +9,9 @@ Needs PyPI `nostr-sdk==0.45.1`, and relay.py beside it.
 import argparse
 import json
 import tempfile
+from collections.abc import Iterable
 from datetime import timedelta
+from typing import Any
 from urllib.parse import urlsplit
 
 import nostr_sdk as sdk
@@ -22,16 +24,16 @@ STALE_CLOSED = "subscription ID already exists"
 MAX_PASSES = 200
 
 
-def hexes(ids):
+def hexes(ids: Iterable[sdk.EventId]) -> set[str]:
     return {id.to_hex() for id in ids}
 
 
-def error_of(output):
+def error_of(output: sdk.Output | sdk.ClientSyncSummaryOutput) -> str | None:
     return next(iter(output.failed.values()), None)
 
 
-async def sync(client, filter):
-    result = {"have": [], "need": [], "sent": [], "received": [], "failed": {}, "passes": 0}
+async def sync(client: sdk.Client, filter: sdk.Filter) -> dict[str, Any]:
+    result: dict[str, Any] = {"have": [], "need": [], "sent": [], "received": [], "failed": {}, "passes": 0}
     if error := error_of(await client.try_connect(timedelta(seconds=10))):
         return {**result, "error": error}
     # A pass that breaks off reports nothing, so the differences come from a dry run.
@@ -57,7 +59,7 @@ async def sync(client, filter):
     return {**result, "error": error_of(output)}
 
 
-async def main():
+async def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("url", help="ws://127.0.0.1:PORT")
     parser.add_argument("events", help="JSON Lines; /dev/null for none")

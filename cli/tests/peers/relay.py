@@ -9,34 +9,36 @@ import asyncio
 import os
 import sys
 import tempfile
+from collections.abc import Awaitable, Callable
+from typing import NoReturn, cast
 
 import nostr_sdk as sdk
 
 
-async def load(directory, path):
+async def load(directory: str, path: str) -> sdk.NostrDatabase:
     """A new database with the file's events. It applies replacement and deletion, but verifies nothing."""
     # The library calls the database through Python, from threads of its own; without this it hangs.
-    sdk.uniffi_set_event_loop(asyncio.get_running_loop())
+    sdk.uniffi_set_event_loop(cast(asyncio.BaseEventLoop, asyncio.get_running_loop()))
     database = await sdk.NostrLmdb.open(directory)
     with open(path, "rb") as file:
         events = [sdk.Event.from_json(line.decode()) for line in file if line.strip()]
     kept = 0
     for start in range(0, len(events), 500):
         saved = await asyncio.gather(*map(database.save_event, events[start:start + 500]))
-        kept += sum(status.is_success() for status in saved)
+        kept += sum(status.is_success() for status in saved if status)
     if kept < len(events):
         print(f"{path}: {len(events) - kept} of {len(events)} events were not stored", file=sys.stderr)
     return database
 
 
-def run(main):
+def run(main: Callable[[], Awaitable[int | None]]) -> NoReturn:
     """Skips the interpreter's shutdown, in which the library's threads can crash."""
     status = asyncio.new_event_loop().run_until_complete(main())
     sys.stdout.flush()
     os._exit(status or 0)
 
 
-async def main():
+async def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("port", type=int)
     parser.add_argument("events", help="JSON Lines; /dev/null for none")

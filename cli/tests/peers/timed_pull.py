@@ -14,7 +14,7 @@ from client import MAX_PASSES
 from relay import load, run
 
 
-async def main():
+async def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("port", type=int)
     parser.add_argument("count", type=int, help="how many events the relay has")
