@@ -1,10 +1,16 @@
 //! A sync with a relay finishes, whatever limits the relay sets, and says what it could not copy.
 
+use std::os::unix::process::ExitStatusExt;
+use std::sync::mpsc;
+use std::time::Duration;
+
 use serde_json::{Value, json};
+use signal_hook::consts::SIGTERM;
 
 use super::events::{author, record, signed, signed_with, time, unsigned_with};
 use super::mock::{Mock, Peer, ok, refusal};
 use super::{assert_holds, ids_of, with_store};
+use crate::support::background::Background;
 use crate::support::{Ran, Sandbox, lines};
 
 fn sync(sandbox: &Sandbox, relay: &Mock, options: &str) -> Ran {
@@ -159,6 +165,33 @@ fn a_dropped_connection_is_opened_again() {
         }
         replies
     });
+}
+
+#[test]
+fn a_signal_is_not_taken_for_a_dropped_connection() {
+    for unanswered in ["NEG-OPEN", "REQ", "EVENT"] {
+        let ((connected, connections), (asked, is_waiting)) = (mpsc::channel(), mpsc::channel());
+        let relay = Mock::over(
+            1..2,
+            move |tcp| {
+                connected.send(()).ok();
+                Box::new(tcp)
+            },
+            move |peer, message| {
+                if message[0] != unanswered {
+                    return peer.replies(message);
+                }
+                asked.send(()).ok();
+                Vec::new()
+            },
+        );
+        let sandbox = with_store(0..1);
+        let mut sync = Background::start(&sandbox, &format!("aelmdb sync s {}", relay.url));
+        is_waiting.recv_timeout(Duration::from_secs(60)).unwrap();
+        assert_eq!(sync.terminate(&sandbox).signal(), Some(SIGTERM));
+        assert_eq!(connections.try_iter().count(), 1, "during {unanswered}");
+        sandbox.assert_sound("s");
+    }
 }
 
 #[test]

@@ -4,16 +4,16 @@
 //! [`Relay::recover`] and then repeats what failed.
 
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 
 use super::{Connection, Heard, Relay, Setback};
-use crate::console;
 use crate::nostr::client::auth::HOW_TO_AUTHENTICATE;
 use crate::nostr::client::reason::Reason;
 use crate::nostr::client::reply::Reply;
 use crate::nostr::signed::to_json;
+use crate::{console, interrupt};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(500);
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
@@ -60,8 +60,7 @@ impl Relay {
                     paused.as_secs_f64()
                 );
                 self.stall.notice = None;
-                self.pause();
-                Ok(())
+                self.pause()
             }
         }
     }
@@ -70,17 +69,25 @@ impl Relay {
         self.key.is_some() && self.connection.auth.is_none()
     }
 
-    /// Each pause is as long as all before it in this stall.
-    fn pause(&mut self) {
+    /// Each pause is as long as all before it in this stall. It fails after a signal, which also
+    /// breaks the connection, and must not lead to a new one.
+    fn pause(&mut self) -> Result<()> {
         let pause = self.stall.paused.clamp(FIRST_PAUSE, LONGEST_PAUSE);
-        thread::sleep(pause);
         self.stall.paused += pause;
+        let start = Instant::now();
+        loop {
+            ensure!(!interrupt::is_requested(), "interrupted");
+            match pause.checked_sub(start.elapsed()) {
+                Some(rest) => thread::sleep(rest.min(interrupt::POLL)),
+                None => return Ok(()),
+            }
+        }
     }
 
     fn reconnect(&mut self, mut cause: String) -> Result<()> {
         while self.stall.reconnections < RECONNECTIONS {
             self.stall.reconnections += 1;
-            self.pause();
+            self.pause()?;
             match Connection::open(&self.url, self.deadline.allowed) {
                 Ok(connection) => {
                     self.connection = connection;
