@@ -5,7 +5,7 @@ use std::io::{self, Cursor, Read};
 use anyhow::{Result, bail};
 use flate2::read::MultiGzDecoder;
 
-const UNPACK_FIRST: [(&[u8], &str); 2] = [(b"\xfd7zX", "xz"), (b"BZh9", "bzip2")];
+const UNPACK_FIRST: [(&[u8], &str); 2] = [(b"\xfd7zX", "xz"), (b"BZh", "bzip2")];
 
 /// Enough for `zstd --long=30`. The memory is taken only if a file asks for it.
 const MAX_ZSTD_WINDOW_LOG: u32 = 30;

@@ -135,6 +135,11 @@ fn a_compressed_file_says_how_to_unpack_it() {
     Sandbox::new()
         .import("store", b"\xfd7zXZ\0")
         .fails_with("xz -dc");
+    for level in ["BZh1", "BZh9"] {
+        Sandbox::new()
+            .import("store", level)
+            .fails_with("bzip2 -dc");
+    }
 }
 
 #[test]
