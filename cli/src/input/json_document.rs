@@ -144,7 +144,7 @@ impl<R: BufRead> Document<R> {
 }
 
 /// Drops the white space between tokens, as `export` prints one payload a line.
-fn join_lines(json: &mut Vec<u8>) {
+pub fn join_lines(json: &mut Vec<u8>) {
     let is_word = |byte: u8| byte.is_ascii_alphanumeric() || b".+-".contains(&byte);
     let mut nesting = Nesting::default();
     let mut joined = Vec::with_capacity(json.len());

@@ -220,6 +220,30 @@ fn content_comes_through_exactly() {
 }
 
 #[test]
+fn a_whole_event_in_a_cell_is_restored_or_its_damage_is_said() {
+    let table =
+        |event: &str, cell: &str| format!("id\tcreated_at\traw\n{}\t5\t{cell}\n", &event[7..71]);
+    for content in ["two\nlines", r#"a "quote""#, r"a \ alone"] {
+        let (_, event) = table_of(content, "", str::to_owned);
+        let json = event.trim_end();
+        let escaped = json.replace('\\', r"\\");
+        let pretty = json.replace(",\"", ",\r\n  \"").replace('"', "\"\"");
+        for cell in [json, &escaped, &format!("\"{pretty}\"")] {
+            assert_eq!(assert_gives(table(json, cell), &event), "");
+        }
+    }
+
+    let damaged = table_of("whole", "", str::to_owned)
+        .1
+        .replace("whole", "cut");
+    let notes = assert_gives(table(&damaged, damaged.trim_end()), &damaged);
+    assert!(
+        notes.contains("1 row gave an event whose id is not its hash"),
+        "{notes}"
+    );
+}
+
+#[test]
 fn quotes_are_text_in_a_table_that_quotes_nothing() {
     let contents = [
         r#""Open"#,

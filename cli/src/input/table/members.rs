@@ -1,15 +1,17 @@
-//! Putting an event together from the columns that hold its members.
+//! Recovering a row's event, from the columns of its members or from one cell that holds it whole.
 
 use std::borrow::Cow;
 
-use aelmdb_negentropy::Record;
-use anyhow::{Context, Result, anyhow};
-use serde::Serialize;
+use aelmdb_negentropy::{Id, Record};
+use anyhow::{Context, Result, anyhow, ensure};
+use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use super::cells;
 use super::header::Header;
 use crate::console::excerpt;
+use crate::event::Event;
+use crate::input::json_document::join_lines;
 use crate::input::lines::trim;
 
 /// The names of the members besides the id and the time: NIP-01's first.
@@ -33,7 +35,7 @@ const READINGS: [fn(&str) -> Cow<'_, str>; 4] = [
 #[derive(Clone, Copy)]
 pub struct Members(pub [usize; 5]);
 
-#[derive(Serialize)]
+#[derive(Deserialize, Serialize)]
 struct Nip01<'a> {
     id: &'a str,
     pubkey: &'a str,
@@ -42,6 +44,14 @@ struct Nip01<'a> {
     tags: Vec<Vec<String>>,
     content: Cow<'a, str>,
     sig: &'a str,
+}
+
+impl Nip01<'_> {
+    fn hashes_to(&self, id: &Id) -> bool {
+        let (time, kind) = (self.created_at, self.kind);
+        let signed = (0, self.pubkey, time, kind, &self.tags, &self.content);
+        serde_json::to_vec(&signed).is_ok_and(|json| Sha256::digest(json)[..] == id[..])
+    }
 }
 
 impl Members {
@@ -85,15 +95,7 @@ impl Members {
                 content: read(content),
                 sig: &sig,
             };
-            let signed = (
-                0,
-                &pubkey,
-                event.created_at,
-                kind,
-                &event.tags,
-                &event.content,
-            );
-            if Sha256::digest(serde_json::to_vec(&signed)?)[..] == record.id()[..] {
+            if event.hashes_to(record.id()) {
                 return Ok((serde_json::to_vec(&event)?, true));
             }
             plainest.get_or_insert(event);
@@ -102,6 +104,32 @@ impl Members {
             .with_context(|| format!("the tags {} are not JSON lists of strings", excerpt(tags)))?;
         Ok((serde_json::to_vec(&event)?, false))
     }
+}
+
+/// The cell on one line, if it is the row's event as JSON. The flag is false for a Nostr event
+/// whose id is not its hash.
+pub fn whole_event(record: &Record, cell: &str) -> Result<(Vec<u8>, bool)> {
+    let cell = trim(cell);
+    ensure!(!cell.is_empty(), "its payload is empty");
+    let read = |text: &str| {
+        let mut json = text.as_bytes().to_vec();
+        if text.contains(['\n', '\r']) {
+            join_lines(&mut json);
+        }
+        let (record, payload) = (*record, &json[..]);
+        Event { record, payload }.validate()?;
+        let event = serde_json::from_slice::<Nip01>(&json).ok();
+        let is_hashed = event.map(|event| event.hashes_to(record.id()));
+        anyhow::Ok((json, is_hashed))
+    };
+    let plain = read(cell);
+    if !matches!(plain, Ok((_, Some(true))))
+        && cell.contains('\\')
+        && let Ok((json, Some(true))) = read(&without_backslashes(cell))
+    {
+        return Ok((json, true));
+    }
+    plain.map(|(json, is_hashed)| (json, is_hashed != Some(false)))
 }
 
 fn lower_hex<const N: usize>(name: &str, cell: &str) -> Result<String> {

@@ -9,10 +9,10 @@ use anyhow::{Context, Result, anyhow, ensure};
 use super::aligned::{Borders, read_continuations};
 use super::cells;
 use super::header::Header;
-use super::members::Members;
+use super::members::{Members, whole_event};
 use super::quoting::{read_to_closing_quote, split};
 use crate::console::{excerpt, plural};
-use crate::event::{Event, too_long, utf8};
+use crate::event::{too_long, utf8};
 use crate::input::lines::{Lines, MAX_LINE, trim};
 use crate::input::{Item, Sink};
 
@@ -177,7 +177,9 @@ impl WideTable {
                 return Ok((record, None));
             }
             Payload::Members(members) => members.assemble(&record, cells),
-            Payload::Json(column) => embedded(&record, cells, column).map(|json| (json, true)),
+            Payload::Json(column) => {
+                whole_event(&record, cells.get(column).map_or("", |cell| cell))
+            }
         };
         let json = match event {
             Ok((json, is_hashed)) => {
@@ -206,7 +208,7 @@ impl WideTable {
                 .is_some_and(|cell| trim(cell).starts_with('{'))
         };
         let mut named = self.event_columns.iter().copied().filter(is_object);
-        let json = named.find(|&column| embedded(record, cells, column).is_ok());
+        let json = named.find(|&column| whole_event(record, &cells[column]).is_ok());
         let members = self.members.map(Payload::Members);
         json.map(Payload::Json).or(members).unwrap_or(Payload::None)
     }
@@ -248,13 +250,4 @@ impl Tally {
         }
         self.count += 1;
     }
-}
-
-/// The cell, if it is the row's event as JSON.
-fn embedded(record: &Record, cells: &[Cow<str>], column: usize) -> Result<Vec<u8>> {
-    let payload = cells.get(column).map_or("", |cell| trim(cell)).as_bytes();
-    ensure!(!payload.is_empty(), "its payload is empty");
-    let record = *record;
-    Event { record, payload }.validate()?;
-    Ok(payload.to_vec())
 }
