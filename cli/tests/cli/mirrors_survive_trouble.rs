@@ -290,3 +290,20 @@ fn following_notices_a_source_that_was_replaced() {
     follower.await_line("Added 2 records");
     sandbox.assert_mirrored("app", "copy");
 }
+
+/// Stock LMDB needs that to start on a compacted copy, or it may take the copy's empty meta page.
+#[test]
+fn following_lets_a_restarting_program_reset_the_sources_lock_file() {
+    let sandbox = sandbox_with_known_server().with_users("app", 100);
+    sandbox.run("aelmdb mirror app compacted").succeeds();
+    // In a push the summary comes from the source, once that is at rest.
+    let follower = Background::start(&sandbox, "aelmdb mirror -f app host:copy");
+    follower.await_line("Added 100 records");
+
+    // Only a process that is alone with this lock file resets it, and any other refuses it.
+    sandbox.write("app/lock.mdb", [0; 8192]);
+    sandbox.run("mv compacted/data.mdb app").succeeds();
+    sandbox.app("app").put("users", [(user(100), "")]);
+    follower.await_line("Added 1 record");
+    sandbox.assert_mirrored("app", "copy");
+}
