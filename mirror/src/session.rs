@@ -152,6 +152,16 @@ impl<'a> Session<'a> {
             && env.with_ro_txn(|txn| Ok::<_, Error>(is_unsent(commit_seen_by(txn))))?)
     }
 
+    /// At the destination: waits until the source offers its next snapshot, so that the
+    /// environment need not be open meanwhile. The source then waits for
+    /// [`receive`](Self::receive) or [`compare`](Self::compare), and hears no heartbeat until then.
+    pub fn await_snapshot(&mut self) -> Result<()> {
+        self.check_can_act_as(Role::Destination)?;
+        let outcome = self.link.await_message();
+        self.has_failed = outcome.is_err();
+        outcome.inspect_err(|error| report(&mut self.link, error))
+    }
+
     /// At the destination: waits for the source's next snapshot, and makes `env` hold exactly that,
     /// with its databases, their flags and schemas, and its secret. In a dry run it only counts.
     ///

@@ -7,7 +7,7 @@ use aelmdb_mirror::{Error, Session, Summary};
 use anyhow::{Context, Result, ensure};
 
 use super::mark::Mark;
-use super::{MAX_DATABASES, OnRun, blame, open_to_read, open_to_write};
+use super::{MAX_DATABASES, Name, OnRun, blame, open_to_read, open_to_write, translate};
 use crate::interrupt;
 use crate::store::{Location, Unfinished};
 
@@ -18,7 +18,6 @@ pub struct Unfinishable(String);
 
 pub fn receive(session: &mut Session, location: &Location, on_run: OnRun) -> Result<()> {
     loop {
-        // Each run opens the file afresh, which frees the handles of databases that were dropped.
         let summary = match (session.request().dry_run, location.exists()) {
             (true, _) => count(session, location)?,
             (false, false) => create(session, location)?,
@@ -28,6 +27,9 @@ pub fn receive(session: &mut Session, location: &Location, on_run: OnRun) -> Res
         if !session.request().follow {
             return Ok(());
         }
+        // The destination stays closed until then. It may be moved away or lose its mark, and a
+        // reader that finds it closed can give the lock file the format of its own LMDB.
+        session.await_snapshot().map_err(translate)?;
     }
 }
 

@@ -11,6 +11,8 @@ use crate::support::{Ran, Sandbox};
 
 const SIGTERM: i32 = 15;
 const RECORDS: u32 = 1000;
+/// Lets a follower come to rest, so that what it would open too early is open.
+const SETTLING: Duration = Duration::from_millis(200);
 
 /// Has an `ssh` that runs its command in place, and writes its process id to the file `server`.
 fn sandbox_with_known_server() -> Sandbox {
@@ -289,6 +291,36 @@ fn following_notices_a_source_that_was_replaced() {
     sandbox.run("mv app old && mv next app").succeeds();
     follower.await_line("Added 2 records");
     sandbox.assert_mirrored("app", "copy");
+}
+
+#[test]
+fn following_looks_at_its_destination_when_a_commit_comes() {
+    for arguments in ["app copy", "app host:copy", "host:app copy"] {
+        let sandbox = sandbox_with_known_server().with_users("app", 3);
+        let mut follower = Background::start(&sandbox, &format!("aelmdb mirror -f {arguments}"));
+        follower.await_line("Added 3 records");
+        let app = sandbox.app("app");
+        app.put("users", [(user(3), "")]);
+        follower.await_line("Added 1 record");
+
+        // A mirror that is put aside stays as it was.
+        thread::sleep(SETTLING);
+        sandbox.run("mv copy monday").succeeds();
+        app.put("users", [(user(4), "")]);
+        follower.await_line("Added 5 records");
+        assert_eq!(sandbox.app("monday").contents()[&b"users"[..]].1.len(), 4);
+        app.put("users", [(user(5), "")]);
+        follower.await_line("Added 1 record");
+
+        // So does one that has become an original.
+        thread::sleep(SETTLING);
+        sandbox.run("rm copy/data.mdb-mirror").succeeds();
+        let promoted = sandbox.app("copy").put("users", [("own", "")]).contents();
+        app.put("users", [(user(6), "")]);
+        follower.await_line("--overwrite");
+        assert_eq!(follower.wait().code(), Some(2));
+        assert!(sandbox.app("copy").contents() == promoted);
+    }
 }
 
 /// Stock LMDB needs that to start on a compacted copy, or it may take the copy's empty meta page.

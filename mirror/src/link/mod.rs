@@ -54,6 +54,8 @@ pub(crate) struct Link<'a> {
     inbox: Vec<u8>,
     taken: usize,
     message_goes_on: bool,
+    /// The inbox holds the first frame of a message that has not been begun.
+    is_ahead: bool,
     /// Room for a header, then the body of the frame being written.
     outbox: Vec<u8>,
     pub(crate) summary: Summary,
@@ -73,6 +75,7 @@ impl<'a> Link<'a> {
             inbox: Vec::new(),
             taken: 0,
             message_goes_on: false,
+            is_ahead: false,
             outbox: vec![0; HEADER_LEN],
             summary: Summary::default(),
             on_progress: Box::new(|_| {}),
@@ -93,9 +96,20 @@ impl<'a> Link<'a> {
         Ok(byte[0])
     }
 
-    /// Waits for the peer's next message.
+    /// Waits for the peer's next message, and leaves it unread.
+    pub(crate) fn await_message(&mut self) -> Result<()> {
+        if !self.is_ahead {
+            self.read_frame()?;
+            self.is_ahead = true;
+        }
+        Ok(())
+    }
+
+    /// Waits for the peer's next message, and starts reading it.
     pub(crate) fn begin_message(&mut self) -> Result<()> {
-        self.read_frame()
+        self.await_message()?;
+        self.is_ahead = false;
+        Ok(())
     }
 
     /// Checks that the peer's message holds no more than was read.

@@ -1,6 +1,7 @@
 //! One session carries a run for each commit, and rests in between.
 
 use std::io::{self, Read};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
@@ -126,6 +127,31 @@ fn missing_no_commit_that_is_being_flushed() {
         |end| (0..).try_for_each(|_| end.receive(&destination.env).map(drop)),
     );
     sent.unwrap();
+}
+
+#[test]
+fn into_an_environment_that_is_chosen_when_the_snapshot_comes() {
+    let (source, is_offered) = (Site::filled(10), AtomicBool::new(false));
+    let (sent, received) = converse(
+        pull(),
+        |end| {
+            end.send(&source.env)?;
+            // Long enough for a heartbeat.
+            assert!(!end.await_commit(&source.env, Duration::from_millis(500))?);
+            is_offered.store(true, Relaxed);
+            end.send(&source.env)
+        },
+        |end| {
+            end.receive(&Site::new().env)?;
+            end.await_snapshot()?;
+            assert!(is_offered.load(Relaxed));
+            end.await_snapshot()?;
+            assert_eq!(end.receive(&Site::new().env)?.added, 10);
+            Ok(end.await_snapshot())
+        },
+    );
+    sent.unwrap();
+    assert!(matches!(received.unwrap(), Err(Error::Closed)));
 }
 
 #[test]
