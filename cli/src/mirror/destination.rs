@@ -54,7 +54,7 @@ fn create(session: &mut Session, location: &Location) -> Result<Summary> {
 
     let publish = || {
         // The mark comes first, or a kill in between would leave a mirror that the next run refuses.
-        Mark::Everything.write(location)?;
+        Mark::of(&session.request().databases).write(location)?;
         let placed = aside.finish();
         if !matches!(placed, Ok(true)) {
             Mark::remove(location);
@@ -79,7 +79,7 @@ fn update(session: &mut Session, location: &Location) -> Result<Summary> {
     let is_empty = || env.stat().map(|stat| stat.entries() == 0);
     if is_empty()? {
         // As for a first copy, the mark comes first. The session checks again that it is empty.
-        Mark::Everything
+        Mark::of(&wanted)
             .write(location)
             .with_context(|| format!("cannot write to {location}"))?;
         return receive_into(session, &env, location).inspect_err(|error| {
@@ -89,17 +89,35 @@ fn update(session: &mut Session, location: &Location) -> Result<Summary> {
         });
     }
 
+    let may_overwrite = session.request().overwrite
+        || replaces_only_marked(&mark, &env, &wanted)
+            .with_context(|| format!("cannot read {location}"))?;
     ensure!(
-        session.request().overwrite,
+        may_overwrite,
         "{location} holds data that `aelmdb mirror` did not put there. Check the order, which is \
          SOURCE DEST, or pass --overwrite to replace that data"
     );
+    session.allow_overwrite();
     // Here the mark comes last, since a run that fails must leave an original protected.
     let summary = receive_into(session, &env, location)?;
     mark.with(&wanted)
         .write(location)
         .context(Unfinishable(location.to_string()))?;
     Ok(summary)
+}
+
+/// Whether `env` is a mirror of some databases, and has none of the other `wanted` ones.
+fn replaces_only_marked(mark: &Mark, env: &Environment, wanted: &[Name]) -> Result<bool> {
+    if mark.is_missing() {
+        return Ok(false);
+    }
+    let named = env.open_named_dbs()?.into_iter();
+    let mut held = Vec::from_iter(named.map(|(name, _)| Some(name)));
+    if env.stat()?.entries() > held.len() {
+        held.push(None);
+    }
+    held.retain(|name| wanted.is_empty() || wanted.contains(name));
+    Ok(held.is_empty() || mark.covers(&held))
 }
 
 fn receive_into(session: &mut Session, env: &Environment, location: &Location) -> Result<Summary> {

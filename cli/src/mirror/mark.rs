@@ -7,6 +7,7 @@ use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::PathBuf;
 
+use super::Name;
 use crate::store::Location;
 
 const HEADING: &str =
@@ -31,8 +32,16 @@ impl Mark {
         }
     }
 
-    /// An empty `wanted` stands for all databases, here and in [`with`](Self::with).
-    pub fn covers(&self, wanted: &[Option<Vec<u8>>]) -> bool {
+    /// An empty `wanted` stands for all databases, here and below.
+    pub fn of(wanted: &[Name]) -> Self {
+        Self::Databases(BTreeSet::new()).with(wanted)
+    }
+
+    pub fn is_missing(&self) -> bool {
+        matches!(self, Self::Databases(names) if names.is_empty())
+    }
+
+    pub fn covers(&self, wanted: &[Name]) -> bool {
         match self {
             Self::Everything => true,
             Self::Databases(names) => {
@@ -41,7 +50,7 @@ impl Mark {
         }
     }
 
-    pub fn with(self, wanted: &[Option<Vec<u8>>]) -> Self {
+    pub fn with(self, wanted: &[Name]) -> Self {
         match self {
             Self::Databases(mut names) if !wanted.is_empty() => {
                 names.extend(wanted.iter().map(line));
@@ -73,6 +82,6 @@ fn path(location: &Location) -> PathBuf {
     path.into()
 }
 
-fn line(name: &Option<Vec<u8>>) -> String {
+fn line(name: &Name) -> String {
     format!("\"{}\"", name.as_deref().unwrap_or_default().escape_ascii())
 }

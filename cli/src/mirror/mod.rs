@@ -18,6 +18,9 @@ pub use server::serve;
 /// How many named databases an environment may have. Each costs a few bytes in every transaction.
 const MAX_DATABASES: u32 = 32_000;
 
+/// The name of a database; `None` for the unnamed one.
+pub type Name = Option<Vec<u8>>;
+
 /// Hears of each snapshot that the destination has finished with.
 pub type OnRun<'a> = &'a mut dyn FnMut(&Summary) -> Result<()>;
 

@@ -195,6 +195,41 @@ fn db_narrows_the_mirror_and_what_it_may_replace_later() {
 }
 
 #[test]
+fn a_mirror_that_began_with_db_does_not_claim_the_other_databases() {
+    for is_there in [false, true] {
+        let sandbox = Sandbox::new().with_users("app", 10);
+        let app = sandbox.app("app");
+        app.put("orders", [("theirs", "")])
+            .put("films", [("a", "")]);
+        if is_there {
+            sandbox.app("copy");
+        }
+        // A database that the mirror lacks can be added, since that replaces nothing.
+        sandbox
+            .run("aelmdb mirror --db users app copy && aelmdb mirror --db films app copy")
+            .succeeds();
+        for own in ["", "orders"] {
+            sandbox.app("copy").put(own, [("ours", "")]);
+            let before = sandbox.app("copy").contents();
+            for options in [format!("--db '{own}'"), String::new()] {
+                sandbox
+                    .run(&format!("aelmdb mirror {options} app copy"))
+                    .fails_with("--overwrite");
+            }
+            sandbox
+                .run("aelmdb mirror --db users --db films app copy")
+                .succeeds();
+            assert!(sandbox.app("copy").contents() == before);
+        }
+        sandbox
+            .run("aelmdb mirror --db users app whole && aelmdb mirror app whole")
+            .succeeds();
+        drop(app);
+        sandbox.assert_mirrored("app", "whole");
+    }
+}
+
+#[test]
 fn a_dry_run_counts_and_changes_nothing() {
     let sandbox = Sandbox::new()
         .with_hosts()
