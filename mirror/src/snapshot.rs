@@ -1,11 +1,12 @@
 //! All databases of an environment, as one commit left them.
 
 use std::fmt;
+use std::mem::MaybeUninit;
 
-use aelmdb::{Database, DatabaseFlags, Environment, RoTransaction, Transaction};
+use aelmdb::{Cursor, Database, DatabaseFlags, Environment, RoTransaction, Transaction};
 
 use crate::catalogue::Entry;
-use crate::{Name, Result};
+use crate::{Error, Name, Result};
 
 /// A database that this end can read.
 #[derive(Clone)]
@@ -104,6 +105,32 @@ impl<'env> Snapshot<'env> {
 
     pub(crate) fn commit(&self) -> usize {
         commit_seen_by(&self.txn)
+    }
+}
+
+/// The `tables` of an earlier snapshot as `txn` sees them, or `None` if a database has been
+/// created or dropped since.
+pub(crate) fn refresh(txn: &RoTransaction<'_>, tables: Vec<Table>) -> Result<Option<Vec<Table>>> {
+    if count_named(txn, tables[0].handle)? != tables.len() - 1 {
+        return Ok(None);
+    }
+    let again = |table: Table| Table::new(txn, table.entry.name, table.handle, table.hidden_keys);
+    match tables.into_iter().map(again).collect() {
+        Err(Error::Database(aelmdb::Error::BadDbi)) => Ok(None),
+        tables => tables.map(Some),
+    }
+}
+
+fn count_named(txn: &RoTransaction<'_>, unnamed: Database) -> Result<usize> {
+    let cursor = txn.open_ro_cursor(unnamed)?;
+    let (mut name, mut count) = (MaybeUninit::zeroed(), 0);
+    loop {
+        // SAFETY: the cursor is open, and `name` has room for what the engine writes.
+        match unsafe { aelmdb_sys::mdb_cursor_next_db(cursor.cursor(), name.as_mut_ptr()) } {
+            0 => count += 1,
+            aelmdb_sys::MDB_NOTFOUND => return Ok(count),
+            code => return Err(aelmdb::Error::from_err_code(code).into()),
+        }
     }
 }
 

@@ -215,6 +215,27 @@ fn a_busy_peer_is_not_taken_for_a_silent_one() {
 }
 
 #[test]
+fn databases_that_come_and_go_during_the_wait_for_the_write_lock_are_seen() {
+    for drops in [false, true] {
+        let sandbox = sandbox_with_stale_copy();
+        let copy = sandbox.app("copy");
+        let users = copy.0.open_db(Some("users")).unwrap();
+        let client = copy.0.with_whole_rw_txn(|txn, opener| {
+            opener.create_db(txn, Some(b"late"), DatabaseFlags::empty())?;
+            if drops {
+                opener.drop_db(txn, users)?;
+            }
+            let client = sandbox.spawn("aelmdb mirror app copy");
+            thread::sleep(Duration::from_secs(1));
+            Ok::<_, aelmdb::Error>(client)
+        });
+        Ran::wait(client.unwrap()).succeeds();
+        drop(copy);
+        sandbox.assert_mirrored("app", "copy");
+    }
+}
+
+#[test]
 fn a_signal_leaves_no_snapshot_held_in_the_source() {
     let sandbox = Sandbox::new().with_users("app", 1);
     sandbox.script(

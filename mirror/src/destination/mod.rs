@@ -20,7 +20,7 @@ use crate::digests::Point;
 use crate::index::{self, Index};
 use crate::link::Link;
 use crate::message::{self, Catalogue, DONE, FULL_WIDTH};
-use crate::snapshot::{Table, commit_seen_by};
+use crate::snapshot::{self, Table, commit_seen_by};
 use crate::{Difference, Error, Name, Result, Snapshot};
 
 /// Bytes in a short hash at the first try. A collision costs a second one, at full width.
@@ -98,8 +98,8 @@ impl<'a, 'link> Run<'a, 'link> {
         }
     }
 
-    /// Returns `false`, with nothing written, if it has to start again: another writer came
-    /// between the list of databases and the write lock, the map had to move in order to grow, or
+    /// Returns `false`, with nothing written, if it has to start again: another writer created or
+    /// dropped a database before we had the write lock, the map had to move in order to grow, or
     /// stale handles had to make room.
     fn try_write(&mut self, env: &Environment, may_overwrite: bool, width: usize) -> Result<bool> {
         let (commit, mut tables) = {
@@ -107,12 +107,16 @@ impl<'a, 'link> Run<'a, 'link> {
             (snapshot.commit(), Some(snapshot.tables))
         };
         let outcome = env.with_whole_rw_txn(|txn, opener| {
-            let Some(tables) = tables.take() else {
+            // Starting again after every commit of another writer might never end.
+            let tables = match (tables.take(), env.begin_ro_txn()?) {
+                (Some(tables), now) if commit_seen_by(&now) != commit => {
+                    snapshot::refresh(&now, tables)?
+                }
+                (tables, _) => tables,
+            };
+            let Some(tables) = tables else {
                 return Ok(false);
             };
-            if commit_seen_by(&env.begin_ro_txn()?) != commit {
-                return Ok(false);
-            }
             if !may_overwrite && env.stat()?.entries() > 0 {
                 return Err(Error::NotEmpty);
             }

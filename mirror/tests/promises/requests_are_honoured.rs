@@ -1,7 +1,9 @@
 //! Options, refusals, progress, and what large or lopsided differences cost.
 
 use std::cell::RefCell;
-use std::io;
+use std::ops::Range;
+use std::time::{Duration, Instant};
+use std::{io, thread};
 
 use aelmdb::{DatabaseFlags, Environment, EnvironmentFlags};
 use aelmdb_mirror::{Change, Error, Session, Snapshot, diff};
@@ -48,6 +50,34 @@ fn a_narrowed_mirror_names_what_stands_in_its_way() {
         message.contains("the database \"data\" can't be written"),
         "{message}"
     );
+}
+
+#[test]
+fn a_narrowed_mirror_gets_its_turn_beside_a_writer_of_other_databases() {
+    let (source, destination) = (Site::filled(10), Site::new());
+    let unnamed = destination.env.open_db(None).unwrap();
+    let put = |numbers: Range<u32>| {
+        let written = destination.env.with_rw_txn(|txn| {
+            let mut keys = numbers.clone().map(u32::to_be_bytes);
+            keys.try_for_each(|key| txn.put(unnamed, &key, &"", Default::default()))
+        });
+        written.unwrap();
+    };
+    // Listing the databases reads these, which leaves the writer time for a commit.
+    put(0..300_000);
+    let mut request = pull();
+    request.databases = vec![Some(b"data".into())];
+
+    let deadline = Instant::now() + Duration::from_secs(30);
+    thread::scope(|scope| {
+        let run = scope.spawn(|| try_mirror(&source, &destination, request).1);
+        while !run.is_finished() {
+            assert!(Instant::now() < deadline, "it waits for the writer to end");
+            put(0..1);
+            thread::sleep(Duration::from_micros(100));
+        }
+        assert_eq!(run.join().unwrap().unwrap().added, 10);
+    });
 }
 
 #[test]
