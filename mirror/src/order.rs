@@ -15,6 +15,8 @@ pub(crate) type Bound<'a> = Record<'a>;
 enum Comparator {
     Forwards,
     Backwards,
+    /// Backwards, where another flag asks for integers, so that no part of a key is a key.
+    BackwardsWhole,
     Integer,
 }
 
@@ -24,7 +26,7 @@ impl Comparator {
         let backwards = || a.iter().rev().cmp(b.iter().rev());
         match self {
             Comparator::Forwards => a.cmp(b),
-            Comparator::Backwards => backwards(),
+            Comparator::Backwards | Comparator::BackwardsWhole => backwards(),
             Comparator::Integer if a.len() != b.len() => a.len().cmp(&b.len()),
             Comparator::Integer if cfg!(target_endian = "big") => a.cmp(b),
             Comparator::Integer => backwards(),
@@ -40,7 +42,7 @@ impl Comparator {
                 let shared = pairs.take_while(|(a, b)| a == b).count();
                 &next[next.len().saturating_sub(shared + 1)..]
             }
-            Comparator::Integer => next,
+            Comparator::BackwardsWhole | Comparator::Integer => next,
         }
     }
 }
@@ -55,7 +57,9 @@ pub(crate) struct Order {
 impl Order {
     /// Where two flags conflict, the one wins that does in LMDB.
     pub(crate) fn of(flags: DatabaseFlags) -> Order {
+        let both = DatabaseFlags::REVERSE_KEY | DatabaseFlags::INTEGER_KEY;
         let keys = match flags {
+            _ if flags.contains(both) => Comparator::BackwardsWhole,
             _ if flags.contains(DatabaseFlags::REVERSE_KEY) => Comparator::Backwards,
             _ if flags.contains(DatabaseFlags::INTEGER_KEY) => Comparator::Integer,
             _ => Comparator::Forwards,

@@ -4,11 +4,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use aelmdb::rsos::Secret;
-use aelmdb::{DatabaseFlags, Environment};
+use aelmdb::{DatabaseFlags, Environment, WriteFlags};
 use aelmdb_mirror::{Change, Difference, Role, Snapshot};
 use fastrand::Rng;
 
-use crate::support::{Contents, Name, Site, Table, converse, counts, pull, random, try_mirror};
+use crate::support::{
+    Contents, Name, Site, Table, converse, counts, mirror, pull, random, try_mirror,
+};
 
 /// A database, a key, and its old and new value. An empty key stands for the database itself.
 type Line = (Name, Vec<u8>, Option<Vec<u8>>, Option<Vec<u8>>);
@@ -181,6 +183,33 @@ fn run(seed: u64) {
             random::change(&destination, &mut rng);
         }
         compare_and_mirror(&source, &destination, &mut rng);
+    }
+}
+
+/// LMDB stores any combination, even of flags that contradict each other.
+#[test]
+fn every_combination_of_flags() {
+    let all = DatabaseFlags::all().bits();
+    for bits in (0..=all).filter(|bits| bits & !all == 0) {
+        let flags = DatabaseFlags::from_bits(bits).unwrap();
+        let (source, destination) = (Site::new(), Site::new());
+        let db = source.env.create_db(Some("data"), flags).unwrap();
+        let mut rng = Rng::with_seed(bits.into());
+        for (count, is_tracked) in [(1000, false), (10, false), (0, true), (10, true)] {
+            let written = source.env.with_rw_txn(|txn| {
+                for _ in 0..count {
+                    let [key, value] = [rng.u32(..400) * 7919, rng.u32(..)].map(u32::to_ne_bytes);
+                    txn.put(db, &key, &value, WriteFlags::empty())?;
+                }
+                // Without duplicates, `DUP_FIXED` rules out digests.
+                match is_tracked.then(|| db.track(txn)) {
+                    None | Some(Ok(_) | Err(aelmdb::Error::Incompatible)) => Ok(()),
+                    Some(Err(error)) => Err(error),
+                }
+            });
+            written.unwrap();
+            mirror(&source, &destination);
+        }
     }
 }
 

@@ -11,7 +11,8 @@ const NAMES: [&[u8]; 5] = [b"a", b"ab", b"b", b"\xff\xfe", b"with space"];
 
 pub fn flags(rng: &mut Rng) -> Flags {
     let (none, dups) = (Flags::empty(), Flags::DUP_SORT);
-    let keys = [none, none, Flags::REVERSE_KEY, Flags::INTEGER_KEY];
+    let (reverse, integer) = (Flags::REVERSE_KEY, Flags::INTEGER_KEY);
+    let keys = [none, none, none, reverse, integer, reverse | integer];
     let values = [
         none,
         none,
@@ -20,7 +21,9 @@ pub fn flags(rng: &mut Rng) -> Flags {
         dups,
         dups | Flags::REVERSE_DUP,
         dups | Flags::DUP_FIXED,
+        dups | Flags::DUP_FIXED | Flags::REVERSE_DUP,
         dups | Flags::INTEGER_DUP,
+        dups | Flags::INTEGER_DUP | Flags::REVERSE_DUP,
         dups | Flags::INTEGER_DUP | Flags::DUP_FIXED,
     ];
     rng.choice(keys).unwrap() | rng.choice(values).unwrap()
