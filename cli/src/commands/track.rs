@@ -165,13 +165,17 @@ impl Selection {
         if wanted.is_empty() {
             return Ok(all.to_vec());
         }
+        // The survey's names are for showing: two that are not UTF-8 can look the same.
+        let named = env.open_named_dbs()?;
         let find = |name: Option<Vec<u8>>| {
             let Some(name) = name else {
                 return Ok((None, env.open_db(None)?));
             };
-            let name = Some(String::from_utf8_lossy(&name).into_owned());
-            let found = all.iter().find(|(known, _)| *known == name).cloned();
-            found.with_context(|| format!("it has no database {}", database_name(&name)))
+            let shown = Some(String::from_utf8_lossy(&name).into_owned());
+            match named.iter().find(|(known, _)| *known == name) {
+                Some(&(_, db)) => Ok((shown, db)),
+                None => bail!("it has no database {}", database_name(&shown)),
+            }
         };
         wanted.into_iter().map(find).collect()
     }

@@ -391,6 +391,28 @@ fn track_says_what_it_left_and_untrack_puts_everything_back() {
 }
 
 #[test]
+fn track_tells_names_apart_that_are_not_text() {
+    let sandbox = Sandbox::new();
+    let app = sandbox.app("app");
+    let created = app.0.with_whole_rw_txn(|txn, opener| {
+        [b"\xfe", b"\xff"].iter().try_for_each(|&name| {
+            let db = opener.create_db(txn, Some(name), DatabaseFlags::empty());
+            db.map(drop)
+        })
+    });
+    created.unwrap();
+    drop(app);
+    let track = |octal| sandbox.run(&format!("aelmdb track app --db $(printf '\\{octal}')"));
+    track(375).fails_with("no database");
+    track(377).succeeds();
+    let digests = digests(&sandbox, "app");
+    assert!(
+        digests[0].is_null() && digests[1].is_string(),
+        "{digests:?}"
+    );
+}
+
+#[test]
 fn diff_lists_the_steps_from_a_to_b_wherever_they_are() {
     let sandbox = Sandbox::new()
         .with_hosts()
