@@ -157,11 +157,23 @@ impl Listing {
         };
         *count += 1;
         if self.printed.is_ok() {
-            let database = Escaped(database.unwrap_or(b"(unnamed)"));
+            let database = DatabaseName(database);
             self.printed = match key {
                 Some(key) => writeln!(self.output, "{word}\t{database}\t{}", Escaped(key)),
                 None => writeln!(self.output, "{word}\t{database}"),
             };
+        }
+    }
+}
+
+struct DatabaseName<'a>(Option<&'a [u8]>);
+
+impl fmt::Display for DatabaseName<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self.0 {
+            None => f.write_str("(unnamed)"),
+            Some(b"(unnamed)") => f.write_str("\\x28unnamed)"),
+            Some(name) => Escaped(name).fmt(f),
         }
     }
 }

@@ -413,6 +413,17 @@ fn track_tells_names_apart_that_are_not_text() {
 }
 
 #[test]
+fn diff_tells_the_unnamed_database_from_one_of_that_name() {
+    let sandbox = Sandbox::new();
+    sandbox.app("a").put("", [("k", "")]);
+    sandbox.app("b").put("(unnamed)", [("k", "")]);
+    assert_eq!(
+        sandbox.run("aelmdb diff a b").exits(1).stdout,
+        "removed\t(unnamed)\tk\ncreated\t\\x28unnamed)\nadded\t\\x28unnamed)\tk\n"
+    );
+}
+
+#[test]
 fn diff_lists_the_steps_from_a_to_b_wherever_they_are() {
     let sandbox = Sandbox::new()
         .with_hosts()
