@@ -188,7 +188,8 @@ impl<'a> Session<'a> {
     }
 
     /// At the destination: waits for the source's next snapshot, and reports the changes that lead
-    /// to it from `env`, as [`Snapshot::diff`] would. It writes nothing.
+    /// to it from `env`, as [`Snapshot::diff`] would. It writes nothing. An error from `report`
+    /// ends the session.
     pub fn compare(
         &mut self,
         env: &Environment,
@@ -196,7 +197,14 @@ impl<'a> Session<'a> {
     ) -> Result<Summary> {
         let (wanted, is_first) = (self.request.databases.clone(), !self.has_run);
         self.run(Role::Destination, |link| {
-            Run::begin(link, &wanted, is_first)?.report(env, &mut report)
+            let mut has_stopped = false;
+            let outcome = Run::begin(link, &wanted, is_first)?.report(env, &mut |difference| {
+                report(difference).inspect_err(|_| has_stopped = true)
+            });
+            if has_stopped {
+                link.report("the destination has stopped comparing");
+            }
+            outcome
         })
     }
 

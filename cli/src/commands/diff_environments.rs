@@ -120,11 +120,16 @@ fn compare_with_server(
         session.on_progress(show_progress(spinner()));
         let list = |difference: Difference| {
             listing.add(difference);
-            Ok(())
+            match &listing.printed {
+                Ok(()) => Ok(()),
+                Err(error) => Err(error.kind().into()),
+            }
         };
-        session
-            .compare(&env, list)
-            .map_err(|error| blame(error, ours))
+        match session.compare(&env, list) {
+            // The caller judges a failure to print.
+            Err(_) if listing.printed.is_err() => Ok(Default::default()),
+            run => run.map_err(|error| blame(error, ours)),
+        }
     })?;
     listing.summary.traffic = (&run).into();
     Ok(())

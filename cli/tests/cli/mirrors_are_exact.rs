@@ -424,6 +424,17 @@ fn diff_tells_the_unnamed_database_from_one_of_that_name() {
 }
 
 #[test]
+fn a_remote_diff_ends_when_its_reader_leaves() {
+    let sandbox = Sandbox::new().with_users("a", 1).with_users("b", 100_000);
+    sandbox.script("ssh", "sh -c \"$2\" | tee carried");
+    let ran = sandbox.run("{ aelmdb diff a host:b; echo $? >&2; } | head -1");
+    assert_eq!(ran.stdout, "added\tusers\tuser0000001\n");
+    assert_eq!(ran.stderr, "1\n");
+    let carried = sandbox.path("carried").metadata().unwrap().len();
+    assert!(carried < 5_000_000, "{carried}");
+}
+
+#[test]
 fn diff_lists_the_steps_from_a_to_b_wherever_they_are() {
     let sandbox = Sandbox::new()
         .with_hosts()
