@@ -4,6 +4,10 @@ use std::path::Path;
 
 use aelmdb::rsos::{Entries, Schema};
 
+#[cfg(target_os = "linux")]
+#[path = "api/processes.rs"]
+mod processes;
+
 type Dump = Vec<(Vec<u8>, Vec<u8>)>;
 
 /// Each database's name and the bits of its flags.
@@ -113,6 +117,35 @@ fn it_refuses_a_file_only_while_that_has_aggregates() -> aelmdb::Result<()> {
     drop(env);
     theirs::expect(dir.path(), 2000);
     Ok(())
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_file_that_it_has_open_takes_our_writes_but_no_aggregates() -> aelmdb::Result<()> {
+    use lmdb::{Cursor, Transaction};
+
+    let dir = tempfile::tempdir().unwrap();
+    let program = processes::OtherProcess::start(dir.path(), |path| {
+        theirs::write(path, 0..100);
+        let env = theirs::open(path).unwrap();
+        let db = env.open_db(Some("plain")).unwrap();
+        let count = |txn: lmdb::RoTransaction| txn.open_ro_cursor(db).unwrap().iter().count();
+        let snapshot = env.begin_ro_txn().unwrap();
+        processes::pause();
+        assert_eq!(count(snapshot), 100);
+        assert_eq!(count(env.begin_ro_txn().unwrap()), 200);
+        Ok(())
+    });
+    ours::write(dir.path(), 100..200);
+
+    let env = ours::open(dir.path())?;
+    let db = env.open_db(Some("dups"))?;
+    let convert = || env.with_rw_txn(|txn| db.convert(txn, Schema::<Entries>::new()).map(drop));
+    let refusal = convert().unwrap_err();
+    assert_eq!(refusal, aelmdb::Error::NOT_ALONE);
+    assert!(refusal.to_string().contains("Another process"));
+    program.finish();
+    convert()
 }
 
 #[test]

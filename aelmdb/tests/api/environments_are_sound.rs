@@ -163,6 +163,32 @@ fn read_only_openings_without_locks_are_independent() -> Result<()> {
 }
 
 #[test]
+fn a_read_only_opening_needs_no_right_to_write_the_data_file() -> Result<()> {
+    let original = Scratch::with(NONE, 1 << 20);
+    original.filled(PLAIN, &[("k", "v")]);
+    let Scratch { env, dir } = original;
+    drop(env);
+    let data = dir.path().join("data.mdb");
+    let mut permissions = data.metadata().unwrap().permissions();
+    permissions.set_readonly(true);
+    fs::set_permissions(&data, permissions).unwrap();
+    // Permissions don't stop root under Wine, but a handle that shares only reading does.
+    #[cfg(windows)]
+    let _no_writers = {
+        use std::os::windows::fs::OpenOptionsExt;
+        const FILE_SHARE_READ: u32 = 1;
+        let mut options = fs::File::options();
+        options.read(true).share_mode(FILE_SHARE_READ);
+        options.open(&data).unwrap()
+    };
+
+    let env = open(dir.path(), EnvironmentFlags::READ_ONLY, 1 << 20)?;
+    let db = env.open_db(Some("db"))?;
+    assert_eq!(contents(&env.begin_ro_txn()?, db), "k=v");
+    Ok(())
+}
+
+#[test]
 fn threads_can_open_and_close_one_environment_at_once() -> Result<()> {
     let dir = tempfile::tempdir().unwrap();
     let work = |thread: u8| {

@@ -10,6 +10,7 @@ mod forks_release_nothing;
 mod grows_and_backs_up;
 mod grows_in_place;
 mod handles_are_checked;
+mod interrupts_stop_all_work;
 mod links_beside_heed;
 mod processes;
 mod reserves_by_default;
