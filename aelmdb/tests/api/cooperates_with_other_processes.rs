@@ -98,10 +98,13 @@ fn a_failed_renewal_frees_its_reader_slot() -> Result<()> {
 #[test]
 fn the_slot_of_a_dead_reader_can_be_cleared() -> Result<()> {
     let env = Scratch::new();
-    in_another_process(env.dir.path(), |other| {
+    // Windows remembers a process that has ended for as long as a handle to it is held.
+    let _handle = OtherProcess::start(env.dir.path(), |path| {
+        let other = open(path, EnvironmentFlags::empty(), 1 << 24)?;
         let _reader = other.begin_ro_txn()?;
         std::process::exit(0)
-    });
+    })
+    .finish();
     assert_eq!(
         [env.clear_stale_readers()?, env.clear_stale_readers()?],
         [1, 0]

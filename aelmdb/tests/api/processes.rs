@@ -46,9 +46,10 @@ impl OtherProcess {
     }
 
     /// Lets it go on, and expects it to succeed.
-    pub fn finish(mut self) {
+    pub fn finish(mut self) -> Child {
         // This closes its input first.
         assert!(self.child.wait().unwrap().success());
+        self.child
     }
 }
 
