@@ -161,10 +161,14 @@ impl fmt::Debug for Error {
 /// Whether `mdb_strerror` has a constant text for the code. On Windows that includes the `errno`
 /// values that the engine returns, which as system codes would mean something else.
 fn has_engine_text(code: c_int) -> bool {
-    use libc::{EACCES, EBUSY, EINTR, EINVAL, ENOMEM, ENOSPC};
+    use libc::{EACCES, EBUSY, EINTR, EINVAL, ENOENT, ENOMEM, ENOSPC};
     matches!(code, 0 | ffi::MDB_NOT_ALONE)
         || (ffi::MDB_KEYEXIST..=ffi::MDB_LAST_ERRCODE).contains(&code)
-        || (cfg!(windows) && matches!(code, EACCES | EBUSY | EINTR | EINVAL | ENOMEM | ENOSPC))
+        || (cfg!(windows)
+            && matches!(
+                code,
+                EACCES | EBUSY | EINTR | EINVAL | ENOENT | ENOMEM | ENOSPC
+            ))
 }
 
 impl fmt::Display for Error {
