@@ -86,6 +86,9 @@ fn each_commit_reaches_the_replica() -> Result<()> {
                 std::thread::sleep(Duration::from_millis(5));
             }
         }
-        Ok(wire.shutdown(std::net::Shutdown::Both)?)
+        wire.shutdown(std::net::Shutdown::Both)?;
+        // Under Wine the source can go on sending heartbeats until the socket is closed.
+        drop(wire);
+        Ok(())
     })
 }
