@@ -45,11 +45,11 @@ impl OtherProcess {
         }
     }
 
-    /// Lets it go on, and expects it to succeed.
-    pub fn finish(mut self) -> Child {
+    /// Lets it go on, and expects it to succeed. The result still holds its handle.
+    pub fn finish(mut self) -> OtherProcess {
         // This closes its input first.
         assert!(self.child.wait().unwrap().success());
-        self.child
+        self
     }
 }
 
