@@ -18,20 +18,50 @@ const LMDB_MAGIC: u32 = 0xbeef_c0de;
 pub struct Location {
     path: PathBuf,
     is_file: bool,
+    /// A second lock file, which the programs that use the data file might heed instead.
+    rival_lock: Option<PathBuf>,
 }
 
 impl Location {
+    /// A data file can be opened by its own name, by a link's or by its directory's, and each way
+    /// has its own lock file. Processes must agree on one, so this follows the one that exists.
     pub fn new(path: &Path) -> Self {
-        // Opened by its own name, a `data.mdb` would get a second lock file that nobody else heeds.
-        match fs::canonicalize(path) {
-            Ok(real) if real.is_file() && real.ends_with(DATA_FILE) => Self {
-                path: real.with_file_name(""),
-                is_file: false,
-            },
-            _ => Self {
-                path: path.to_owned(),
-                is_file: path.is_file(),
-            },
+        let ways = match path.is_file() {
+            true => Self::ways_to_file(path),
+            false => vec![Self::at(path, false), Self::at(&path.join(DATA_FILE), true)],
+        };
+        let mut in_use = ways.iter().filter_map(|way| {
+            let lock = fs::canonicalize(way.lock_file()).ok()?;
+            Some((way, lock))
+        });
+        let Some((way, lock)) = in_use.next() else {
+            return ways[0].clone();
+        };
+        // Naming the directory leaves no doubt.
+        let rival = in_use.find(|(_, other)| *other != lock && path.is_file());
+        Self {
+            rival_lock: rival.map(|(other, _)| other.lock_file()),
+            ..way.clone()
+        }
+    }
+
+    /// The likeliest way comes first.
+    fn ways_to_file(path: &Path) -> Vec<Self> {
+        let target = fs::canonicalize(path).ok().filter(|_| path.is_symlink());
+        let names = || target.as_deref().into_iter().chain([path]);
+        let by_directory = names()
+            .filter(|name| name.ends_with(DATA_FILE))
+            .map(|name| Self::at(&Path::new(".").join(name).with_file_name(""), false));
+        by_directory
+            .chain(names().map(|name| Self::at(name, true)))
+            .collect()
+    }
+
+    fn at(path: &Path, is_file: bool) -> Self {
+        Self {
+            path: path.to_owned(),
+            is_file,
+            rival_lock: None,
         }
     }
 
@@ -42,10 +72,7 @@ impl Location {
         match name.parent() {
             _ if name.exists() => Self::new(name),
             Some(dir) if name.ends_with(DATA_FILE) => Self::new(&Path::new(".").join(dir)),
-            _ => Self {
-                path: name.to_owned(),
-                is_file: path.as_os_str().as_encoded_bytes().ends_with(b".mdb"),
-            },
+            _ => Self::at(name, path.as_os_str().as_encoded_bytes().ends_with(b".mdb")),
         }
     }
 
@@ -63,6 +90,15 @@ impl Location {
             true => self.path.clone(),
             false => self.path.join(DATA_FILE),
         }
+    }
+
+    fn lock_file(&self) -> PathBuf {
+        if !self.is_file {
+            return self.path.join("lock.mdb");
+        }
+        let mut name = self.path.clone().into_os_string();
+        name.push("-lock");
+        name.into()
     }
 
     /// If that can't be told, the attempt to open it will say why.
@@ -90,6 +126,13 @@ impl Location {
         flags.set(EnvironmentFlags::NO_SUB_DIR, self.is_file);
         let open = || {
             self.recognise()?;
+            if let Some(rival) = &self.rival_lock {
+                bail!(
+                    "it has two lock files, {} and {}; delete the one that its programs don't use",
+                    self.lock_file().display(),
+                    rival.display()
+                );
+            }
             let env = Environment::new()
                 .set_flags(flags)
                 .set_max_dbs(max_dbs)

@@ -198,3 +198,34 @@ fn check_finds_an_index_or_a_payload_that_disagrees() {
         assert!(report.contains(&fault), "{report}");
     }
 }
+
+#[test]
+fn a_data_file_is_opened_with_the_lock_file_that_its_program_uses() {
+    let sandbox = Sandbox::new().with_users("usual", 10);
+    fs::create_dir(sandbox.path("single")).unwrap();
+    let sandbox = sandbox.with_users("single/data.mdb", 10);
+    sandbox
+        .run("ln -s single/data.mdb link.mdb && ln -s usual/data.mdb other.mdb")
+        .succeeds();
+    for path in [
+        "single",
+        "single/data.mdb",
+        "link.mdb",
+        "usual/data.mdb",
+        "other.mdb",
+    ] {
+        sandbox.run(&format!("aelmdb track {path}")).succeeds();
+        assert_eq!(sandbox.listing("single"), ["data.mdb", "data.mdb-lock"]);
+        assert_eq!(sandbox.listing("usual"), ["data.mdb", "lock.mdb"]);
+        assert_eq!(
+            sandbox.listing("."),
+            ["link.mdb", "other.mdb", "single", "usual"]
+        );
+    }
+
+    sandbox.write("usual/data.mdb-lock", "");
+    sandbox
+        .run("aelmdb stat usual/data.mdb")
+        .fails_with("two lock files");
+    sandbox.run("aelmdb stat usual").succeeds();
+}
