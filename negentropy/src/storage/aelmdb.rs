@@ -247,16 +247,17 @@ impl Storage for AelmdbStorage<'_> {
             let len = ranks.len();
             let neighbours = &mut neighbours[..len];
             walk.select_near(&absolute[..len], slack, &mut points[..len], neighbours)?;
-            for (bound, neighbours) in bounds.iter_mut().zip(neighbours) {
-                match neighbours.map(KeyRef::as_bytes) {
-                    [[], separator] => {
-                        *bound = Bound::from_key_prefix(separator)
-                            .ok_or(Error::KeyLength(separator.len()))?;
+            for ((bound, neighbours), point) in bounds.iter_mut().zip(neighbours).zip(&points) {
+                if let [[], separator] = neighbours.map(KeyRef::as_bytes) {
+                    if let Some(at_page) = Bound::from_key_prefix(separator) {
+                        *bound = at_page;
+                        continue;
                     }
-                    [before, after] => {
-                        bound.set_between(Record::check_key(before)?, Record::check_key(after)?);
-                    }
+                    // A key that was too long may be gone, and live on as a separator.
+                    walk.keys(point.rank.saturating_sub(1), neighbours)?;
                 }
+                let [before, after] = neighbours.map(KeyRef::as_bytes);
+                bound.set_between(Record::check_key(before)?, Record::check_key(after)?);
             }
             for (prefix, point) in prefixes.iter_mut().zip(&points) {
                 *prefix = prefix_at(point) - self.before;

@@ -85,3 +85,25 @@ fn a_cut_in_a_slice_moves_no_further_than_its_slack() {
         }
     });
 }
+
+#[test]
+fn a_long_key_that_is_gone_is_no_obstacle() {
+    let mut rng = Rng::with_seed(4);
+    let pair = Pair::new(&mut rng, Shape::Seconds, 4000, 20, 30);
+    // A page that ends between a record and its longer twin keeps the twin as a separator.
+    let twins = || pair.a.iter().map(|a| [&a.key()[..], &[1]].concat());
+    let (a, b) = (Replica::new(&[]), vector(&pair.b));
+    a.env
+        .with_rw_txn(|txn| {
+            for (record, twin) in pair.a.iter().zip(twins()) {
+                a.db.insert(txn, record.key(), [0; 100])?;
+                a.db.insert(txn, twin, [0; 100])?;
+            }
+            twins().try_for_each(|twin| a.db.delete(txn, twin).map(drop))
+        })
+        .unwrap();
+    for options in [AT_PAGES.split_at_pages(false), AT_PAGES] {
+        let outcome = a.read(.., |a| reconcile(a, &b, options));
+        outcome.assert_found(&pair.have(), &pair.need(), &b);
+    }
+}
