@@ -21,7 +21,7 @@ use crate::support::sets::{Pair, Shape, difference, records, sorted};
 const CHILD_PATH: &str = "AELMDB_TEST_CHILD_PATH";
 
 /// A map so large that old snapshots never make the writer grow it.
-const ROOMY: usize = 8 << 30;
+const ROOMY: usize = if usize::BITS > 32 { 8 << 30 } else { 1 << 30 };
 
 /// Runs one of this module's tests again, in a process that takes the child's part.
 fn spawn_child(test: &str, path: &Path) -> std::process::Child {
