@@ -16,6 +16,7 @@ use super::Exit;
 use crate::console::{self, Style};
 use crate::event::Event;
 use crate::import::Importer;
+use crate::interrupt;
 use crate::store::{ALL_TIMES, Access, Location, Store};
 
 /// Build two replicas in a temporary directory and reconcile them
@@ -111,6 +112,7 @@ fn build(path: &Path, numbers: Range<u64>) -> Result<Store> {
     let mut importer = Importer::new(location.clone())?;
     for number in console::record_bar("Generating", numbers.end - numbers.start).wrap_iter(numbers)
     {
+        ensure!(!interrupt::is_requested(), "interrupted");
         importer.stage(number, Event::bare(record(number)?))?;
     }
     importer.commit(|_| Ok(()))?;

@@ -63,3 +63,13 @@ fn an_import_removes_the_store_that_it_was_building() {
         assert_eq!(sandbox.listing("."), ["rows.csv"]);
     }
 }
+
+#[test]
+fn a_demo_removes_its_directory_while_it_still_generates_records() {
+    let sandbox = Sandbox::new();
+    let mut demo = sandbox.spawn("TMPDIR=$PWD exec aelmdb demo --records 1000000000");
+    eventually(|| !sandbox.listing(".").is_empty());
+    send(&sandbox, "INT", &demo);
+    assert_eq!(demo.wait().unwrap().signal(), Some(SIGINT));
+    assert!(sandbox.listing(".").is_empty());
+}
