@@ -95,5 +95,7 @@ impl Backend {
 fn environment(dir: &Path, flags: EnvironmentFlags) -> Result<Environment> {
     let mut builder = Environment::new();
     builder.set_flags(flags | EnvironmentFlags::NO_SYNC);
-    Ok(builder.set_map_size(16 << 30).open(dir)?)
+    Ok(builder
+        .set_map_size(usize::try_from(16u64 << 30).unwrap_or(1 << 30))
+        .open(dir)?)
 }
