@@ -17,7 +17,7 @@ pub(crate) const UNNAMED: ffi::MDB_dbi = 1;
 
 #[derive(Default)]
 pub(crate) struct UnnamedOrder {
-    /// The committed flags that the comparators have been chosen for. Commits only add flags.
+    /// The flags that the comparators have ever been chosen for. Commits only add flags.
     followed: AtomicU32,
     choosing: Mutex<()>,
 }
@@ -52,6 +52,11 @@ impl UnnamedOrder {
     pub(crate) unsafe fn open(&self, txn: *mut ffi::MDB_txn, raw_flags: c_uint) -> c_int {
         let _choosing = lock(&self.choosing);
         // SAFETY: the caller's promise.
-        unsafe { ffi::mdb_dbi_open(txn, ptr::null(), raw_flags, &mut 0) }
+        let code = unsafe { ffi::mdb_dbi_open(txn, ptr::null(), raw_flags, &mut 0) };
+        if code == ffi::MDB_SUCCESS {
+            // Choosing again after the commit would undo a comparator that the program sets now.
+            self.followed.fetch_or(raw_flags, Ordering::Release);
+        }
+        code
     }
 }

@@ -161,6 +161,27 @@ fn the_unnamed_database_loses_the_flags_of_an_aborted_transaction() -> Result<()
 }
 
 #[test]
+fn a_comparator_outlives_the_transaction_that_gave_the_unnamed_database_flags() -> Result<()> {
+    unsafe extern "C" fn by_length(a: *const ffi::MDB_val, b: *const ffi::MDB_val) -> i32 {
+        // SAFETY: the engine passes two items that it holds.
+        unsafe { (*a).mv_size.cmp(&(*b).mv_size) as i32 }
+    }
+    let env = Scratch::new();
+    let txn = env.begin_rw_txn()?;
+    // SAFETY: no other transaction opens a database, and no slice is in use.
+    let db = unsafe { txn.create_db(None, DatabaseFlags::DUP_SORT) }?;
+    // SAFETY: the transaction is live, and the database is empty.
+    unsafe { ffi::mdb_set_dupsort(txn.txn(), db.dbi(), Some(by_length)) };
+    txn.commit()?;
+
+    let mut txn = env.begin_rw_txn()?;
+    txn.put(db, b"k", b"aa", PUT)?;
+    txn.put(db, b"k", b"z", PUT)?;
+    assert_eq!(contents(&txn, db), "k=z k=aa");
+    Ok(())
+}
+
+#[test]
 fn readers_get_their_order_back_when_new_flags_are_aborted() -> Result<()> {
     let env = Scratch::new();
     let db = env.open_db(None)?;
