@@ -5,7 +5,7 @@ use aelmdb_sys::{MDB_FIRST, MDB_GET_BOTH_RANGE, MDB_NEXT, MDB_SET_RANGE};
 
 use crate::error::describe;
 use crate::order::{Bound, Order};
-use crate::snapshot::Table;
+use crate::snapshot::{Table, check_readable};
 use crate::{Error, Name, Record, Result};
 
 /// A cursor that moves forwards, skips the descriptions of named databases, and fails with
@@ -32,6 +32,7 @@ impl<'txn> Reader<'txn> {
 
     /// As [`new`](Self::new), but skips nothing, and so does not borrow the table.
     pub(crate) fn of_all_keys(txn: &'txn impl Transaction, table: &Table) -> Result<Reader<'txn>> {
+        check_readable(txn, table.handle, table.entry.name.as_deref())?;
         Ok(Reader {
             cursor: txn.open_ro_cursor(table.handle)?,
             order: table.entry.order(),

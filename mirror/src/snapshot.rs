@@ -4,8 +4,10 @@ use std::fmt;
 use std::mem::MaybeUninit;
 
 use aelmdb::{Cursor, Database, DatabaseFlags, Environment, RoTransaction, Transaction};
+use aelmdb_sys::MDB_FIRST;
 
 use crate::catalogue::Entry;
+use crate::error::describe;
 use crate::{Error, Name, Result};
 
 /// A database that this end can read.
@@ -31,6 +33,7 @@ impl Table {
         ];
         let mut integer_sizes = [0; 2];
         if has_integers.contains(&true)
+            && check_readable(txn, handle, None).is_ok()
             && let Some((key, value)) = handle.range(txn, ..)?.next().transpose()?
         {
             let sizes = [key.len(), value.len()];
@@ -92,6 +95,11 @@ impl<'env> Snapshot<'env> {
         let (txn, unnamed, mut named) = match env.begin_whole_ro_txn() {
             // The handles of databases that have been dropped may be taking up the room.
             Err(aelmdb::Error::DbsFull) if env.close_stale_dbs()? => env.begin_whole_ro_txn()?,
+            Err(aelmdb::Error::Incompatible) => {
+                let unnamed = env.open_db(None)?;
+                check_readable(&env.begin_ro_txn()?, unnamed, None)?;
+                return Err(aelmdb::Error::Incompatible.into());
+            }
             result => result?,
         };
         named.sort_unstable_by(|a, b| a.0.cmp(&b.0));
@@ -106,6 +114,25 @@ impl<'env> Snapshot<'env> {
     pub(crate) fn commit(&self) -> usize {
         commit_seen_by(&self.txn)
     }
+}
+
+/// Refuses a database that LMDB has filled under `DUP_FIXED` alone, since it kept no record.
+pub(crate) fn check_readable(
+    txn: &impl Transaction,
+    handle: Database,
+    name: Option<&[u8]>,
+) -> Result<()> {
+    let both = DatabaseFlags::DUP_FIXED | DatabaseFlags::DUP_SORT;
+    if txn.db_flags(handle)? & both == DatabaseFlags::DUP_FIXED
+        && txn.open_ro_cursor(handle)?.get(None, None, MDB_FIRST)
+            == Err(aelmdb::Error::Incompatible)
+    {
+        return Err(Error::Unsupported(format!(
+            "{} has MDB_DUPFIXED without MDB_DUPSORT, so LMDB kept none of its records",
+            describe(name)
+        )));
+    }
+    Ok(())
 }
 
 /// The `tables` of an earlier snapshot as `txn` sees them, or `None` if a database has been

@@ -516,3 +516,41 @@ fn both_ends_work_in_memory_far_smaller_than_the_data() {
         .run("aelmdb diff app copy && aelmdb diff app host/copy")
         .succeeds();
 }
+
+#[test]
+fn a_database_whose_records_lmdb_lost_is_named_and_can_be_left_out() {
+    const FLAGS_AT: usize = size_of::<usize>() + 2;
+    const LEAF_OF_KEYS: u16 = 0x22;
+    for (name, flags, described) in [
+        (Some("odd"), DatabaseFlags::empty(), "database \"odd\""),
+        (Some("odd"), DatabaseFlags::INTEGER_KEY, "database \"odd\""),
+        (None, DatabaseFlags::empty(), "unnamed database"),
+    ] {
+        let sandbox = Sandbox::new();
+        let app = sandbox.app("app");
+        let flags = flags | DatabaseFlags::DUP_FIXED;
+        app.0.create_db(name, flags).unwrap();
+        app.put(name.unwrap_or_default(), [("lost", "record")]);
+        if name.is_some() {
+            app.put("users", [(user(0), "")]);
+        }
+        let page_size = app.0.stat().unwrap().page_size() as usize;
+        drop(app);
+        // LMDB marks the one page of such a database as holding keys alone.
+        let mut file = sandbox.data_file("app");
+        for page in file.chunks_mut(page_size) {
+            if page.windows(10).any(|bytes| bytes == b"lostrecord") {
+                page[FLAGS_AT..][..2].copy_from_slice(&LEAF_OF_KEYS.to_ne_bytes());
+            }
+        }
+        sandbox.write("app/data.mdb", file);
+
+        for command in ["aelmdb mirror app copy", "aelmdb diff app app"] {
+            let cause = format!("{described} has MDB_DUPFIXED without MDB_DUPSORT");
+            sandbox.run(command).fails_with(&cause);
+        }
+        if name.is_some() {
+            sandbox.run("aelmdb mirror app copy --db users").succeeds();
+        }
+    }
+}
