@@ -18,6 +18,7 @@ pub struct Unfinishable(String);
 
 pub fn receive(session: &mut Session, location: &Location, on_run: OnRun) -> Result<()> {
     loop {
+        let location = &location.afresh();
         let summary = match (session.request().dry_run, location.exists()) {
             (true, _) => count(session, location)?,
             (false, false) => create(session, location)?,

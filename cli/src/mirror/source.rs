@@ -21,6 +21,7 @@ pub fn send(session: &mut Session, location: &Location, on_run: OnRun) -> Result
     loop {
         // Each run opens the file afresh. That frees the handles of databases that were dropped,
         // and finds a compacted copy that was moved into its place.
+        let location = &location.afresh();
         let opened = identity(location);
         let watched = open_to_watch(location)?;
         let env = open_to_read(location)?;
@@ -29,7 +30,7 @@ pub fn send(session: &mut Session, location: &Location, on_run: OnRun) -> Result
         let summary = session.send(&env).map_err(fail)?;
         drop(env);
         on_run(&summary)?;
-        let is_replaced = || identity(location).is_some_and(|now| Some(now) != opened);
+        let is_replaced = || identity(&location.afresh()).is_some_and(|now| Some(now) != opened);
         while !session
             .await_commit(&watched, REPLACEMENT_POLL)
             .map_err(fail)?

@@ -16,6 +16,8 @@ const LMDB_MAGIC: u32 = 0xbeef_c0de;
 /// A directory with `data.mdb` in it, or a data file of another name.
 #[derive(Clone)]
 pub struct Location {
+    /// As the user wrote it, with no link followed.
+    given: PathBuf,
     path: PathBuf,
     is_file: bool,
     /// A second lock file, which the programs that use the data file might heed instead.
@@ -34,14 +36,25 @@ impl Location {
             let lock = fs::canonicalize(way.lock_file()).ok()?;
             Some((way, lock))
         });
+        let given = path.to_owned();
         let Some((way, lock)) = in_use.next() else {
-            return ways[0].clone();
+            let likeliest = ways[0].clone();
+            return Self { given, ..likeliest };
         };
         // Naming the directory leaves no doubt.
         let rival = in_use.find(|(_, other)| *other != lock && path.is_file());
         Self {
+            given,
             rival_lock: rival.map(|(other, _)| other.lock_file()),
             ..way.clone()
+        }
+    }
+
+    /// Looks again, since a link may lead elsewhere by now.
+    pub fn afresh(&self) -> Self {
+        match self.given.exists() {
+            true => Self::new(&self.given),
+            false => self.clone(),
         }
     }
 
@@ -59,6 +72,7 @@ impl Location {
 
     fn at(path: &Path, is_file: bool) -> Self {
         Self {
+            given: path.to_owned(),
             path: path.to_owned(),
             is_file,
             rival_lock: None,

@@ -315,6 +315,27 @@ fn following_notices_a_source_that_was_replaced() {
 }
 
 #[test]
+fn following_goes_where_a_link_leads_now() {
+    let sandbox = Sandbox::new()
+        .with_users("old.mdb", 1)
+        .with_users("new.mdb", 3);
+    sandbox
+        .run("aelmdb mirror old.mdb a.mdb && aelmdb mirror old.mdb b.mdb")
+        .succeeds();
+    sandbox
+        .run("ln -s old.mdb app.mdb && ln -s a.mdb copy.mdb")
+        .succeeds();
+    let follower = Background::start(&sandbox, "aelmdb mirror -f app.mdb copy.mdb");
+    follower.await_line("Added 0 records");
+    sandbox
+        .run("ln -sf b.mdb copy.mdb && ln -s new.mdb next && mv next app.mdb")
+        .succeeds();
+    follower.await_line("Added 2 records");
+    assert!(sandbox.app("b.mdb").contents() == sandbox.app("new.mdb").contents());
+    assert!(sandbox.app("a.mdb").contents() == sandbox.app("old.mdb").contents());
+}
+
+#[test]
 fn following_looks_at_its_destination_when_a_commit_comes() {
     for arguments in ["app copy", "app host:copy", "host:app copy"] {
         let sandbox = sandbox_with_known_server().with_users("app", 3);
