@@ -4,6 +4,7 @@ use std::io::ErrorKind::{TimedOut, UnexpectedEof, WouldBlock};
 use std::io::{self, Read, Write};
 use std::time::Duration;
 
+use httparse::Error::TooManyHeaders;
 use httparse::{EMPTY_HEADER, Request, Status};
 use serde_json::json;
 use tungstenite::WebSocket;
@@ -95,7 +96,10 @@ fn judge(head: &[u8]) -> Option<Answer> {
     let len = match request.parse(head) {
         Ok(Status::Complete(len)) => len,
         Ok(Status::Partial) if head.len() < MAX_HEAD => return None,
-        Ok(Status::Partial) => return text("431 Request Header Fields Too Large", "over 16 KiB"),
+        Ok(Status::Partial) | Err(TooManyHeaders) => {
+            let limits = "over 16 KiB or 100 headers";
+            return text("431 Request Header Fields Too Large", limits);
+        }
         Err(_) => return text("400 Bad Request", "expected HTTP/1.1 without TLS"),
     };
     let header = |name: &str| {

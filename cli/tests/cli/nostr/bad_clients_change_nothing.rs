@@ -135,6 +135,10 @@ fn malformed_and_unrequested_messages_are_refused() {
         for (request, status) in [
             ("\x16\x03\x01".into(), "400"),
             (format!("GET /{}", "a".repeat(20_000)), "431"),
+            (
+                format!("GET / HTTP/1.1\r\n{}\r\n", "a: b\r\n".repeat(101)),
+                "431",
+            ),
         ] {
             let (mut tcp, mut response) = (wire::tcp(&server.url), String::new());
             tcp.write_all(String::as_bytes(&request)).unwrap();
