@@ -69,6 +69,15 @@ pub fn local_path() -> impl TypedValueParser<Value = PathBuf> {
     OsStringValueParser::new().try_map(parse_local_path)
 }
 
+/// As [`local_path`], but takes `x:/y` too. A client can't put `./` before that, since it does not
+/// know whether this machine has drives.
+pub fn served_path() -> impl TypedValueParser<Value = PathBuf> {
+    OsStringValueParser::new().try_map(|argument| match split_remote(&argument.to_string_lossy()) {
+        Some((name, _)) if may_be_drive(name) => Ok(PathBuf::from(&argument)),
+        _ => parse_local_path(argument.clone()),
+    })
+}
+
 fn parse_local_path(argument: OsString) -> Result<PathBuf> {
     let text = argument.to_string_lossy();
     let is_elsewhere = split_remote(&text).is_some_and(|(_, path)| path.starts_with(['/', '~']));
@@ -95,6 +104,14 @@ impl Remote {
         let path = path.into();
         Ok(Self { host, path })
     }
+
+    /// The path in a form that the other machine won't take for a remote one.
+    pub fn path_there(&self) -> String {
+        match split_remote(&self.path) {
+            Some((name, _)) if !may_be_drive(name) => format!("./{}", self.path),
+            _ => self.path.clone(),
+        }
+    }
 }
 
 fn split_url(text: &str) -> Option<(&str, &str)> {
@@ -118,7 +135,11 @@ fn split_remote(text: &str) -> Option<(&str, &str)> {
 }
 
 fn is_drive(name: &str) -> bool {
-    cfg!(windows) && name.len() == 1
+    cfg!(windows) && may_be_drive(name)
+}
+
+fn may_be_drive(name: &str) -> bool {
+    name.len() == 1
 }
 
 impl ValueParserFactory for Endpoint {

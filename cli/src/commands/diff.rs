@@ -4,7 +4,7 @@ use std::fmt;
 use std::io::{self, BufWriter, Write};
 use std::time::Instant;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use clap::Args;
 use indicatif::HumanCount;
 use serde::Serialize;
@@ -15,7 +15,7 @@ use crate::args::Databases;
 use crate::console::{self, Style};
 use crate::peer::{IdList, Traffic};
 use crate::record_text::Hex;
-use crate::store::Access;
+use crate::store::{Access, Location};
 
 /// List the differences between two stores, or between any two LMDB environments
 ///
@@ -51,7 +51,7 @@ pub fn run(args: &Diff, style: Style) -> Result<Exit> {
     let start = Instant::now();
     #[cfg(feature = "nostr")]
     if let Some(with_relay) = crate::nostr::client::WithRelay::of(&args.pair)? {
-        anyhow::ensure!(
+        ensure!(
             args.databases.names().is_empty(),
             "--db does not apply to a relay"
         );
@@ -59,6 +59,14 @@ pub fn run(args: &Diff, style: Style) -> Result<Exit> {
     }
     if diff_environments::applies(args) {
         return diff_environments::run(args, style);
+    }
+    for side in [&args.pair.a].into_iter().chain(&args.pair.b) {
+        if let Ok(location) = side.local().map(Location::new) {
+            ensure!(
+                location.exists(),
+                "no store at {location}, nor any LMDB environment; check the path"
+            );
+        }
     }
     let times = args.pair.times.range()?;
     let found = args

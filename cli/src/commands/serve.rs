@@ -10,7 +10,7 @@ use clap::Args;
 use super::Exit;
 use crate::args::Patience;
 use crate::console::Style;
-use crate::endpoint::local_path;
+use crate::endpoint::served_path;
 use crate::peer::{Arrival, Server, Untold};
 use crate::store::{Access, Location, Store};
 use crate::{interrupt, mirror};
@@ -22,7 +22,7 @@ use crate::{interrupt, mirror};
   aelmdb serve archive --listen 127.0.0.1:7777")]
 pub struct Serve {
     /// The store, or the environment to mirror or compare
-    #[arg(value_parser = local_path())]
+    #[arg(value_parser = served_path())]
     pub store: PathBuf,
     /// Refuse to change it
     #[arg(long)]

@@ -46,7 +46,7 @@ impl RemoteShell {
             "{} serve --timeout {} -- {}",
             self.remote_aelmdb,
             timeout.as_secs_f64(),
-            quote_path(&remote.path)
+            quote_path(&remote.path_there())
         );
         let mut command = Command::new(&self.rsh.0[0]);
         command.args(&self.rsh.0[1..]).arg(&remote.host).arg(serve);

@@ -239,3 +239,24 @@ fn a_mirror_shows_progress_only_on_a_terminal() {
     io::copy(&mut shown, &mut io::sink()).unwrap();
     assert_eq!(session.wait().unwrap().code(), Some(130));
 }
+
+#[test]
+fn a_remote_path_may_look_like_another_host() {
+    let sandbox = Sandbox::new().with_hosts().with_users("app", 3);
+    for path in ["x:/y", "name:/y", "name:~y"] {
+        sandbox
+            .run(&format!("aelmdb mirror app 'host:{path}'"))
+            .succeeds();
+        sandbox.assert_mirrored("app", &format!("host/{path}"));
+    }
+}
+
+#[test]
+fn diff_suggests_no_import_for_a_missing_side() {
+    let sandbox = Sandbox::new().with_hosts().with_users("host/app", 3);
+    for sides in ["missing host:app", "host:app missing"] {
+        let ran = sandbox.run(&format!("aelmdb diff {sides}"));
+        let ran = ran.fails_with("no store at missing, nor any LMDB environment");
+        assert!(!ran.stderr.contains("import"), "{}", ran.stderr);
+    }
+}
