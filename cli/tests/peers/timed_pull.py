@@ -23,19 +23,22 @@ async def main() -> int:
 
     with tempfile.TemporaryDirectory() as directory:
         database = await load(directory, "/dev/null")
-        builder = sdk.ClientBuilder()
-        client = (builder if args.store_nothing else builder.database(database)).build()
-        await client.add_relay(sdk.RelayUrl.parse(f"ws://127.0.0.1:{args.port}"))
         options = sdk.SyncOptions().direction(sdk.SyncDirection.DOWN)
-        start = time.perf_counter()
-        await client.try_connect(timedelta(seconds=10))
-        # A pass may break off, as client.py explains.
+        seconds = 0.0
+        # A pass may break off, as client.py explains. It then leaves its reconciliation open, and
+        # the relay allows a connection only ten, so each pass has a client of its own.
         for passes in range(1, MAX_PASSES):
+            builder = sdk.ClientBuilder()
+            client = (builder if args.store_nothing else builder.database(database)).build()
+            await client.add_relay(sdk.RelayUrl.parse(f"ws://127.0.0.1:{args.port}"))
+            start = time.perf_counter()
+            await client.try_connect(timedelta(seconds=10))
             output = await client.sync(sdk.Filter(), opts=options)
-            seconds = time.perf_counter() - start
+            seconds += time.perf_counter() - start
             if args.count in (len(output.report.received), await database.count(sdk.Filter())):
                 print(seconds, passes)
                 return 0
+            await client.shutdown()
     print("nostr-sdk's client did not get all events", file=sys.stderr)
     return 1
 
