@@ -66,14 +66,15 @@ fn a_size_that_cannot_be_mapped_leaves_the_old_map() -> Result<()> {
 #[test]
 #[cfg(unix)]
 fn a_second_opening_respects_the_readers_of_the_first() -> Result<()> {
-    let env = Scratch::with(NONE, 1 << 20);
+    // The commits must fit with large pages too, since not every map can grow under a reader.
+    let env = Scratch::with(NONE, 1 << 22);
     let db = env.filled(PLAIN, &[("k", "old")]);
     let elsewhere = tempfile::tempdir().unwrap();
     let link = elsewhere.path().join("link");
     std::os::unix::fs::symlink(env.dir.path(), &link).unwrap();
 
     let reader = env.begin_ro_txn()?;
-    let second = open(&link, NONE, 1 << 20)?;
+    let second = open(&link, NONE, 1 << 22)?;
     for _ in 0..20 {
         second.with_rw_txn(|txn| txn.put(db, b"k", b"new", PUT))?;
     }
