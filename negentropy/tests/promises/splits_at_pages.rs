@@ -22,7 +22,8 @@ fn worn(rng: &mut Rng, records: &[Record], shape: Shape) -> Replica {
 fn in_every_shape_of_set_and_under_other_options() {
     let mut rng = Rng::with_seed(1);
     for shape in SHAPES {
-        let pair = Pair::new(&mut rng, shape, 4000, 20, 30);
+        // Bounds move only if a 40th of the set fills a page, which may have 16 KiB.
+        let pair = Pair::new(&mut rng, shape, 16_000, 20, 30);
         let (a, b) = (Replica::new(&pair.a), worn(&mut rng, &pair.b, shape));
         let (have, need) = (pair.have(), pair.need());
         for options in [
