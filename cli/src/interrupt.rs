@@ -6,8 +6,8 @@
 
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError};
-use std::thread;
 use std::time::Duration;
+use std::{process, thread};
 
 use aelmdb::{Environment, Interrupter};
 use anyhow::{Context, Result};
@@ -65,6 +65,10 @@ pub fn is_requested() -> bool {
 /// Dies of the signal, if one has come, so that a calling shell stops too.
 pub fn obey() {
     if let signal @ 1.. = SIGNAL.load(Relaxed) {
+        // A container's first process can't die of its own signal, so it reports as a shell does.
+        if process::id() == 1 {
+            process::exit(128 + signal as i32);
+        }
         signal_hook::low_level::emulate_default_handler(signal as i32).ok();
     }
 }

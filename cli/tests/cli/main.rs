@@ -6,6 +6,8 @@ mod bad_input_changes_nothing;
 mod bad_peers_end_in_an_error;
 mod bulk_copies_write_each_page_once;
 mod check_vets_any_file;
+#[cfg(target_os = "linux")]
+mod containers_change_nothing;
 mod every_input_form_gives_the_same_store;
 mod exports_import_again;
 mod files_are_inspected_safely;

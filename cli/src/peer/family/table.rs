@@ -1,6 +1,6 @@
 //! The system's list of processes.
 
-use rustix::process::Pid;
+use nix::unistd::Pid;
 
 pub struct Entry {
     pub pid: Pid,
@@ -13,6 +13,11 @@ pub struct Entry {
 
 #[cfg(target_os = "linux")]
 pub fn all() -> Vec<Entry> {
+    // In a sandbox, /proc may be the host's, whose numbers name other processes here.
+    let us = std::fs::read_link("/proc/self").unwrap_or_default();
+    if us.to_str().and_then(parse_pid) != Some(Pid::this()) {
+        return Vec::new();
+    }
     let names = std::fs::read_dir("/proc").into_iter().flatten().flatten();
     names
         .filter_map(|name| entry(parse_pid(name.file_name().to_str()?)?))
@@ -21,7 +26,7 @@ pub fn all() -> Vec<Entry> {
 
 #[cfg(target_os = "linux")]
 pub fn entry(pid: Pid) -> Option<Entry> {
-    let stat = std::fs::read(format!("/proc/{}/stat", pid.as_raw_nonzero())).ok()?;
+    let stat = std::fs::read(format!("/proc/{pid}/stat")).ok()?;
     let stat = String::from_utf8_lossy(&stat);
     // The program's name comes first, in parentheses, and may hold any character.
     let mut fields = stat.rsplit_once(')')?.1.split_whitespace();
@@ -52,6 +57,7 @@ pub fn all() -> Vec<Entry> {
     listing.lines().filter_map(parse).collect()
 }
 
+/// To `kill`, any other number means a whole group.
 fn parse_pid(text: &str) -> Option<Pid> {
-    Pid::from_raw(text.parse().ok().filter(|pid| *pid > 0)?)
+    text.parse().ok().filter(|pid| *pid > 0).map(Pid::from_raw)
 }

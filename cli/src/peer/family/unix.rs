@@ -6,7 +6,9 @@ use std::process::{Child, Command};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use rustix::process::{Pid, Signal, WaitOptions, getpid, getsid, kill_process, waitpid};
+use nix::sys::signal::{Signal, kill};
+use nix::sys::wait::{WaitPidFlag, waitpid};
+use nix::unistd::{Pid, getpid, getsid};
 
 use super::table::{self, Entry};
 
@@ -24,9 +26,9 @@ pub struct Family {
 impl Family {
     pub fn start(command: &mut Command) -> io::Result<(Child, Self)> {
         #[cfg(target_os = "linux")]
-        rustix::process::set_child_subreaper(Some(getpid())).ok();
+        nix::sys::prctl::set_child_subreaper(true).ok();
         let child = command.spawn()?;
-        let command = Pid::from_child(&child);
+        let command = Pid::from_raw(child.id().cast_signed());
         #[cfg(target_os = "linux")]
         let started = table::entry(command).and_then(|entry| entry.started);
         #[cfg(not(target_os = "linux"))]
@@ -50,9 +52,9 @@ impl Family {
             }
             for &pid in &members {
                 if start.elapsed() >= NOTICE {
-                    kill_process(pid, Signal::KILL).ok();
+                    kill(pid, Signal::SIGKILL).ok();
                 } else if warned.insert(pid) {
-                    kill_process(pid, Signal::TERM).ok();
+                    kill(pid, Signal::SIGTERM).ok();
                 }
             }
             thread::sleep(Duration::from_millis(10));
@@ -67,7 +69,7 @@ impl Family {
         let (zombies, mut others): (Vec<_>, Vec<_>) =
             table::all().into_iter().partition(|entry| entry.is_zombie);
         for orphan in zombies.iter().filter(|entry| self.is_orphan(entry)) {
-            waitpid(Some(orphan.pid), WaitOptions::NOHANG).ok();
+            waitpid(orphan.pid, Some(WaitPidFlag::WNOHANG)).ok();
         }
 
         let our_session = getsid(None).ok();
@@ -88,9 +90,8 @@ impl Family {
 
     /// Our older children are not the command's: a shell may leave us some, as in `2> >(tee log)`.
     fn is_orphan(&self, entry: &Entry) -> bool {
-        let order = |started, pid: Pid| (started, pid.as_raw_nonzero());
         self.started.is_some()
             && entry.parent == getpid()
-            && order(entry.started, entry.pid) > order(self.started, self.command)
+            && (entry.started, entry.pid) > (self.started, self.command)
     }
 }

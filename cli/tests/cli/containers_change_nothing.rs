@@ -1,0 +1,79 @@
+//! In a container the session has the number 0, and the command may be process 1.
+
+use crate::support::Sandbox;
+use crate::support::background::Background;
+
+/// Runs the rest of its line as process 1 of a new PID namespace.
+const CONTAIN: &str = "unshare --map-root-user --pid --kill-child --mount-proc";
+
+/// Many containers let no process make another. `.ci/platforms container` insists on it.
+fn sandbox_if_allowed() -> Option<Sandbox> {
+    let sandbox = Sandbox::with_stores(0..1, 0..0);
+    let attempt = sandbox.run(&format!("{CONTAIN} true"));
+    if attempt.code != Some(0) {
+        eprintln!("skipped: {}", attempt.stderr);
+        return None;
+    }
+    Some(sandbox)
+}
+
+#[test]
+fn giving_up_ends_what_the_command_started_but_no_daemon() {
+    let Some(sandbox) = sandbox_if_allowed() else {
+        return;
+    };
+    sandbox.script("linger", "echo $$ >$1; exec sleep 600 >/dev/null 2>&1");
+    sandbox.script(
+        "stranger",
+        "linger member & setsid linger daemon &
+         until [ -s member ] && [ -s daemon ]; do sleep 0.05; done; echo hello; wait",
+    );
+    sandbox.script(
+        "session",
+        "aelmdb sync a --via stranger; status=$?
+         for name in member daemon; do ps -o stat= -p $(cat $name) | grep -qv Z && echo $name; done
+         exit $status",
+    );
+    let ran = sandbox.run(&format!("{CONTAIN} session"));
+    assert_eq!(ran.fails_with("hello").stdout, "daemon\n");
+}
+
+#[test]
+fn another_namespaces_list_of_processes_gets_no_bystander_killed() {
+    let Some(sandbox) = sandbox_if_allowed() else {
+        return;
+    };
+    // By this list, the bystander is the command's child.
+    sandbox.script(
+        "stranger",
+        "list() { mkdir /proc/$1; echo \"$1 (x) S $2 $(seq -s ' ' 20)\" >/proc/$1/stat; }
+         list $$ $PPID; list $1 $$; echo hello; exec sleep 600",
+    );
+    sandbox.script(
+        "session",
+        "mount -t tmpfs none /proc && ln -s 77777 /proc/self || exit
+         sleep 600 & aelmdb sync a --via \"exec stranger $!\"; status=$?
+         kill -USR1 $!; wait $!; kill -l $?; exit $status",
+    );
+    let ran = sandbox.run(&format!("{CONTAIN} session"));
+    assert_eq!(ran.fails_with("hello").stdout, "USR1\n");
+}
+
+#[test]
+fn process_1_stops_on_a_signal_with_a_shells_status() {
+    let Some(sandbox) = sandbox_if_allowed() else {
+        return;
+    };
+    sandbox.run("mkfifo stop").succeeds();
+    sandbox.script(
+        "entry",
+        "(read -r signal <stop; kill -$signal 1) & exec aelmdb mirror --follow a $1",
+    );
+    for (signal, status) in [("TERM", 143), ("INT", 130)] {
+        let mut follower = Background::start(&sandbox, &format!("{CONTAIN} entry {signal}"));
+        follower.await_line("Added");
+        sandbox.run(&format!("echo {signal} >stop")).succeeds();
+        assert_eq!(follower.wait().code(), Some(status));
+        assert!(!sandbox.app("a").has_reader());
+    }
+}
