@@ -2,7 +2,8 @@
 
 use std::fmt;
 use std::fs::{self, File};
-use std::io::{self, ErrorKind::PermissionDenied, Read};
+use std::io::ErrorKind::{PermissionDenied, WouldBlock};
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use aelmdb::{Environment, EnvironmentFlags, Error};
@@ -154,6 +155,12 @@ impl Location {
             let env = interrupt::cover(env.map_err(explain)?);
             // A reader that was killed would keep its pages from being reused.
             env.clear_stale_readers()?;
+            ensure!(
+                !is_process_id_taken(&env),
+                "a process with our id, {}, reads it from another container; \
+                 let the two share a PID namespace",
+                std::process::id()
+            );
             anyhow::Ok(env)
         };
         open().with_context(|| format!("cannot open {}", self.data_file().display()))
@@ -177,6 +184,12 @@ impl Location {
         }
         Ok(())
     }
+}
+
+/// A process's first read takes a lock that is named by its id.
+fn is_process_id_taken(env: &Environment) -> bool {
+    let would_block = |code| io::Error::from_raw_os_error(code).kind() == WouldBlock;
+    matches!(env.begin_ro_txn(), Err(Error::Other(code)) if would_block(code))
 }
 
 fn explain(error: Error) -> anyhow::Error {

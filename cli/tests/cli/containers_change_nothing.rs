@@ -1,7 +1,9 @@
 //! In a container the session has the number 0, and the command may be process 1.
 
-use crate::support::Sandbox;
+use std::io::Read;
+
 use crate::support::background::Background;
+use crate::support::{Ran, Sandbox, event, lines};
 
 /// Runs the rest of its line as process 1 of a new PID namespace.
 const CONTAIN: &str = "unshare --map-root-user --pid --kill-child --mount-proc";
@@ -76,4 +78,23 @@ fn process_1_stops_on_a_signal_with_a_shells_status() {
         assert_eq!(follower.wait().code(), Some(status));
         assert!(!sandbox.app("a").has_reader());
     }
+}
+
+#[test]
+fn a_reader_with_our_process_id_is_named_as_the_cause() {
+    let Some(sandbox) = sandbox_if_allowed() else {
+        return;
+    };
+    sandbox.import("a", lines(0..20_000, event)).succeeds();
+    // It goes on reading for as long as we leave its output in the pipe.
+    let mut export = sandbox.spawn(&format!("exec {CONTAIN} aelmdb export a"));
+    let output = export.stdout.as_mut().unwrap();
+    output.read_exact(&mut [0]).unwrap();
+    for command in ["stat a", "check a", "sync a b", "mirror a copy"] {
+        sandbox
+            .run(&format!("{CONTAIN} aelmdb {command}"))
+            .fails_with("share a PID namespace");
+    }
+    Ran::wait(export).succeeds();
+    sandbox.run(&format!("{CONTAIN} aelmdb stat a")).succeeds();
 }
