@@ -7,18 +7,50 @@
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
-use std::{process, thread};
+use std::{io, process, thread};
 
 use aelmdb::{Environment, Interrupter};
 use anyhow::{Context, Result};
 use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::{SigId, flag};
 
 /// How long a wait may go without asking whether a signal has come.
 pub const POLL: Duration = Duration::from_millis(200);
 /// Work that never asks, such as the wait for another writer, is cut off after this long.
 const PATIENCE: Duration = Duration::from_secs(5);
 
+const SIGNALS: [i32; 2] = [SIGINT, SIGTERM];
+/// A shell reports death by a signal as this plus its number.
+const KILLED: i32 = 128;
+
 static SIGNAL: LazyLock<Arc<AtomicUsize>> = LazyLock::new(Arc::default);
+static IS_UNHANDLED: LazyLock<Arc<AtomicBool>> = LazyLock::new(|| Arc::new(true.into()));
+
+/// The system drops the signals that a container's first process does not handle. This lets them
+/// end it, like any other process, until a command takes them over.
+pub fn be_mortal() -> Result<()> {
+    if process::id() == 1 {
+        for signal in SIGNALS {
+            flag::register_conditional_shutdown(signal, KILLED + signal, IS_UNHANDLED.clone())
+                .context("cannot handle signals")?;
+        }
+    }
+    Ok(())
+}
+
+/// From now on the signals only set `stopping`.
+#[cfg(feature = "nostr")]
+pub fn redirect(stopping: &Arc<AtomicBool>) -> Result<()> {
+    take_over(|signal| flag::register(signal, Arc::clone(stopping)))
+}
+
+fn take_over(register: impl Fn(i32) -> io::Result<SigId>) -> Result<()> {
+    for signal in SIGNALS {
+        register(signal).context("cannot handle signals")?;
+    }
+    IS_UNHANDLED.store(false, Relaxed);
+    Ok(())
+}
 
 /// From now on the signals only make [`is_requested`] true, and fail the calls of every
 /// environment that went through [`cover`].
@@ -27,10 +59,7 @@ pub fn watch() -> Result<()> {
     if IS_WATCHING.swap(true, Relaxed) {
         return Ok(());
     }
-    for signal in [SIGINT, SIGTERM] {
-        signal_hook::flag::register_usize(signal, Arc::clone(&SIGNAL), signal as usize)
-            .context("cannot handle signals")?;
-    }
+    take_over(|signal| flag::register_usize(signal, Arc::clone(&SIGNAL), signal as usize))?;
     thread::spawn(|| {
         while !is_requested() {
             thread::sleep(POLL);
@@ -65,9 +94,9 @@ pub fn is_requested() -> bool {
 /// Dies of the signal, if one has come, so that a calling shell stops too.
 pub fn obey() {
     if let signal @ 1.. = SIGNAL.load(Relaxed) {
-        // A container's first process can't die of its own signal, so it reports as a shell does.
+        // A container's first process can't die of its own signal.
         if process::id() == 1 {
-            process::exit(128 + signal as i32);
+            process::exit(KILLED + signal as i32);
         }
         signal_hook::low_level::emulate_default_handler(signal as i32).ok();
     }

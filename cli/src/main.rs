@@ -39,6 +39,7 @@ fn main() -> ExitCode {
 }
 
 fn run(command: &Command, style: Style) -> anyhow::Result<Exit> {
+    interrupt::be_mortal()?;
     // These two choose their own moment.
     if !matches!(command, Command::Import(_) | Command::Serve(_)) {
         interrupt::watch()?;

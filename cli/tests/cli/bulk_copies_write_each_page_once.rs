@@ -3,7 +3,7 @@ use std::fs;
 use aelmdb::{Environment, EnvironmentFlags};
 
 use crate::support::wire::*;
-use crate::support::{Sandbox, event, event_with, id, id_bytes, in_order, lines, row};
+use crate::support::{Sandbox, event, id, id_bytes, in_order, lines, row};
 
 const STAGE: u8 = 10;
 const COMMIT: u8 = 11;
@@ -140,6 +140,8 @@ fn a_long_commit_is_no_silence() {
 #[cfg(target_os = "linux")]
 #[ignore = "copies 600 MB three times"]
 fn the_heap_stays_far_below_what_is_copied() {
+    use crate::support::event_with;
+
     let sandbox = Sandbox::new();
     // Large values, which LMDB would hold without limit, and many small ones.
     let sized = |n| event_with(n, &"x".repeat(if n % 100 == 0 { 40_000 } else { 50 }));

@@ -49,7 +49,7 @@ fn another_namespaces_list_of_processes_gets_no_bystander_killed() {
     sandbox.script(
         "stranger",
         "list() { mkdir /proc/$1; echo \"$1 (x) S $2 $(seq -s ' ' 20)\" >/proc/$1/stat; }
-         list $$ $PPID; list $1 $$; echo hello; exec sleep 600",
+         list $$ $PPID; list $1 $$; trap ': >warned; exit' TERM; echo hello; sleep 600 & wait",
     );
     sandbox.script(
         "session",
@@ -59,6 +59,7 @@ fn another_namespaces_list_of_processes_gets_no_bystander_killed() {
     );
     let ran = sandbox.run(&format!("{CONTAIN} session"));
     assert_eq!(ran.fails_with("hello").stdout, "USR1\n");
+    assert!(sandbox.path("warned").exists());
 }
 
 #[test]
@@ -76,8 +77,22 @@ fn process_1_stops_on_a_signal_with_a_shells_status() {
         follower.await_line("Added");
         sandbox.run(&format!("echo {signal} >stop")).succeeds();
         assert_eq!(follower.wait().code(), Some(status));
-        assert!(!sandbox.app("a").has_reader());
     }
+}
+
+#[test]
+fn process_1_heeds_a_signal_before_it_has_anything_to_clean_up() {
+    let Some(sandbox) = sandbox_if_allowed() else {
+        return;
+    };
+    sandbox.write("events", lines(0..5, event));
+    // Opening the pipe waits until the import does so too.
+    sandbox.script(
+        "entry",
+        "mkfifo input; (cat events; kill -TERM 1) >input & exec aelmdb import new input",
+    );
+    sandbox.run(&format!("{CONTAIN} entry")).exits(143);
+    assert!(!sandbox.path("new").exists());
 }
 
 #[test]

@@ -23,11 +23,11 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use clap::Args;
 use serde_json::json;
-use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::socket::{Deadline, Ticking};
 use crate::commands::Exit;
 use crate::console::{self, Style};
+use crate::interrupt;
 use crate::store::{Access, Location, Store};
 use archive::Archive;
 use gate::Budget;
@@ -108,9 +108,7 @@ impl Listen {
             refusals: Budget::new(REFUSALS_AT_ONCE),
             stopping: Arc::default(),
         });
-        for signal in [SIGTERM, SIGINT] {
-            signal_hook::flag::register(signal, Arc::clone(&server.stopping))?;
-        }
+        interrupt::redirect(&server.stopping)?;
         server.announce(&listener, style)?;
 
         let acceptor = Arc::clone(&server);

@@ -40,13 +40,10 @@ impl Family {
     /// such a daemon, like ssh's shared connection, may be serving others.
     pub fn end(&self, child: &mut Child) {
         let mut members = HashSet::new();
-        if let Ok(None) = child.try_wait() {
-            members.insert(self.command);
-        }
         let mut warned = HashSet::new();
         let start = Instant::now();
         while start.elapsed() < LIMIT {
-            members = self.living_members(members);
+            members = self.living_members(child, members);
             if members.is_empty() {
                 break;
             }
@@ -64,8 +61,13 @@ impl Family {
         }
     }
 
-    /// Those of `known` that still run, the orphans that we adopted, and the descendants of both.
-    fn living_members(&self, known: HashSet<Pid>) -> HashSet<Pid> {
+    /// The command and those of `known` that still run, the orphans that we adopted, and the
+    /// descendants of all these.
+    fn living_members(&self, child: &mut Child, known: HashSet<Pid>) -> HashSet<Pid> {
+        let mut members = HashSet::new();
+        if let Ok(None) = child.try_wait() {
+            members.insert(self.command);
+        }
         let (zombies, mut others): (Vec<_>, Vec<_>) =
             table::all().into_iter().partition(|entry| entry.is_zombie);
         for orphan in zombies.iter().filter(|entry| self.is_orphan(entry)) {
@@ -73,7 +75,6 @@ impl Family {
         }
 
         let our_session = getsid(None).ok();
-        let mut members = HashSet::new();
         loop {
             let count = members.len();
             others.retain(|entry| {
