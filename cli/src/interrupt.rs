@@ -7,7 +7,7 @@
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
-use std::{io, process, thread};
+use std::{process, thread};
 
 use aelmdb::{Environment, Interrupter};
 use anyhow::{Context, Result};
@@ -24,6 +24,7 @@ const SIGNALS: [i32; 2] = [SIGINT, SIGTERM];
 const KILLED: i32 = 128;
 
 static SIGNAL: LazyLock<Arc<AtomicUsize>> = LazyLock::new(Arc::default);
+static WATCHERS: Mutex<Vec<SigId>> = Mutex::new(Vec::new());
 static IS_UNHANDLED: LazyLock<Arc<AtomicBool>> = LazyLock::new(|| Arc::new(true.into()));
 
 /// The system drops the signals that a container's first process does not handle. This lets them
@@ -38,28 +39,18 @@ pub fn be_mortal() -> Result<()> {
     Ok(())
 }
 
-/// From now on the signals only set `stopping`.
-#[cfg(feature = "nostr")]
-pub fn redirect(stopping: &Arc<AtomicBool>) -> Result<()> {
-    take_over(|signal| flag::register(signal, Arc::clone(stopping)))
-}
-
-fn take_over(register: impl Fn(i32) -> io::Result<SigId>) -> Result<()> {
-    for signal in SIGNALS {
-        register(signal).context("cannot handle signals")?;
-    }
-    IS_UNHANDLED.store(false, Relaxed);
-    Ok(())
-}
-
 /// From now on the signals only make [`is_requested`] true, and fail the calls of every
 /// environment that went through [`cover`].
 pub fn watch() -> Result<()> {
-    static IS_WATCHING: AtomicBool = AtomicBool::new(false);
-    if IS_WATCHING.swap(true, Relaxed) {
+    let mut watchers = WATCHERS.lock().unwrap_or_else(PoisonError::into_inner);
+    if !watchers.is_empty() {
         return Ok(());
     }
-    take_over(|signal| flag::register_usize(signal, Arc::clone(&SIGNAL), signal as usize))?;
+    for signal in SIGNALS {
+        let watcher = flag::register_usize(signal, Arc::clone(&SIGNAL), signal as usize);
+        watchers.push(watcher.context("cannot handle signals")?);
+    }
+    IS_UNHANDLED.store(false, Relaxed);
     thread::spawn(|| {
         while !is_requested() {
             thread::sleep(POLL);
@@ -68,6 +59,19 @@ pub fn watch() -> Result<()> {
         thread::sleep(PATIENCE);
         obey();
     });
+    Ok(())
+}
+
+/// Ends the [`watch`]. From now on the signals only set `stopping`, as does one that came before.
+#[cfg(feature = "nostr")]
+pub fn redirect(stopping: &Arc<AtomicBool>) -> Result<()> {
+    for signal in SIGNALS {
+        flag::register(signal, Arc::clone(stopping)).context("cannot handle signals")?;
+    }
+    for &watcher in &*WATCHERS.lock().unwrap_or_else(PoisonError::into_inner) {
+        signal_hook::low_level::unregister(watcher);
+    }
+    stopping.fetch_or(is_requested(), Relaxed);
     Ok(())
 }
 

@@ -40,8 +40,8 @@ fn main() -> ExitCode {
 
 fn run(command: &Command, style: Style) -> anyhow::Result<Exit> {
     interrupt::be_mortal()?;
-    // These two choose their own moment.
-    if !matches!(command, Command::Import(_) | Command::Serve(_)) {
+    // An import chooses its own moment.
+    if !matches!(command, Command::Import(_)) {
         interrupt::watch()?;
     }
     match command {

@@ -11,9 +11,9 @@ use super::Exit;
 use crate::args::Patience;
 use crate::console::Style;
 use crate::endpoint::served_path;
+use crate::mirror;
 use crate::peer::{Arrival, Server, Untold};
 use crate::store::{Access, Location, Store};
-use crate::{interrupt, mirror};
 
 /// Be the other end of `sync`, `diff` or `mirror`, on standard input and output, or serve Nostr clients
 #[derive(Args)]
@@ -49,7 +49,6 @@ pub fn run(
         "serve talks to another aelmdb, not to a terminal; \
          run it as in `aelmdb sync A --via 'ssh -T host aelmdb serve STORE'`"
     );
-    interrupt::watch()?;
     let open = |asked| {
         let access = if args.read_only { Access::Read } else { asked };
         Store::open(&Location::new(&args.store), access).map(Arc::new)

@@ -246,6 +246,23 @@ fn sigterm_takes_leave_of_clients() {
 }
 
 #[test]
+fn sigterm_at_the_start_leaves_no_half_built_store() {
+    for _ in 0..10 {
+        let sandbox = Sandbox::new();
+        // The store is half built for a few milliseconds, so the shell looks without pause.
+        let ran = sandbox.run(
+            "aelmdb serve s --writable --listen 127.0.0.1:0 &
+             until [ -e .aelmdb-unfinished-* ] || [ -e s ]; do
+                 [ $((looks += 1)) -lt 10000000 ] || break
+             done
+             kill $!; wait $!; echo $?",
+        );
+        assert!(matches!(&*ran.stdout, "0\n" | "143\n"), "{ran:?}");
+        assert!(sandbox.listing(".").iter().all(|name| name == "s"));
+    }
+}
+
+#[test]
 fn only_a_writable_server_creates_its_store() {
     let sandbox = Sandbox::new();
     sandbox
