@@ -4,6 +4,9 @@ use super::txn::TxnRef;
 use crate::error::check;
 use crate::{Database, DatabaseFlags, Error, Result, Stat, ffi};
 
+/// The engine's handle of the unnamed database. The list of free pages comes before it.
+pub(crate) const UNNAMED: ffi::MDB_dbi = 1;
+
 /// A database in a live transaction, whose handle has been checked.
 #[derive(Clone, Copy)]
 pub(crate) struct DbRef<'txn> {

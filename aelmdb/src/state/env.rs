@@ -7,7 +7,6 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use super::map_lock::MapLock;
-use super::unnamed::UnnamedOrder;
 use super::write_state::WriteState;
 use super::writer_lock::WriterLock;
 use crate::error::check;
@@ -22,7 +21,6 @@ pub(crate) struct EnvState {
     pub(crate) flags: EnvironmentFlags,
     pub(crate) max_dbs: c_uint,
     pub(crate) map: MapLock,
-    pub(crate) unnamed_order: UnnamedOrder,
     pub(crate) writer: WriterLock,
     /// Only the holder of `writer` uses it.
     pub(crate) write_state: WriteState,
@@ -52,7 +50,6 @@ impl EnvState {
             flags,
             max_dbs,
             map: MapLock::default(),
-            unnamed_order: UnnamedOrder::default(),
             writer: WriterLock::default(),
             write_state: WriteState::default(),
             db_opening: Mutex::default(),

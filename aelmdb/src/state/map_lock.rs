@@ -42,7 +42,7 @@ impl MapLock {
         self.users.0.fetch_sub(1, Ordering::Release);
     }
 
-    pub(crate) fn users(&self) -> usize {
+    fn users(&self) -> usize {
         self.users.0.load(Ordering::Acquire) & !CLOSED
     }
 

@@ -8,16 +8,14 @@ mod map_lock;
 mod notes;
 mod registry;
 mod txn;
-mod unnamed;
 mod write_state;
 mod writer_lock;
 
-pub(crate) use db::DbRef;
+pub(crate) use db::{DbRef, UNNAMED};
 pub(crate) use env::EnvState;
 pub(crate) use integers::Aligned;
 pub(crate) use notes::ReaderNotes;
 pub(crate) use registry::{Opening, files};
 pub(crate) use txn::{Ending, TxnRef, is_inherited};
-pub(crate) use unnamed::UNNAMED;
 pub(crate) use write_state::WriteState;
 pub(crate) use writer_lock::Turn;

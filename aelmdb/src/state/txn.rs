@@ -82,10 +82,7 @@ impl<'txn> TxnRef<'txn> {
         env.map.enter();
         check(start(&mut raw)).inspect_err(|_| env.map.leave())?;
         // SAFETY: the caller's promise.
-        unsafe {
-            set_tag(raw, kind);
-            env.unnamed_order.follow(raw);
-        }
+        unsafe { set_tag(raw, kind) };
         Ok(raw)
     }
 

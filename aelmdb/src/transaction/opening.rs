@@ -1,6 +1,7 @@
 //! Opening a database within a transaction.
 
-use std::ffi::{CString, c_uint};
+use std::ffi::{CStr, CString, c_uint};
+use std::ptr;
 
 use crate::error::check;
 use crate::state::{DbRef, TxnRef, UNNAMED};
@@ -15,16 +16,14 @@ pub(crate) unsafe fn open_db(
     name: Option<&[u8]>,
     raw_flags: c_uint,
 ) -> Result<Database> {
-    let mut dbi = UNNAMED;
-    let code = if let Some(name) = name {
-        let name = CString::new(name).map_err(|_| Error::Invalid)?;
-        // SAFETY: the transaction is live, and the caller keeps other openers out.
-        unsafe { ffi::mdb_dbi_open(txn.raw, name.as_ptr(), raw_flags, &mut dbi) }
-    } else {
+    let name = name.map(CString::new).transpose().or(Err(Error::Invalid))?;
+    if name.is_none() {
         check_unnamed_can_take(txn, DatabaseFlags::from_bits_truncate(raw_flags))?;
-        // SAFETY: the transaction is live, and the flags have been checked.
-        unsafe { txn.env.unnamed_order.open(txn.raw, raw_flags) }
-    };
+    }
+    let (raw_name, mut dbi) = (name.as_deref().map_or(ptr::null(), CStr::as_ptr), 0);
+    // SAFETY: the transaction is live, the caller keeps other openers out, and new flags for the
+    // unnamed database have been checked.
+    let code = unsafe { ffi::mdb_dbi_open(txn.raw, raw_name, raw_flags, &mut dbi) };
     txn.write
         .map_or_else(|| check(code), |write| write.check(code))?;
     // The slot may have held another database.
@@ -37,22 +36,17 @@ pub(crate) unsafe fn open_db(
     })
 }
 
-/// The engine adds flags to the unnamed database whatever it holds, then misreads its records,
-/// and changes the order under cursors, older snapshots and the handles of named databases.
+/// Cursors and handles of named databases rely on the unnamed database's flags, and its records
+/// might not suit new ones.
 fn check_unnamed_can_take(txn: TxnRef<'_>, flags: DatabaseFlags) -> Result<()> {
     let unnamed = DbRef::of_raw(txn, UNNAMED)?;
-    let added = flags - unnamed.flags;
-    if added.is_empty() {
+    if unnamed.flags.contains(flags) {
         return Ok(());
     }
-    // SAFETY: the transaction is live.
-    let was_never_written = unsafe { ffi::mdb_txn_id(txn.raw) } <= 1;
-    let reorders = added - DatabaseFlags::DUP_SORT != DatabaseFlags::empty();
     if unnamed.stat()?.entries() > 0
         || (1..=txn.env.max_dbs)
             .any(|named| txn.flags_of(UNNAMED + named) != Err(Error::INVALID_ARGUMENT))
         || txn.write.is_some_and(|write| write.has_cursors())
-        || (reorders && !was_never_written && txn.env.map.users() > 1)
     {
         return Err(Error::Incompatible);
     }

@@ -144,6 +144,26 @@ fn an_older_snapshot_does_not_take_those_flags_back() -> Result<()> {
 }
 
 #[test]
+fn an_older_snapshot_keeps_its_own_order() -> Result<()> {
+    let env = Scratch::new();
+    let db = env.open_db(None)?;
+    let keys = ["az", "by", "cx", "d"];
+    env.with_rw_txn(|txn| keys.iter().try_for_each(|key| txn.put(db, key, key, PUT)))?;
+    let older = env.begin_ro_txn()?;
+    in_another_process(env.dir.path(), |other| {
+        let db = other.open_db(None)?;
+        other.with_rw_txn(|txn| txn.clear_db(db))?;
+        other.create_db(None, DatabaseFlags::INTEGER_KEY).map(drop)
+    });
+    env.with_rw_txn(|txn| txn.put(db, &1_u32.to_ne_bytes(), b"", PUT))?;
+    for key in keys {
+        assert_eq!(older.get(db, &key)?, key.as_bytes());
+    }
+    assert_eq!(older.get(db, b"z"), Err(Error::NotFound));
+    Ok(())
+}
+
+#[test]
 fn a_typed_handle_notices_a_conversion_by_another_process() -> Result<()> {
     let env = Scratch::new();
     let db = env.create_agg_db(Some("db"), PLAIN, Schema::<Entries>::new())?;
