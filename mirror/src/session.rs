@@ -134,16 +134,24 @@ impl<'a> Session<'a> {
         self.check_can_act_as(Role::Source)?;
         let start = Instant::now();
         while !self.has_unsent_commit(env)? {
-            if self.last_heartbeat.elapsed() >= HEARTBEAT {
-                self.link.beat().inspect_err(|_| self.has_failed = true)?;
-                self.last_heartbeat = Instant::now();
-            }
+            self.keep_alive()?;
             match timeout.saturating_sub(start.elapsed()) {
                 Duration::ZERO => return Ok(false),
                 left => thread::sleep(left.min(POLL)),
             }
         }
         Ok(true)
+    }
+
+    /// At the source: sends a heartbeat if one is due, and fails if the destination has gone. Call
+    /// it a few times a second while you wait otherwise than in [`await_commit`](Self::await_commit).
+    pub fn keep_alive(&mut self) -> Result<()> {
+        self.check_can_act_as(Role::Source)?;
+        if self.last_heartbeat.elapsed() >= HEARTBEAT {
+            self.link.beat().inspect_err(|_| self.has_failed = true)?;
+            self.last_heartbeat = Instant::now();
+        }
+        Ok(())
     }
 
     fn has_unsent_commit(&self, env: &Environment) -> Result<bool> {

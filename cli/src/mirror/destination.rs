@@ -11,6 +11,8 @@ use super::{MAX_DATABASES, Name, OnRun, blame, open_to_read, open_to_write, tran
 use crate::interrupt;
 use crate::store::{Location, Unfinished};
 
+const OVERTAKEN: &str = "another process has created it meanwhile";
+
 /// A failure after the source was told that its snapshot had arrived.
 #[derive(Debug, thiserror::Error)]
 #[error("cannot finish the mirror at {0}")]
@@ -54,13 +56,15 @@ fn create(session: &mut Session, location: &Location) -> Result<Summary> {
     drop(env);
 
     let publish = || {
+        // Its mark, or its lack of one, must stay as it is.
+        ensure!(!location.exists(), OVERTAKEN);
         // The mark comes first, or a kill in between would leave a mirror that the next run refuses.
         Mark::of(&session.request().databases).write(location)?;
         let placed = aside.finish();
         if !matches!(placed, Ok(true)) {
             Mark::remove(location);
         }
-        ensure!(placed?, "another process has created it meanwhile");
+        ensure!(placed?, OVERTAKEN);
         Ok(())
     };
     publish().context(Unfinishable(location.to_string()))?;

@@ -1,17 +1,26 @@
 //! The end whose environment is copied.
 
-use std::fs;
-use std::time::Duration;
+use std::fs::{File, Metadata};
+use std::io::{self, Read, Seek, SeekFrom};
+use std::thread;
+use std::time::{Duration, Instant, SystemTime};
 
 use aelmdb::{Environment, EnvironmentFlags};
 use aelmdb_mirror::Session;
 use anyhow::Result;
 
-use super::{OnRun, blame, ensure_exists, open_to_read};
+use super::{OnRun, blame, open_to_read, translate};
 use crate::store::Location;
 
-/// How often a resting source looks whether its file has been replaced.
-const REPLACEMENT_POLL: Duration = Duration::from_secs(1);
+/// How often a resting source looks at its file. LMDB has no way to announce a commit.
+const POLL: Duration = Duration::from_millis(20);
+/// A file that has changed without a new commit may be another one. It is sent once it has been
+/// left alone for this long.
+const QUIET: Duration = Duration::from_secs(1);
+/// One that can't be opened may be on its way into place, and gets this long.
+const PATIENCE: Duration = Duration::from_secs(60);
+/// The start of a meta page, which holds all that a commit writes there.
+const META_LEN: u64 = 256;
 
 pub fn send(session: &mut Session, location: &Location, on_run: OnRun) -> Result<()> {
     let fail = |error| blame(error, location);
@@ -20,42 +29,98 @@ pub fn send(session: &mut Session, location: &Location, on_run: OnRun) -> Result
     }
     loop {
         // Each run opens the file afresh. That frees the handles of databases that were dropped,
-        // and finds a compacted copy that was moved into its place.
+        // and finds a compacted copy that was put in its place.
         let location = &location.afresh();
-        let opened = identity(location);
-        let watched = open_to_watch(location)?;
+        let before = Stamp::of(location).ok();
         let env = open_to_read(location)?;
+        let page_size = env.stat()?.page_size().into();
         // Without the lock file a commit shows while it is being flushed, before readers see it.
-        session.await_commit(&env, REPLACEMENT_POLL).map_err(fail)?;
+        session.await_commit(&env, QUIET).map_err(fail)?;
         let summary = session.send(&env).map_err(fail)?;
         drop(env);
         on_run(&summary)?;
-        let is_replaced = || identity(&location.afresh()).is_some_and(|now| Some(now) != opened);
-        while !session
-            .await_commit(&watched, REPLACEMENT_POLL)
-            .map_err(fail)?
-            && !is_replaced()
-        {}
+        rest(session, location, before, page_size)?;
     }
 }
 
-/// Opens the data file only to see the id of its last commit, and leaves the lock file alone.
+/// Waits until the file has a commit that was not sent, or has settled as another than `sent`.
 ///
-/// LMDB resets the lock file only when nobody has it open. If a resting source held it, stock LMDB
-/// would start on a replaced data file with the old file's id, and so on the wrong meta page.
+/// It keeps no map, since reading one of a file that is being overwritten would kill the process.
+fn rest(
+    session: &mut Session,
+    location: &Location,
+    sent: Option<Stamp>,
+    page_size: u64,
+) -> Result<()> {
+    let (mut seen, mut seen_since, mut was_opened) = (None, Instant::now(), false);
+    loop {
+        let location = &location.afresh();
+        let stamp = Stamp::of(location).ok();
+        let now = stamp.zip(read_metas(location, page_size).ok());
+        if now != seen {
+            (seen, seen_since, was_opened) = (now, Instant::now(), false);
+        }
+        if !was_opened && let Ok(env) = open_to_watch(location) {
+            was_opened = true;
+            let has_commit = session.await_commit(&env, Duration::ZERO);
+            if has_commit.map_err(|error| blame(error, location))? {
+                return Ok(());
+            }
+        }
+        let patience = if was_opened { QUIET } else { PATIENCE };
+        if stamp.is_some() && stamp != sent && seen_since.elapsed() >= patience {
+            return Ok(());
+        }
+        session.keep_alive().map_err(translate)?;
+        thread::sleep(POLL);
+    }
+}
+
+/// This leaves the lock file alone. LMDB resets that only when nobody has it open, and would
+/// otherwise start on a replaced data file with the old file's id, and so on the wrong meta page.
 fn open_to_watch(location: &Location) -> Result<Environment> {
-    ensure_exists(location)?;
     location.open(EnvironmentFlags::READ_ONLY | EnvironmentFlags::NO_LOCK, 0)
 }
 
+/// A commit through a writable map changes these, but not always the file's time.
+fn read_metas(location: &Location, page_size: u64) -> io::Result<Vec<u8>> {
+    let (mut file, mut metas) = (File::open(location.data_file())?, Vec::new());
+    for start in [0, page_size] {
+        file.seek(SeekFrom::Start(start))?;
+        (&file).take(META_LEN).read_to_end(&mut metas)?;
+    }
+    Ok(metas)
+}
+
+/// Which file is at a location, and when it was last written.
+#[derive(Clone, Copy, PartialEq)]
+struct Stamp {
+    identity: Identity,
+    modified: SystemTime,
+}
+
+impl Stamp {
+    fn of(location: &Location) -> io::Result<Self> {
+        let file = location.data_file().metadata()?;
+        Ok(Self {
+            identity: identity(&file),
+            modified: file.modified()?,
+        })
+    }
+}
+
 #[cfg(unix)]
-fn identity(location: &Location) -> Option<(u64, u64)> {
+type Identity = (u64, u64);
+#[cfg(not(unix))]
+type Identity = Option<SystemTime>;
+
+#[cfg(unix)]
+fn identity(file: &Metadata) -> Identity {
     use std::os::unix::fs::MetadataExt;
-    let file = fs::metadata(location.data_file()).ok()?;
-    Some((file.dev(), file.ino()))
+    (file.dev(), file.ino())
 }
 
 #[cfg(not(unix))]
-fn identity(location: &Location) -> Option<std::time::SystemTime> {
-    fs::metadata(location.data_file()).ok()?.created().ok()
+fn identity(file: &Metadata) -> Identity {
+    file.created().ok()
 }

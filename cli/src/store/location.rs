@@ -116,6 +116,20 @@ impl Location {
         name.into()
     }
 
+    /// Fails if a program still uses the lock file of a data file that was moved away. A new data
+    /// file would share that, and LMDB would open it at the other's meta page.
+    pub fn ensure_lock_is_unused(&self) -> io::Result<()> {
+        let lock = self.lock_file();
+        // Asked second, since another process may just have created and opened the environment.
+        if !is_locked(&lock) || self.exists() {
+            return Ok(());
+        }
+        Err(io::Error::other(format!(
+            "a program still uses {} for a data file that was moved away; move or delete it too",
+            lock.display()
+        )))
+    }
+
     /// If that can't be told, the attempt to open it will say why.
     pub fn exists(&self) -> bool {
         self.data_file().try_exists().unwrap_or(true)
@@ -184,6 +198,19 @@ impl Location {
         }
         Ok(())
     }
+}
+
+#[cfg(unix)]
+fn is_locked(path: &Path) -> bool {
+    use rustix::process::{FlockType, fcntl_getlk};
+    File::open(path)
+        .is_ok_and(|file| matches!(fcntl_getlk(file, &FlockType::WriteLock.into()), Ok(Some(_))))
+}
+
+/// Windows moves no data file that is open.
+#[cfg(not(unix))]
+fn is_locked(_path: &Path) -> bool {
+    false
 }
 
 /// A process's first read takes a lock that is named by its id.

@@ -27,6 +27,7 @@ pub struct Unfinished {
 impl Unfinished {
     /// Makes an empty directory on the file system of `destination`.
     pub fn begin(destination: &Location) -> io::Result<Self> {
+        destination.ensure_lock_is_unused()?;
         Self::remove_abandoned(destination);
         let dir = tempfile::Builder::new()
             .prefix(PREFIX)

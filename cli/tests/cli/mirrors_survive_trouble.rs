@@ -315,6 +315,52 @@ fn following_notices_a_source_that_was_replaced() {
 }
 
 #[test]
+fn following_notices_a_source_that_was_overwritten() {
+    let sandbox = sandbox_with_known_server()
+        .with_users("app", 3)
+        .with_users("same_id", 5)
+        .with_users("larger", 5000);
+    // In a push the summary comes from the source, once that is at rest.
+    let follower = Background::start(&sandbox, "aelmdb mirror -f app host:copy");
+    follower.await_line("Added 3 records");
+    sandbox.run("cp same_id/data.mdb app").succeeds();
+    follower.await_line("Added 2 records");
+
+    // Empty, then cut short, and only then whole.
+    let slowly = "sleep 0.3; dd bs=200000 count=1 2>/dev/null; sleep 1.5; cat";
+    sandbox
+        .run(&format!("{{ {slowly}; }} <larger/data.mdb >app/data.mdb"))
+        .succeeds();
+    follower.await_line("Added 4,995 records");
+    eventually(|| sandbox.app("copy").contents() == sandbox.app("app").contents());
+}
+
+#[test]
+fn no_mirror_is_made_beside_the_lock_file_of_one_that_was_moved_while_open() {
+    let sandbox = Sandbox::new().with_users("app.mdb", 3);
+    sandbox.run("aelmdb mirror app.mdb copy.mdb").succeeds();
+    let reader = sandbox.app("copy.mdb");
+    sandbox
+        .run("mv copy.mdb monday.mdb; aelmdb mirror app.mdb copy.mdb")
+        .fails_with("still uses copy.mdb-lock");
+    drop(reader);
+    sandbox.run("aelmdb mirror app.mdb copy.mdb").succeeds();
+    sandbox.assert_mirrored("app.mdb", "copy.mdb");
+}
+
+#[test]
+fn a_first_copy_that_is_overtaken_leaves_the_other_its_mark() {
+    let sandbox = Sandbox::new().with_users("app", 1000);
+    // By the time that these bytes have passed, the slower copy is being built.
+    let overtake = "dd bs=1 count=20000 2>/dev/null; aelmdb mirror app copy >&2; exec cat";
+    sandbox.script("ssh", &format!("sh -c \"$2\" | {{ {overtake}; }}"));
+    sandbox
+        .run("aelmdb mirror host:app copy --timeout 600")
+        .fails_with("created it meanwhile");
+    sandbox.run("aelmdb mirror app copy").succeeds();
+}
+
+#[test]
 fn following_goes_where_a_link_leads_now() {
     let sandbox = Sandbox::new()
         .with_users("old.mdb", 1)
