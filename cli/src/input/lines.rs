@@ -92,6 +92,16 @@ pub fn trim(text: &str) -> &str {
     text.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}')
 }
 
+/// Whether the line has an id, or half of one. Such a line is never a title, a header or a comment.
+pub fn holds_id(line: &str) -> bool {
+    has_hex_run(line, 32)
+}
+
+pub fn has_hex_run(line: &str, len: usize) -> bool {
+    line.split(|c: char| !c.is_ascii_hexdigit())
+        .any(|run| run.len() >= len)
+}
+
 #[cfg(test)]
 mod tests {
     use std::io::BufReader;

@@ -14,7 +14,7 @@ use anyhow::{Result, anyhow, ensure};
 
 use crate::console::excerpt;
 pub use json::parse as parse_json;
-use lines::{Lines, trim};
+use lines::{Lines, holds_id, trim};
 
 /// How much of the input is looked at to tell its format.
 const HEAD_LEN: u64 = 64 << 10;
@@ -113,7 +113,7 @@ fn reject_up_to(
     for number in 1..first_line {
         if let Some((_, Ok(line))) = lines.next()? {
             let line = String::from_utf8_lossy(line);
-            let is_comment = is_script && trim(&line).starts_with(['/', '*']);
+            let is_comment = is_script && trim(&line).starts_with(['/', '*']) && !holds_id(&line);
             if !trim(&line).is_empty() && !is_comment {
                 let found = excerpt(&line);
                 sink(number, Err(anyhow!("expected JSON, found {found}")))?;

@@ -317,6 +317,48 @@ fn what_a_table_loses_is_said() {
 }
 
 #[test]
+fn rows_above_the_header_are_read_if_their_hash_is_right() {
+    let (tables, mut events): (Vec<_>, Vec<_>) = ["one", "two\nlines", "three"]
+        .iter()
+        .map(|content| table_of(content, ",", |text| format!("\"{text}\"")))
+        .unzip();
+    events.sort();
+    let (header, _) = tables[0].split_once('\n').unwrap();
+    let rows = |at: usize| &tables[at][header.len() + 1..];
+    for input in [
+        [rows(0), rows(1), rows(2), header].concat(),
+        ["Saved at 1750000000000\n", rows(0), rows(1), &tables[2]].concat(),
+    ] {
+        assert_eq!(assert_gives(input, &events.concat()), "");
+    }
+}
+
+#[test]
+fn no_other_line_with_an_id_passes_for_a_title_a_header_or_a_comment() {
+    let (first, second, third) = (id(1), id(2), id(3));
+    for (input, cause) in [
+        (
+            format!("{first},{second},5\npubkey,id,time\n{first},{third},5\n"),
+            ":1: this row is above the header, which is on line 2",
+        ),
+        (
+            format!("{first},5,1\nid,time\n{second},5\n"),
+            ":1: expected a timestamp and an id",
+        ),
+        (
+            format!("{first},time,paid\n"),
+            ":1: expected a timestamp and an id",
+        ),
+        (
+            format!("/**/ a = [{}]\nb = [{}]\n", event(1), event(2)),
+            ":1: expected JSON",
+        ),
+    ] {
+        assert_refused(input, cause);
+    }
+}
+
+#[test]
 fn another_code_page_is_refused_only_inside_the_event() {
     let latin1 = |text: &str| Vec::from_iter(text.chars().map(|c| c as u8));
     let (table, _) = table_of("caffè", ",", str::to_owned);

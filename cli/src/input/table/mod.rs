@@ -12,7 +12,7 @@ use std::io::BufRead;
 
 use anyhow::Result;
 
-use super::lines::{Lines, trim};
+use super::lines::{Lines, has_hex_run, holds_id, trim};
 use super::{Item, Sink};
 use header::Header;
 use pair::words;
@@ -23,7 +23,7 @@ const DELIMITERS: [char; 4] = [',', '\t', ';', '|'];
 /// What the top of a table says about its rows.
 #[derive(Default)]
 pub struct Layout {
-    /// The lines that the header and any title above it take.
+    /// The lines down to the header. Sorting or joining files puts rows among them.
     top_lines: u64,
     /// Joined files repeat it.
     header_line: String,
@@ -40,10 +40,11 @@ impl Layout {
             header_line: trim(lines[index]).to_owned(),
             wide,
         };
-        if let Some(header) = Header::detect(line) {
+        if let Some(header) = Header::detect(line).filter(|_| !holds_id(line)) {
             let has_others = words(line).count() > 2 && header.names.len() > 2;
             let below = lines.get(index + 1).copied().unwrap_or_default();
-            let wide = has_others.then(|| Box::new(WideTable::new(header, below)));
+            let wide =
+                has_others.then(|| Box::new(WideTable::new(header, index as u64 + 1, below)));
             return Some(with_header(index, wide));
         }
         pair::parse(line).ok()?;
@@ -79,7 +80,8 @@ pub fn read(
         };
         // Ids and timestamps are ASCII, so any code page will do for them.
         let text = String::from_utf8_lossy(line);
-        if number <= layout.top_lines || is_filler(&text) || trim(&text) == layout.header_line {
+        let is_title = number <= layout.top_lines && !holds_id(&text);
+        if is_title || is_filler(&text) || trim(&text) == layout.header_line {
             continue;
         }
         match &mut layout.wide {
@@ -96,8 +98,7 @@ fn is_filler(line: &str) -> bool {
 }
 
 fn has_part_of_id(line: &str) -> bool {
-    line.split(|c: char| !c.is_ascii_hexdigit())
-        .any(|run| run.len() >= 10)
+    has_hex_run(line, 10)
 }
 
 /// A header in words of its own. A damaged row would have digits.

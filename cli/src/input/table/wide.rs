@@ -23,6 +23,7 @@ const NAMES_SHOWN: usize = 12;
 
 pub struct WideTable {
     header: Header,
+    header_number: u64,
     /// Present if the table is drawn for the screen.
     borders: Option<Borders>,
     members: Option<Members>,
@@ -55,7 +56,7 @@ struct Tally {
 }
 
 impl WideTable {
-    pub fn new(header: Header, line_below: &str) -> Self {
+    pub fn new(header: Header, header_number: u64, line_below: &str) -> Self {
         Self {
             borders: Borders::of(line_below).filter(|_| header.delimiter == '|'),
             members: Members::find(&header),
@@ -64,6 +65,7 @@ impl WideTable {
                 .filter_map(|name| header.find(&[name]))
                 .collect(),
             header,
+            header_number,
             columns: None,
             without_event: Tally::default(),
             wrong_hash: Tally::default(),
@@ -169,18 +171,21 @@ impl WideTable {
             None | Some(Payload::None) => self.find_payload(&record, cells),
             Some(payload) => payload,
         };
-        self.columns = Some(Columns { id, payload });
         let event = match payload {
-            Payload::None => {
-                self.without_event
-                    .count(|| format!("{line}: no cell holds its event"));
-                return Ok((record, None));
-            }
+            Payload::None => Err(anyhow!("no cell holds its event")),
             Payload::Members(members) => members.assemble(&record, cells),
             Payload::Json(column) => {
                 whole_event(&record, cells.get(column).map_or("", |cell| cell))
             }
         };
+        // A row above the header may have other columns. Only the hash shows that it does not.
+        let is_proven = matches!(event, Ok((_, true)));
+        ensure!(
+            is_proven || line > self.header_number,
+            "this row is above the header, which is on line {}; move that to the top",
+            self.header_number
+        );
+        self.columns = Some(Columns { id, payload });
         let json = match event {
             Ok((json, is_hashed)) => {
                 // Another code page does no harm unless it has left its mark on the payload.
