@@ -261,6 +261,17 @@ fn quotes_are_text_in_a_table_that_quotes_nothing() {
 }
 
 #[test]
+fn rows_between_stray_quotes_get_a_note() {
+    let notes = |rest: String| {
+        let table = format!("id\ttime\tnote\n{}\t5\t\"Open\n{rest}\"\n", id(1));
+        Sandbox::new().import("store", table).succeeds().stderr
+    };
+    let note = "1 row had what looks like further rows inside quotes, first on line 2";
+    assert!(notes(format!("{}\t5\tclosed", id(2))).contains(note));
+    assert!(!notes(format!("see {}", id(2))).contains(note));
+}
+
+#[test]
 fn an_aligned_table_with_bars_and_line_breaks() {
     let (_, event) = table_of("a | \"b\n\nc++", "", str::to_owned);
     let (id, pubkey, sig) = (&event[7..71], "ab".repeat(32), "cd".repeat(64));

@@ -13,7 +13,7 @@ use super::members::{Members, whole_event};
 use super::quoting::{read_to_closing_quote, split};
 use crate::console::{excerpt, plural};
 use crate::event::{too_long, utf8};
-use crate::input::lines::{Lines, MAX_LINE, trim};
+use crate::input::lines::{Lines, MAX_LINE, holds_id, trim};
 use crate::input::{Item, Sink};
 
 /// The names of a column that may hold a whole event as JSON.
@@ -33,6 +33,7 @@ pub struct WideTable {
     columns: Option<Columns>,
     without_event: Tally,
     wrong_hash: Tally,
+    with_rows_inside: Tally,
 }
 
 #[derive(Clone, Copy)]
@@ -69,6 +70,7 @@ impl WideTable {
             columns: None,
             without_event: Tally::default(),
             wrong_hash: Tally::default(),
+            with_rows_inside: Tally::default(),
         }
     }
 
@@ -123,6 +125,10 @@ impl WideTable {
             note(&self.without_event, "gave only an id and a time");
         }
         note(&self.wrong_hash, "gave an event whose id is not its hash");
+        note(
+            &self.with_rows_inside,
+            "had what looks like further rows inside quotes",
+        );
         notes
     }
 
@@ -186,6 +192,10 @@ impl WideTable {
             self.header_number
         );
         self.columns = Some(Columns { id, payload });
+        if !is_proven && self.has_rows_inside(cells, id) {
+            self.with_rows_inside
+                .count(|| format!("{line}; they were not imported"));
+        }
         let json = match event {
             Ok((json, is_hashed)) => {
                 // Another code page does no harm unless it has left its mark on the payload.
@@ -204,6 +214,19 @@ impl WideTable {
             }
         };
         Ok((record, json))
+    }
+
+    /// In a table that quotes nothing, two stray quotes make one cell of the rows between them.
+    fn has_rows_inside(&self, cells: &[Cow<str>], id: usize) -> bool {
+        let mut inner_lines = cells
+            .iter()
+            .flat_map(|cell| cell.split(['\n', '\r']).skip(1));
+        inner_lines.any(|line| {
+            line.split(self.header.delimiter)
+                .nth(id)
+                .is_some_and(holds_id)
+                && line.contains(self.header.delimiter)
+        })
     }
 
     fn find_payload(&self, record: &Record, cells: &[Cow<str>]) -> Payload {
