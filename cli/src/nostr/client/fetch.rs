@@ -155,6 +155,8 @@ impl<'a> Fetcher<'a> {
                 None if asked > 1 => (self.window, self.request_len) = (1, asked / 2),
                 None => return self.count_refusal(&reason),
             },
+            // A relay may hide events from a stranger without saying so.
+            None if self.relay.owes_auth() => self.setback = Some(Setback::NeedsAuth),
             None if received == 0 => {
                 self.tally.withheld += asked as u64;
                 self.relay.progressed();

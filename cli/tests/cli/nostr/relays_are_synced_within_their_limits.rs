@@ -1,5 +1,7 @@
 //! A sync with a relay finishes, whatever limits the relay sets, and says what it could not copy.
 
+use std::collections::BTreeSet;
+use std::mem;
 use std::os::unix::process::ExitStatusExt;
 use std::sync::mpsc;
 use std::time::Duration;
@@ -15,6 +17,10 @@ use crate::support::{Ran, Sandbox, lines};
 
 fn sync(sandbox: &Sandbox, relay: &Mock, options: &str) -> Ran {
     sandbox.run(&format!("aelmdb sync s {} --json {options}", relay.url))
+}
+
+fn is_among(event: &Value, ids: &BTreeSet<String>) -> bool {
+    event["id"].as_str().is_some_and(|id| ids.contains(id))
 }
 
 /// Both ends get all events, from a store of `0..40` and a relay of `20..count`.
@@ -333,6 +339,34 @@ fn a_challenge_is_answered_with_the_key_of_a_file_or_the_environment() {
     ] {
         let ran = sync(&sandbox, &relay, &format!("--key-file {file}")).fails_with(cause);
         assert!(!ran.stderr.contains(&NSEC[..20]));
+    }
+}
+
+#[test]
+fn a_challenge_during_a_pull_is_answered() {
+    for mut drops_once in [false, true] {
+        let (mut is_known, private) = (false, ids_of(10..20));
+        let relay = Mock::start(0..20, move |peer, message| {
+            let mut replies = peer.replies(message);
+            if message[0] == "AUTH" {
+                is_known = true;
+                replies.push(ok(message, true, ""));
+            } else if message[0] == "REQ" && mem::take(&mut drops_once) {
+                peer.hangs_up = true;
+                replies.clear();
+            } else if message[0] == "REQ" && !is_known {
+                replies.retain(|reply| !is_among(&reply[2], &private));
+                replies.insert(0, json!(["AUTH", "c"]));
+            }
+            replies
+        });
+        let sandbox = Sandbox::new();
+        sandbox.write("key", "01".repeat(32));
+        assert_eq!(
+            sync(&sandbox, &relay, "--key-file key").json()["withheld"],
+            0
+        );
+        assert_holds(&sandbox, "s", 0..20);
     }
 }
 
