@@ -22,6 +22,12 @@ impl Reason {
         self.0.starts_with("duplicate:")
     }
 
+    /// The relay is in trouble, and may take the same message later. nostr-sdk's `error: unknown`
+    /// is final: it refuses a superseded event in those words.
+    pub fn is_failure(&self) -> bool {
+        self.0.starts_with("error:") && self.0 != "error: unknown"
+    }
+
     pub fn asks_for_auth(&self) -> bool {
         self.0.starts_with("auth-required:")
     }

@@ -27,6 +27,9 @@ pub struct Tally {
     #[serde(skip)]
     pub auth_failure: Option<String>,
     refused: BTreeMap<String, u64>,
+    /// How many of the refusals were not for good.
+    #[serde(skip)]
+    failed: u64,
     pub unanswered: u64,
     pub unsigned: u64,
     pub withheld: u64,
@@ -36,6 +39,7 @@ pub struct Tally {
 
 impl Tally {
     pub fn refuse(&mut self, reason: &Reason) {
+        self.failed += u64::from(reason.is_failure());
         let mut reason = reason.general();
         if self.refused.len() >= MAX_REASONS && !self.refused.contains_key(&reason) {
             reason = "other reasons".into();
@@ -89,6 +93,11 @@ impl Tally {
         if let Some(failure) = &self.auth_failure {
             bail!("{url} refused events for lack of authentication; {failure}");
         }
+        ensure!(
+            self.failed == 0,
+            "{url} had an error of its own with {}; try again later",
+            plural(self.failed, "event")
+        );
         ensure!(
             self.unanswered == 0,
             "{url} did not answer for {}, and may not have kept them",

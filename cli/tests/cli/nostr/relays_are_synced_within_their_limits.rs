@@ -253,6 +253,32 @@ fn refused_events_are_counted_by_reason() {
 }
 
 #[test]
+fn an_error_of_the_relay_is_trouble_once_the_rest_is_copied() {
+    // The first is to be pushed, and the second pulled.
+    for failing in [1, 4] {
+        for (reason, status) in [("error: disk full", 2), ("error: unknown", 0)] {
+            let id = signed(failing)["id"].take();
+            let relay = Mock::start(3..6, move |peer, message| {
+                let asked = message[2]["ids"].as_array();
+                match message[1]["id"] == id || asked.is_some_and(|ids| ids.contains(&id)) {
+                    true => refusal(message, reason),
+                    false => peer.replies(message),
+                }
+            });
+            let ran = sync(&with_store(0..3), &relay, "").exits(status);
+            assert_eq!(
+                ran.stderr.contains("error of its own with 1 event"),
+                status == 2
+            );
+            let summary: Value = ran.stdout.parse().unwrap();
+            assert_eq!(summary["refused"], json!({reason: 1}));
+            let count = |name: &str| summary[name].as_u64().unwrap();
+            assert_eq!(count("pushed") + count("pulled"), 5);
+        }
+    }
+}
+
+#[test]
 fn records_without_a_signed_event_are_never_offered_but_completed() {
     let sandbox = with_store(0..2);
     let bare = |n| format!("{},{}", time(n), signed(n)["id"].as_str().unwrap());
