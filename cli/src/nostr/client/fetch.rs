@@ -16,6 +16,10 @@ use crate::nostr::signed::{LowerHex, Signed};
 /// strfry and nostr-sdk send no more than this many events for a filter.
 const MOST_IDS: usize = 500;
 
+/// We trust any relay not to cut a reply this short. So one that withholds everything costs a
+/// request for this many ids.
+const UNCUT_LEN: usize = 50;
+
 /// After so many events in a row that need authentication, the user is told at once.
 const MAX_AUTH_REFUSALS: u32 = 100;
 
@@ -147,6 +151,7 @@ impl<'a> Fetcher<'a> {
         }
         let received = asked - awaited.len();
         self.longest_reply = self.longest_reply.max(received);
+        let uncut_len = self.longest_reply.max(UNCUT_LEN);
         match closed.filter(|reason| received == 0 && !reason.is_empty()) {
             Some(reason) => match self.relay.setback(&reason) {
                 Some(setback) => self.setback = Some(setback),
@@ -157,6 +162,10 @@ impl<'a> Fetcher<'a> {
             },
             // A relay may hide events from a stranger without saying so.
             None if self.relay.owes_auth() => self.setback = Some(Setback::NeedsAuth),
+            // A relay that cuts first and hides afterwards may not have looked at the other ids.
+            None if received == 0 && asked > uncut_len => {
+                self.request_len = self.request_len.min(uncut_len.max(asked / 2));
+            }
             None if received == 0 => {
                 self.tally.withheld += asked as u64;
                 self.relay.progressed();

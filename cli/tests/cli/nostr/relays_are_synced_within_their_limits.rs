@@ -129,6 +129,28 @@ fn events_that_the_relay_will_not_send_do_not_stop_the_others() {
 }
 
 #[test]
+fn hidden_events_that_fill_a_reply_do_not_hide_the_others() {
+    for public in [200, 0] {
+        let (private, (asked, requests)) = (ids_of(public..300), mpsc::channel());
+        let relay = Mock::start(0..300, move |peer, message| {
+            let mut replies = peer.replies(message);
+            if message[0] == "REQ" {
+                asked.send(()).ok();
+                // It keeps the newest hundred and `EOSE`, and only then hides some.
+                replies.sort_by_key(|reply| reply[2]["created_at"].as_u64().unwrap_or(u64::MAX));
+                replies.drain(..replies.len().saturating_sub(101));
+                replies.retain(|reply| !is_among(&reply[2], &private));
+            }
+            replies
+        });
+        let sandbox = Sandbox::new();
+        assert_eq!(sync(&sandbox, &relay, "").json()["withheld"], 300 - public);
+        assert_holds(&sandbox, "s", 0..public);
+        assert!(requests.try_iter().count() <= 30);
+    }
+}
+
+#[test]
 fn a_relay_that_sends_nothing_without_a_key_is_not_asked_for_every_event() {
     let relay = Mock::start(0..200, |peer, message| match message[0] == "REQ" {
         true => refusal(message, "auth-required: members only"),
