@@ -15,8 +15,8 @@ mod without;
 
 use std::net::{TcpListener, TcpStream, ToSocketAddrs};
 use std::path::Path;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::Duration;
 
@@ -109,11 +109,19 @@ impl Listen {
             stopping: Arc::default(),
         });
         interrupt::redirect(&server.stopping)?;
-        server.announce(&listener, style)?;
+        let counts = server.archive.counts()?;
 
+        // Output can block, so this thread, which heeds the signals, prints nothing.
         let acceptor = Arc::clone(&server);
-        thread::spawn(move || acceptor.accept(&listener));
+        let (fail, failure) = mpsc::channel();
+        thread::spawn(move || match acceptor.announce(&listener, counts, style) {
+            Ok(()) => acceptor.accept(&listener),
+            Err(error) => drop(fail.send(error)),
+        });
         while !server.is_stopping() {
+            if let Ok(error) = failure.try_recv() {
+                return Err(error);
+            }
             thread::sleep(5 * NAP);
         }
         // A commit that outlasts this is abandoned whole, and none of its events was acknowledged.
@@ -130,9 +138,13 @@ impl Server {
         self.stopping.load(SeqCst)
     }
 
-    fn announce(&self, listener: &TcpListener, style: Style) -> Result<()> {
+    fn announce(
+        &self,
+        listener: &TcpListener,
+        (events, unsigned): (u64, u64),
+        style: Style,
+    ) -> Result<()> {
         let url = format!("ws://{}", listener.local_addr()?);
-        let (events, unsigned) = self.archive.counts()?;
         let writable = self.archive.is_writable();
         if unsigned > 0 {
             let records = console::plural(unsigned, "record");

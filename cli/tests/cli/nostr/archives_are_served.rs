@@ -2,6 +2,9 @@
 
 use std::collections::BTreeSet;
 use std::io::{Read, Write};
+use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixStream;
+use std::process::{Command, Stdio};
 use std::thread;
 
 use aelmdb_negentropy::VectorStorage;
@@ -10,7 +13,8 @@ use serde_json::{Value, json};
 use super::events::{author, ids, record, signed, signed_with, time, unsigned_with};
 use super::server::Server;
 use super::{assert_holds, ids_of, wire, with_store};
-use crate::support::{Sandbox, lines};
+use crate::support::background::eventually;
+use crate::support::{Sandbox, lines, row};
 
 #[test]
 fn both_ends_apply_every_kind_of_filter() {
@@ -243,6 +247,41 @@ fn sigterm_takes_leave_of_clients() {
         json!(["NOTICE", "closed: the server is stopping"])
     );
     assert!(client.0.read().unwrap().is_close());
+}
+
+#[test]
+fn sigterm_stops_a_server_whose_output_is_blocked() {
+    let sandbox = Sandbox::new();
+    sandbox.import("s", row(0)).succeeds();
+    let (mut output, _unread) = UnixStream::pair().unwrap();
+    output.set_nonblocking(true).unwrap();
+    while output.write(b"x").is_ok() {}
+    output.set_nonblocking(false).unwrap();
+    let mut server = Command::new(env!("CARGO_BIN_EXE_aelmdb"))
+        .args(["serve", "s", "--listen", "127.0.0.1:0"])
+        .current_dir(sandbox.path("."))
+        .stdout(OwnedFd::from(output))
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    // The note on the unsigned record comes just before the line that blocks.
+    server
+        .stderr
+        .as_mut()
+        .unwrap()
+        .read_exact(&mut [0])
+        .unwrap();
+    sandbox.run(&format!("kill {}", server.id())).succeeds();
+    eventually(|| server.try_wait().unwrap().is_some());
+    assert!(server.wait().unwrap().success());
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_server_that_cannot_print_its_url_fails() {
+    with_store(0..1)
+        .run("aelmdb serve s --listen 127.0.0.1:0 >/dev/full")
+        .fails_with("cannot write to standard output");
 }
 
 #[test]
