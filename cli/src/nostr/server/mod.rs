@@ -32,8 +32,9 @@ use crate::store::{Access, Location, Store};
 use archive::Archive;
 use gate::Budget;
 
-/// How long the clients' threads get to finish once the server is told to stop.
-const GRACE: Duration = Duration::from_secs(10);
+/// How long the clients' threads get to finish once the server is told to stop. Noticing the
+/// signal and exiting must fit in the manual's ten seconds too.
+const GRACE: Duration = Duration::from_secs(9);
 
 /// Beyond the limit, this many connections at a time are told why they are refused.
 const REFUSALS_AT_ONCE: usize = 64;
