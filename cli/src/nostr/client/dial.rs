@@ -9,7 +9,7 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use rustls::pki_types::ServerName;
 use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
 use tungstenite::client::{IntoClientRequest, client_with_config};
-use tungstenite::http::{HeaderValue, Response, header};
+use tungstenite::http::{HeaderValue, Response, Uri, header};
 use tungstenite::{Error, HandshakeError};
 
 use crate::console::excerpt;
@@ -26,6 +26,11 @@ pub trait Stream: Read + Write + Send {}
 impl<S: Read + Write + Send> Stream for S {}
 
 pub fn dial(url: &str, timeout: Duration) -> Result<Socket<Box<dyn Stream>>> {
+    // Printing a URL adds the slash that a request needs before a query.
+    let url = url
+        .parse::<Uri>()
+        .context("the URL is not valid")?
+        .to_string();
     let mut request = url.into_client_request().context("the URL is not valid")?;
     let agent = HeaderValue::from_static(USER_AGENT);
     request.headers_mut().insert(header::USER_AGENT, agent);

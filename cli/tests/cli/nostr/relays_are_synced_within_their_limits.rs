@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::mem;
+use std::net::TcpStream;
 use std::os::unix::process::ExitStatusExt;
 use std::sync::mpsc;
 use std::time::Duration;
@@ -10,7 +11,7 @@ use serde_json::{Value, json};
 use signal_hook::consts::SIGTERM;
 
 use super::events::{author, record, signed, signed_with, time, unsigned_with};
-use super::mock::{Mock, Peer, ok, refusal};
+use super::mock::{Mock, Peer, Stream, ok, refusal};
 use super::{assert_holds, ids_of, with_store};
 use crate::support::background::Background;
 use crate::support::{Ran, Sandbox, lines};
@@ -65,6 +66,21 @@ fn the_options_of_a_sync_between_stores_hold() {
     sandbox.run(&format!("aelmdb diff s {url}")).succeeds();
     assert_holds(&sandbox, "s", 0..18);
     assert_eq!(sandbox.listing("."), ["s"]);
+}
+
+#[test]
+fn a_url_may_have_a_query_and_no_path() {
+    let (seen, requests) = mpsc::channel();
+    let spy = move |tcp: TcpStream| -> Box<dyn Stream> {
+        let mut start = [0; 14];
+        while (1..start.len()).contains(&tcp.peek(&mut start).unwrap()) {}
+        seen.send(start).ok();
+        Box::new(tcp)
+    };
+    let relay = Mock::over(0..1, spy, Peer::replies);
+    let ran = Sandbox::new().run(&format!("aelmdb sync s '{}?token=x'", relay.url));
+    assert_eq!(&requests.try_recv().unwrap(), b"GET /?token=x ");
+    ran.succeeds();
 }
 
 #[test]
