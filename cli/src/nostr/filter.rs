@@ -19,7 +19,7 @@ pub struct Filter {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub authors: Option<BTreeSet<LowerHex<32>>>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    kinds: Option<BTreeSet<u64>>,
+    pub kinds: Option<BTreeSet<u64>>,
     /// The values wanted under each `#` and letter.
     #[serde(flatten)]
     tags: BTreeMap<String, BTreeSet<String>>,

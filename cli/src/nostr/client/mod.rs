@@ -18,6 +18,7 @@ use std::path::PathBuf;
 
 use anyhow::{Result, bail, ensure};
 use clap::Args;
+use serde_json::{Map, Value};
 
 use super::filter::Filter;
 use crate::commands::pair::Pair;
@@ -101,6 +102,14 @@ fn parse_filter(json: &str) -> Result<Filter> {
     ensure!(
         filter.list_lengths().all(|len| len > 0),
         "relays disagree on what an empty list matches; leave it out"
+    );
+    let members: Map<String, Value> = serde_json::from_str(json)?;
+    if let Some((name, _)) = members.iter().find(|(_, value)| value.is_null()) {
+        bail!("its \"{name}\" is null, which would match everything; leave it out");
+    }
+    ensure!(
+        filter.kinds.iter().flatten().all(|&kind| kind <= 65535),
+        "a kind is at most 65535"
     );
     ensure!(!filter.times().is_empty(), "its since is after its until");
     Ok(filter)

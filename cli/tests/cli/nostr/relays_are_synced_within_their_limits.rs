@@ -443,6 +443,9 @@ fn a_filter_is_checked_before_anything_is_sent() {
         (r#"{"author":[]}"#, "can't have `author`"),
         (r#"{"authors":["npub1"]}"#, "64 lower-case hex digits"),
         (r#"{"kinds":[]}"#, "empty list"),
+        (r#"{"authors":null}"#, r#""authors" is null"#),
+        (r#"{"kinds":[1],"since":null}"#, r#""since" is null"#),
+        (r#"{"kinds":[1,65536]}"#, "a kind is at most 65535"),
         (r#"{"since":2,"until":1}"#, "since is after its until"),
     ] {
         sync(&sandbox, &relay, &format!("--filter '{filter}'")).fails_with(cause);
