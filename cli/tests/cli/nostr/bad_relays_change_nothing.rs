@@ -51,6 +51,20 @@ fn forged_events_are_not_stored() {
 }
 
 #[test]
+fn forged_events_do_not_take_the_valid_ones_of_their_batch_with_them() {
+    let forge_some = altering(|reply| {
+        if reply[2]["kind"] == 7 {
+            reply[2]["sig"] = signed(0)["sig"].take();
+        }
+    });
+    let (sandbox, relay) = (Sandbox::new(), Mock::start(0..100, forge_some));
+    sandbox
+        .run(&format!("aelmdb sync s {}", relay.url))
+        .fails_with("sent 10 events with a wrong id or signature");
+    assert_holds(&sandbox, "s", (0..100).filter(|n| n % 10 != 9));
+}
+
+#[test]
 fn events_that_are_unrequested_or_malformed_are_not_stored() {
     for alter in [
         |reply: &mut Value| reply[2] = signed(99),
