@@ -174,7 +174,8 @@ impl<'a> Fetcher<'a> {
             None => {
                 // Relays cut replies without a word. Asking for far more than comes is a waste.
                 let next_len = match received < asked {
-                    true => 2 * self.longest_reply,
+                    // A very short reply more likely shows hidden events than a cap.
+                    true => (2 * self.longest_reply).max(UNCUT_LEN.min(self.request_len)),
                     false => self.request_len + self.request_len.div_ceil(4),
                 };
                 self.request_len = next_len.min(self.max_request_len);

@@ -146,7 +146,7 @@ fn events_that_the_relay_will_not_send_do_not_stop_the_others() {
 
 #[test]
 fn hidden_events_that_fill_a_reply_do_not_hide_the_others() {
-    for public in [200, 0] {
+    for public in [198, 3, 0] {
         let (private, (asked, requests)) = (ids_of(public..300), mpsc::channel());
         let relay = Mock::start(0..300, move |peer, message| {
             let mut replies = peer.replies(message);
