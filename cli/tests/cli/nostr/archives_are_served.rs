@@ -290,7 +290,7 @@ fn sigterm_at_the_start_leaves_no_half_built_store() {
         let sandbox = Sandbox::new();
         // The store is half built for a few milliseconds, so the shell looks without pause.
         let ran = sandbox.run(
-            "aelmdb serve s --writable --listen 127.0.0.1:0 &
+            "aelmdb serve s --writable --listen 127.0.0.1:0 >/dev/null &
              until [ -e .aelmdb-unfinished-* ] || [ -e s ]; do
                  [ $((looks += 1)) -lt 10000000 ] || break
              done
