@@ -110,7 +110,10 @@ class AsClient(PeerTest):
     def test_default_rate_limits(self):
         with self.relay(EVENTS[66:99], "--default-limits", ends_with=EVENTS[:99]) as url:
             store = self.store(EVENTS[:66])
-            self.assertEqual(self.sync(store, url)["refused"], {})
+            summary = self.sync(store, url)
+            self.assertEqual(summary["refused"], {})
+            # The relay takes 60 events at once and then one a second. Load can only make this longer.
+            self.assertGreater(summary["seconds"], 4, "the limit did not hold the sync back")
             self.assert_holds(store, EVENTS[:99])
 
     def test_authentication(self):
