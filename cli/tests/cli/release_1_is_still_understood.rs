@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::support::wire::{CLIENT_GREETING, SERVER_GREETING};
+use crate::support::wire::{CLIENT_GREETING, FETCH, SERVER_GREETING, frame};
 use crate::support::{Sandbox, lines};
 
 const CLIENT_SAID: &[u8] = include_bytes!("fixtures/release-1-client.bin");
@@ -38,10 +38,15 @@ fn its_server_gets_the_requests_that_its_client_made() {
     sandbox
         .run("aelmdb sync a --via 'cat server-said; cat >said'")
         .succeeds();
-    let (said, greeting) = (
+    let (mut said, greeting) = (
         fs::read(sandbox.path("said")).unwrap(),
         CLIENT_GREETING.len(),
     );
+    // A slow commit adds requests for nothing as signs of life, which release 1 passes over.
+    let sign = frame(FETCH, &[]);
+    while let Some(at) = said.windows(sign.len()).position(|bytes| bytes == sign) {
+        said.drain(at..at + sign.len());
+    }
     assert_eq!(said[greeting..], CLIENT_SAID[greeting..]);
     assert_eq!(sandbox.export("a"), lines(1..4, event));
 }
