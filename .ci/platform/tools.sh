@@ -50,4 +50,8 @@ set_up_wine() {
     [ -d "$WINEPREFIX" ] || wineboot --init
     [ -e "$library" ] ||
         x86_64-w64-mingw32-gcc -shared "$repo/.ci/platform/process_prng.c" -ladvapi32 -o "$library"
+    # An idle server exits, and a program that starts just then fails.
+    wineserver --wait
+    wineserver --persistent
+    trap 'wineserver --kill' EXIT
 }
