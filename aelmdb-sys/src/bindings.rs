@@ -65,6 +65,7 @@ pub const MDB_AGG_WAS_COUNTED: ::libc::c_uint = 4096;
 pub const MDB_AGG_MASK: ::libc::c_uint = 896;
 pub const MDB_AGG_CHECK: ::libc::c_uint = 67108864;
 pub const MDB_GROW: ::libc::c_uint = 134217728;
+pub const MDB_UNKNOWN_ORDER: ::libc::c_uint = 268435456;
 pub const MDB_NOT_ALONE: ::libc::c_int = -30500;
 pub const MDB_DIGEST_SIZE: ::libc::c_uint = 16;
 pub const MDB_SECRET_SIZE: ::libc::c_uint = 16;
