@@ -64,9 +64,11 @@ pub const MDB_AGG_HASHSOURCE_RECORD: ::libc::c_uint = 2048;
 pub const MDB_AGG_WAS_COUNTED: ::libc::c_uint = 4096;
 pub const MDB_AGG_MASK: ::libc::c_uint = 896;
 pub const MDB_AGG_CHECK: ::libc::c_uint = 67108864;
+pub const MDB_UNTRUSTED: ::libc::c_uint = 1073741824;
 pub const MDB_GROW: ::libc::c_uint = 134217728;
 pub const MDB_UNKNOWN_ORDER: ::libc::c_uint = 268435456;
 pub const MDB_NOT_ALONE: ::libc::c_int = -30500;
+pub const MDB_OVERTAKEN: ::libc::c_int = -30501;
 pub const MDB_DIGEST_SIZE: ::libc::c_uint = 16;
 pub const MDB_SECRET_SIZE: ::libc::c_uint = 16;
 pub const MDB_AGG_PREFIX_INCL: ::libc::c_uint = 1;
@@ -75,6 +77,7 @@ pub const MDB_RANGE_UPPER_INCL: ::libc::c_uint = 4;
 pub const MDB_AGG_RANK_EXACT: ::libc::c_uint = 0;
 pub const MDB_AGG_RANK_SET_RANGE: ::libc::c_uint = 1;
 pub const MDB_CHECK_ANY_ORDER: ::libc::c_uint = 1;
+pub const MDB_CHECK_ANY_SUMS: ::libc::c_uint = 2;
 pub const MDB_FAULT_DAMAGE: ::libc::c_uint = 1;
 pub const MDB_FAULT_ORDER: ::libc::c_uint = 2;
 pub const MDB_FAULT_LEAK: ::libc::c_uint = 3;
@@ -583,6 +586,18 @@ unsafe extern "C" {
         flags: ::libc::c_uint,
         report: *mut MDB_check,
     ) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_txn_intact"]
+    pub fn mdb_txn_intact(txn: *mut MDB_txn) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_txn_sign"]
+    pub fn mdb_txn_sign(txn: *mut MDB_txn, mapsize: mdb_size_t) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_env_signature"]
+    pub fn mdb_env_signature(
+        env: *mut MDB_env,
+        txnid: *mut mdb_size_t,
+        mapsize: *mut mdb_size_t,
+    ) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_txn_discard"]
+    pub fn mdb_txn_discard(txn: *mut MDB_txn) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_env_set_reserve"]
     pub fn mdb_env_set_reserve(env: *mut MDB_env, size: mdb_size_t) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_env_get_reserve"]

@@ -109,6 +109,9 @@ impl Error {
     /// A file's first aggregate database is refused, since a process that may run LMDB 0.9.x has
     /// the file open and would misread it.
     pub const NOT_ALONE: Error = Error::Other(ffi::MDB_NOT_ALONE);
+    /// A writer that does not see this reader may have reused its pages. See
+    /// [`ensure_intact`](crate::RoTransaction::ensure_intact).
+    pub const OVERTAKEN: Error = Error::Other(ffi::MDB_OVERTAKEN);
     /// The environment is [interrupted](crate::Environment::set_interrupt), and the transaction
     /// has failed.
     pub const INTERRUPTED: Error = Error::Other(libc::EINTR);
@@ -151,6 +154,7 @@ impl fmt::Debug for Error {
             Error::WOULD_DEADLOCK => f.write_str("WOULD_DEADLOCK"),
             Error::NEEDS_NO_TLS => f.write_str("NEEDS_NO_TLS"),
             Error::NOT_ALONE => f.write_str("NOT_ALONE"),
+            Error::OVERTAKEN => f.write_str("OVERTAKEN"),
             Error::Other(ffi::MDB_PROBLEM) => f.write_str("Other(MDB_PROBLEM)"),
             Error::Other(code) => f.debug_tuple("Other").field(&code).finish(),
             variant => f.write_str(variant.variant_name()),
@@ -162,7 +166,7 @@ impl fmt::Debug for Error {
 /// values that the engine returns, which as system codes would mean something else.
 fn has_engine_text(code: c_int) -> bool {
     use libc::{EACCES, EBUSY, EINTR, EINVAL, ENOENT, ENOMEM, ENOSPC};
-    matches!(code, 0 | ffi::MDB_NOT_ALONE)
+    matches!(code, 0 | ffi::MDB_NOT_ALONE | ffi::MDB_OVERTAKEN)
         || (ffi::MDB_KEYEXIST..=ffi::MDB_LAST_ERRCODE).contains(&code)
         || (cfg!(windows)
             && matches!(

@@ -37,6 +37,10 @@ bitflags! {
         const NO_MEM_INIT = ffi::MDB_NOMEMINIT;
         /// Verify all aggregates of a database after each write to it. Slow; for tests.
         const AGG_CHECK = ffi::MDB_AGG_CHECK;
+        /// Check each page as it is reached. One that is damaged, or that a writer without a lock
+        /// has reused, then fails its transaction and does not crash the process. It does not cover
+        /// backups, nor writers under `WRITE_MAP`. See [`integrity`](crate::integrity).
+        const UNTRUSTED = ffi::MDB_UNTRUSTED;
     }
 }
 

@@ -1,6 +1,7 @@
 //! The check of a whole file: [`Environment::check_file`].
 //!
-//! Every other call trusts the pages of a file, so check one from a stranger before any of them.
+//! Other calls trust the pages of a file, so check one from a stranger before any of them. Under
+//! [`UNTRUSTED`](crate::EnvironmentFlags::UNTRUSTED) they check each page that they reach.
 //!
 //! ```
 //! use aelmdb::integrity::KeyOrder;
@@ -15,10 +16,12 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-use std::ffi::CStr;
+use std::ffi::{CStr, c_uint};
 use std::{fmt, mem, slice};
 
-use crate::{Environment, Error, Transaction, ffi};
+use crate::error::check;
+use crate::support::Token;
+use crate::{Environment, Error, RoTransaction, Transaction, ffi};
 
 /// The order to which [`Environment::check_file`] holds keys and duplicates.
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
@@ -96,10 +99,19 @@ impl Environment {
     /// The call uses a read transaction, so without `NO_TLS` it fails with [`Error::BadRslot`] in
     /// a thread that has one.
     pub fn check_file(&self, order: KeyOrder) -> Result<Summary, FileError> {
-        let flags = match order {
-            KeyOrder::ByFlags => 0,
-            KeyOrder::Any => ffi::MDB_CHECK_ANY_ORDER,
-        };
+        self.check_with(order, 0)
+    }
+
+    /// As [`check_file`](Self::check_file), but accepts any stored aggregates. For `aelmdb-mirror`.
+    #[doc(hidden)]
+    pub fn check_structure(&self, order: KeyOrder) -> Result<Summary, FileError> {
+        self.check_with(order, ffi::MDB_CHECK_ANY_SUMS)
+    }
+
+    fn check_with(&self, order: KeyOrder, mut flags: c_uint) -> Result<Summary, FileError> {
+        if order == KeyOrder::Any {
+            flags |= ffi::MDB_CHECK_ANY_ORDER;
+        }
         self.with_ro_txn(|txn| {
             // SAFETY: the report holds only numbers and raw pointers.
             let mut report: ffi::MDB_check = unsafe { mem::zeroed() };
@@ -116,6 +128,19 @@ impl Environment {
                 code => Err(Error::from_err_code(code).into()),
             }
         })
+    }
+}
+
+impl RoTransaction<'_> {
+    /// Fails unless all that the transaction has read so far is of its snapshot.
+    ///
+    /// A writer does not see a reader if either takes no lock, as under `NO_LOCK` or on a read-only
+    /// file system, and may reuse the reader's pages after two commits. That is
+    /// [`Error::OVERTAKEN`]. Under [`UNTRUSTED`](crate::EnvironmentFlags::UNTRUSTED) the error stays
+    /// until the environment is opened again, and damage that was met is [`Error::Corrupted`].
+    pub fn ensure_intact(&self) -> crate::Result<()> {
+        // SAFETY: the transaction is live.
+        check(unsafe { ffi::mdb_txn_intact(self.txn_ref(Token)?.raw) })
     }
 }
 

@@ -61,11 +61,26 @@ pub struct Summary {
     pub bytes_sent: u64,
     /// Bytes that this end read since the previous run ended.
     pub bytes_received: u64,
+    /// Databases that had records, and that the run emptied or dropped. Like the fields below, it
+    /// is known only at the destination.
+    pub emptied: u64,
+    /// Something else had written to the destination since the last run, and this one changed it.
+    pub undid_writes: bool,
+    /// The destination got its first record digests, so stock LMDB no longer opens it.
+    pub brought_digests: bool,
+    /// The destination was damaged, and has been mended or filled afresh.
+    pub repaired: bool,
 }
 
 impl Summary {
     /// Starts the counts of differences again, and keeps the costs.
     pub(crate) fn forget_differences(&mut self) {
         (self.added, self.removed, self.changed, self.databases) = (0, 0, 0, 0);
+        self.emptied = 0;
+        (self.undid_writes, self.brought_digests, self.repaired) = (false, false, false);
+    }
+
+    pub(crate) fn has_differences(&self) -> bool {
+        [self.added, self.removed, self.changed, self.databases] != [0; 4]
     }
 }

@@ -11,24 +11,42 @@ use crate::{Error, Result};
 pub const GREETING: &str = "aelmdb mirror ";
 
 /// It differs from [`GREETING`], so that an echo is not taken for a peer.
-pub(crate) const REPLY: &str = "aelmdb mirroring ";
+const REPLY: &str = "aelmdb mirroring ";
 
-const VERSION: u32 = 1;
+/// An acceptor of version 1 gives up on any number but 1. It reads this as 1, and later ones as 2.
+const OFFER: &str = "01";
+const VERSION: u32 = 2;
 const MAX_DIGITS: usize = 4;
 
-pub(crate) fn write(link: &mut Link<'_>, words: &str) -> Result<()> {
-    link.write_unframed(format!("{words}{VERSION}\n").as_bytes())
+/// Greets the acceptor, and agrees on the version that it names.
+pub(crate) fn start(link: &mut Link<'_>) -> Result<()> {
+    // A peer that has already gone may have left a greeting that says why.
+    match link.write_unframed(format!("{GREETING}{OFFER}\n").as_bytes()) {
+        Ok(()) | Err(Error::Closed) => {}
+        Err(error) => return Err(error),
+    }
+    let version = read(link, REPLY)?.parse().unwrap_or_default();
+    agree(link, version)
 }
 
-/// Returns the peer's version. Each byte is judged as it comes, so a stranger is not waited for.
-pub(crate) fn read(link: &mut Link<'_>, words: &str) -> Result<u32> {
-    let (mut line, mut version) = (Vec::new(), 0);
+pub(crate) fn accept(link: &mut Link<'_>) -> Result<()> {
+    let version = match read(link, GREETING)?.as_str() {
+        OFFER => VERSION,
+        digits => digits.parse().unwrap_or_default(),
+    };
+    link.write_unframed(format!("{REPLY}{}\n", version.clamp(1, VERSION)).as_bytes())?;
+    agree(link, version)
+}
+
+/// Returns the digits of its version. Each byte is judged as it comes, so a stranger is not waited for.
+fn read(link: &mut Link<'_>, words: &str) -> Result<String> {
+    let (mut line, mut version) = (Vec::new(), String::new());
     loop {
         let byte = link.read_unframed()?;
         line.push(byte);
         match ((line.len() - 1).checked_sub(words.len()), byte) {
             (None, _) if words.as_bytes().starts_with(&line) => {}
-            (Some(0..MAX_DIGITS), b'0'..=b'9') => version = version * 10 + u32::from(byte - b'0'),
+            (Some(0..MAX_DIGITS), b'0'..=b'9') => version.push(byte.into()),
             (Some(1..), b'\n') => return Ok(version),
             _ => {
                 return Err(Error::protocol(format!(
@@ -41,11 +59,12 @@ pub(crate) fn read(link: &mut Link<'_>, words: &str) -> Result<u32> {
     }
 }
 
-pub(crate) fn check_version(version: u32) -> Result<()> {
-    if version != VERSION {
+fn agree(link: &mut Link<'_>, version: u32) -> Result<()> {
+    if !(1..=VERSION).contains(&version) {
         return Err(Error::protocol(format!(
             "it speaks version {version} of the mirror protocol, and this end version {VERSION}"
         )));
     }
+    link.has_additions = version > 1;
     Ok(())
 }

@@ -61,9 +61,18 @@ impl<'txn> Index<'txn> {
         secret: Secret,
         spacing: u64,
     ) -> Result<Index<'txn>> {
-        match Index::stored(txn, table, secret)? {
-            Some(index) => Ok(index),
-            None => Index::scan(Reader::new(txn, table)?, secret, spacing),
+        if let Some(index) = Index::stored(txn, table, secret)? {
+            return Ok(index);
+        }
+        let mut index = Index::scan(Reader::new(txn, table)?, secret, spacing)?;
+        index.reader.rewind();
+        index.agreeing_with(table)
+    }
+
+    fn agreeing_with(self, table: &Table) -> Result<Index<'txn>> {
+        match self.total.rank == table.entry.records {
+            true => Ok(self),
+            false => Err(aelmdb::Error::Corrupted.into()),
         }
     }
 
@@ -73,16 +82,17 @@ impl<'txn> Index<'txn> {
         table: &Table,
         secret: Secret,
     ) -> Result<Option<Index<'txn>>> {
-        if !table.entry.has_digests() || Secret::of(txn)? != Some(secret) {
+        if !table.is_trusted || !table.entry.has_digests() || Secret::of(txn)? != Some(secret) {
             return Ok(None);
         }
         let tracked = Tracked::new(txn, table.handle)?;
-        Ok(Some(Index {
+        let index = Index {
             total: tracked.total()?,
             sums: Sums::Stored(tracked),
             secret,
             reader: Reader::of_all_keys(txn, table)?,
-        }))
+        };
+        index.agreeing_with(table).map(Some)
     }
 
     fn scan(mut reader: Reader<'txn>, secret: Secret, mut spacing: u64) -> Result<Index<'txn>> {

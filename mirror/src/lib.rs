@@ -7,6 +7,7 @@ mod diff;
 mod digests;
 mod error;
 mod greeting;
+mod health;
 mod index;
 mod link;
 mod message;
@@ -22,6 +23,8 @@ pub use change::{Change, Difference, Summary};
 pub use diff::{Changes, Differences, diff};
 pub use error::{Error, Result};
 pub use greeting::GREETING;
+#[doc(hidden)]
+pub use health::diagnose;
 pub use request::{Request, Role};
 pub use session::Session;
 pub use snapshot::Snapshot;

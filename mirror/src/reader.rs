@@ -1,7 +1,7 @@
 //! Reading a database's records in order, and checking that order.
 
 use aelmdb::{Cursor, RoCursor, Transaction};
-use aelmdb_sys::{MDB_FIRST, MDB_GET_BOTH_RANGE, MDB_NEXT, MDB_SET_RANGE};
+use aelmdb_sys::{MDB_FIRST, MDB_GET_BOTH_RANGE, MDB_NEXT, MDB_SET_RANGE, mdb_cursor_renew, mdb_cursor_txn};
 
 use crate::error::describe;
 use crate::order::{Bound, Order};
@@ -49,6 +49,17 @@ impl<'txn> Reader<'txn> {
 
     pub(crate) fn out_of_order(&self) -> Error {
         Error::Order(describe(self.name.as_deref()))
+    }
+
+    /// Goes back before the first record. Under `UNTRUSTED` that frees the cursor's copies of its
+    /// pages, which add up among many databases.
+    pub(crate) fn rewind(&mut self) {
+        let cursor = self.cursor.cursor();
+        // SAFETY: the cursor and its transaction are live, and the records that it has returned lie
+        // in the map. A writer's cursor is refused, and stays as it is.
+        if unsafe { mdb_cursor_renew(mdb_cursor_txn(cursor), cursor) } == 0 {
+            (self.current, self.is_ahead) = (None, false);
+        }
     }
 
     /// Moves before the record of a rank, in a database that counts its records.

@@ -1,8 +1,14 @@
 //! What the end that starts a session asks for.
 
 use crate::link::Link;
-use crate::message::{MAX_DATABASES, read_name, write_name};
+use crate::message::{MAX_DATABASES, additions, read_name, write_name};
 use crate::{Error, Result};
+
+const VERIFY: u64 = 1;
+const PLAIN: u64 = 3;
+const IF_UNCHANGED: u64 = 5;
+const MAX_DELETE: u64 = 7;
+const SINGLE_FILE: u64 = 9;
 
 /// The part that one end plays.
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
@@ -28,6 +34,17 @@ pub struct Request {
     /// Replace what the destination holds. Without this it has to be empty at first, unless its
     /// end calls [`allow_overwrite`](crate::Session::allow_overwrite).
     pub overwrite: bool,
+    /// Check both files whole, hash every record at both ends and trust no stored digest. What has
+    /// rotted in the destination is mended, and a source that has is an error.
+    pub verify: bool,
+    /// Give the destination no aggregates, so that stock LMDB reads it.
+    pub plain: bool,
+    /// Refuse a destination that something else has written since the last run.
+    pub if_unchanged: bool,
+    /// Refuse a run that would remove more records than this.
+    pub max_delete: Option<u64>,
+    /// Tells an end that creates the destination to make it a single file.
+    pub single_file: bool,
 }
 
 impl Request {
@@ -39,11 +56,32 @@ impl Request {
             dry_run: false,
             follow: false,
             overwrite: false,
+            verify: false,
+            plain: false,
+            if_unchanged: false,
+            max_delete: None,
+            single_file: false,
         }
     }
 
     pub(crate) fn write(&self, link: &mut Link<'_>) -> Result<()> {
         let pushes = self.role == Role::Source;
+        let on = |option: bool| option.then_some(0);
+        let added = [
+            ("--verify", VERIFY, on(self.verify)),
+            ("--plain", PLAIN, on(self.plain)),
+            ("--if-unchanged", IF_UNCHANGED, on(self.if_unchanged)),
+            ("--max-delete", MAX_DELETE, self.max_delete),
+            ("--single-file", SINGLE_FILE, on(self.single_file)),
+        ];
+        // A source needs to know only the first.
+        let added = &added[..if pushes { added.len() } else { 1 }];
+        if let Some((option, ..)) = added.iter().find(|(.., value)| value.is_some())
+            && !link.has_additions
+        {
+            return Err(additions::too_old(option));
+        }
+
         let options = [pushes, self.dry_run, self.follow, self.overwrite];
         link.put_number(
             (0..)
@@ -55,7 +93,8 @@ impl Request {
         for name in &self.databases {
             write_name(link, name)?;
         }
-        link.end_message()
+        let added = added.iter().map(|&(_, tag, value)| (tag, value));
+        additions::write(link, &Vec::from_iter(added))
     }
 
     pub(crate) fn read(link: &mut Link<'_>) -> Result<Request> {
@@ -67,7 +106,8 @@ impl Request {
         let [pushes, dry_run, follow, overwrite] = [0, 1, 2, 3].map(|bit| options >> bit & 1 == 1);
         let count = link.number_up_to(MAX_DATABASES, "databases")?;
         let databases = (0..count).map(|_| read_name(link)).collect::<Result<_>>()?;
-        link.expect_end()?;
+        let [verify, plain, if_unchanged, max_delete, single_file] =
+            additions::read(link, [VERIFY, PLAIN, IF_UNCHANGED, MAX_DELETE, SINGLE_FILE])?;
         Ok(Request {
             role: if pushes {
                 Role::Source
@@ -78,6 +118,11 @@ impl Request {
             dry_run,
             follow,
             overwrite,
+            verify: verify.is_some(),
+            plain: plain.is_some(),
+            if_unchanged: if_unchanged.is_some(),
+            max_delete,
+            single_file: single_file.is_some(),
         })
     }
 }

@@ -7,14 +7,14 @@ use std::{fmt, thread};
 use aelmdb::Environment;
 
 use crate::destination::Run;
-use crate::greeting::{self, GREETING, REPLY};
-use crate::link::{HEARTBEAT, Link};
+use crate::link::{Abandon, HEARTBEAT, Link};
 use crate::message::check_names;
-use crate::snapshot::commit_seen_by;
-use crate::{Difference, Error, Request, Result, Role, Snapshot, Summary, source};
+use crate::source::Offer;
+use crate::{Difference, Error, Request, Result, Role, Summary, greeting};
 
 /// How often a resting source looks for a commit. LMDB has no way to announce one.
 const POLL: Duration = Duration::from_millis(20);
+const DEFAULT_PATIENCE: Duration = Duration::from_secs(15);
 
 /// One end of a conversation over a pair of byte streams. It carries any number of *runs*: each
 /// [`send`](Self::send) at the source meets one [`receive`](Self::receive) or
@@ -27,7 +27,8 @@ const POLL: Duration = Duration::from_millis(20);
 /// other waiting sends a heartbeat at least once a second, so a few seconds will do for reading.
 ///
 /// After an error the session is of no more use. It tries to tell the peer why; drop it then, so
-/// that the streams close.
+/// that the streams close. The exception is a source that was [`Overtaken`](Error::Overtaken): both
+/// ends get that error, and both may try again if the session [`is_open`](Self::is_open).
 pub struct Session<'a> {
     link: Link<'a>,
     role: Role,
@@ -38,6 +39,8 @@ pub struct Session<'a> {
     /// The snapshot of the source's last run.
     sent_commit: Option<usize>,
     last_heartbeat: Instant,
+    patience: Duration,
+    permissions: Option<u64>,
 }
 
 impl<'a> Session<'a> {
@@ -49,13 +52,9 @@ impl<'a> Session<'a> {
     ) -> Result<Session<'a>> {
         check_names(request.databases.iter())?;
         let mut link = Link::new(input, output);
-        // A peer that has already gone may have left a greeting that says why.
-        match greeting::write(&mut link, GREETING) {
-            Ok(()) | Err(Error::Closed) => {}
-            Err(error) => return Err(error),
-        }
-        greeting::check_version(greeting::read(&mut link, REPLY)?)?;
-        request.write(&mut link)?;
+        greeting::start(&mut link)?;
+        let written = request.write(&mut link);
+        written.inspect_err(|error| report(&mut link, error))?;
         Ok(Session::new(link, request.role, request))
     }
 
@@ -63,9 +62,7 @@ impl<'a> Session<'a> {
     /// to this end before you act: a peer that pushes wants to write here.
     pub fn accept(input: impl Read + 'a, output: impl Write + Send + 'a) -> Result<Session<'a>> {
         let mut link = Link::new(input, output);
-        let version = greeting::read(&mut link, GREETING)?;
-        greeting::write(&mut link, REPLY)?;
-        greeting::check_version(version)?;
+        greeting::accept(&mut link)?;
         let request = Request::read(&mut link).inspect_err(|error| report(&mut link, error))?;
         let role = match request.role {
             Role::Source => Role::Destination,
@@ -84,6 +81,8 @@ impl<'a> Session<'a> {
             has_failed: false,
             sent_commit: None,
             last_heartbeat: Instant::now(),
+            patience: DEFAULT_PATIENCE,
+            permissions: None,
         }
     }
 
@@ -95,6 +94,29 @@ impl<'a> Session<'a> {
     /// What the end that started asked for.
     pub fn request(&self) -> &Request {
         &self.request
+    }
+
+    /// Whether the session can carry another run.
+    pub fn is_open(&self) -> bool {
+        !self.has_failed
+    }
+
+    /// At the source: how long to hold a snapshot while the destination waits for another writer.
+    #[doc(hidden)]
+    pub fn set_patience(&mut self, patience: Duration) {
+        self.patience = patience;
+    }
+
+    /// At the source: who may read its file, in the protocol's form.
+    #[doc(hidden)]
+    pub fn set_source_permissions(&mut self, permissions: Option<u64>) {
+        self.permissions = permissions;
+    }
+
+    /// At the destination: what the source said of that in the last run.
+    #[doc(hidden)]
+    pub fn source_permissions(&self) -> Option<u64> {
+        self.permissions
     }
 
     /// Lets [`receive`](Self::receive) replace what the destination holds. Call it if you know the
@@ -116,13 +138,29 @@ impl<'a> Session<'a> {
     }
 
     /// At the source: offers the last commit of `env`, until the destination has finished with it.
+    /// If that end waits 15 seconds for another writer, the snapshot is let go and a later one sent.
+    ///
+    /// Open `env` as [`UNTRUSTED`](aelmdb::EnvironmentFlags::UNTRUSTED) if it may be damaged, or its
+    /// writer may take no lock, and open it again after [`Error::Overtaken`].
     pub fn send(&mut self, env: &Environment) -> Result<Summary> {
-        let wanted = self.request.databases.clone();
+        let offer = Offer {
+            env,
+            request: &self.request.clone(),
+            permissions: self.permissions,
+            patience: self.patience,
+        };
         let mut commit = None;
         let summary = self.run(Role::Source, |link| {
-            let snapshot = Snapshot::of(env)?;
-            commit = Some(snapshot.commit());
-            source::run(link, &snapshot, &wanted)
+            let outcome = offer.run(link);
+            if link.abandoned.take().is_some() {
+                return Err(Error::protocol("only a source may abandon a run"));
+            }
+            if matches!(outcome, Err(Error::Overtaken)) && link.has_additions {
+                link.abandon(Abandon::Overtaken)?;
+                link.abandoned = Some(Abandon::Overtaken);
+            }
+            commit = Some(outcome?);
+            Ok(())
         })?;
         self.sent_commit = commit;
         Ok(summary)
@@ -157,7 +195,7 @@ impl<'a> Session<'a> {
     fn has_unsent_commit(&self, env: &Environment) -> Result<bool> {
         let is_unsent = |commit| self.sent_commit != Some(commit);
         Ok(is_unsent(env.info()?.last_txnid())
-            && env.with_ro_txn(|txn| Ok::<_, Error>(is_unsent(commit_seen_by(txn))))?)
+            && env.with_ro_txn(|txn| Ok::<_, Error>(is_unsent(txn.commit_id())))?)
     }
 
     /// At the destination: waits until the source offers its next snapshot, so that the
@@ -165,7 +203,10 @@ impl<'a> Session<'a> {
     /// [`receive`](Self::receive) or [`compare`](Self::compare), and hears no heartbeat until then.
     pub fn await_snapshot(&mut self) -> Result<()> {
         self.check_can_act_as(Role::Destination)?;
-        let outcome = self.link.await_message();
+        let mut outcome = self.link.await_message();
+        while self.link.abandoned.take().is_some() {
+            outcome = self.link.await_message();
+        }
         self.has_failed = outcome.is_err();
         outcome.inspect_err(|error| report(&mut self.link, error))
     }
@@ -175,23 +216,27 @@ impl<'a> Session<'a> {
     ///
     /// It writes in one transaction, in bounded memory, and grows the map as needed. It commits only
     /// after every database's total has matched the source's, so after an error `env` is as it was,
-    /// unless the error came in telling the source so.
+    /// unless the error came in telling the source so. The file records the source's map size.
+    ///
+    /// Where it finds `env` damaged, it replaces all that it holds. To meet damage safely, `env`
+    /// must be [`UNTRUSTED`](aelmdb::EnvironmentFlags::UNTRUSTED) or the request must
+    /// [`verify`](Request::verify).
     ///
     /// `env` needs [room](aelmdb::EnvironmentBuilder::set_max_dbs) for its own databases and the
     /// source's. Other threads can read it meanwhile, but wait if they open a database.
     pub fn receive(&mut self, env: &Environment) -> Result<Summary> {
-        let Request {
-            databases, dry_run, ..
-        } = self.request.clone();
+        let (request, mut permissions) = (self.request.clone(), None);
         let (is_first, may_overwrite) = (!self.has_run, self.may_overwrite);
         let summary = self.run(Role::Destination, |link| {
-            let run = Run::begin(link, &databases, is_first)?;
-            match dry_run {
+            let run = Run::begin(link, &request, is_first)?;
+            permissions = run.source_permissions();
+            match request.dry_run {
                 true => run.count(env),
                 false => run.write(env, may_overwrite),
             }
         })?;
-        self.may_overwrite |= !dry_run;
+        self.may_overwrite |= !request.dry_run;
+        self.permissions = permissions;
         Ok(summary)
     }
 
@@ -203,10 +248,10 @@ impl<'a> Session<'a> {
         env: &Environment,
         mut report: impl FnMut(Difference<'_>) -> io::Result<()>,
     ) -> Result<Summary> {
-        let (wanted, is_first) = (self.request.databases.clone(), !self.has_run);
+        let (request, is_first) = (self.request.clone(), !self.has_run);
         self.run(Role::Destination, |link| {
             let mut has_stopped = false;
-            let outcome = Run::begin(link, &wanted, is_first)?.report(env, &mut |difference| {
+            let outcome = Run::begin(link, &request, is_first)?.report(env, &mut |difference| {
                 report(difference).inspect_err(|_| has_stopped = true)
             });
             if has_stopped {
@@ -219,12 +264,22 @@ impl<'a> Session<'a> {
     fn run(
         &mut self,
         role: Role,
-        work: impl FnOnce(&mut Link<'a>) -> Result<()>,
+        mut work: impl FnMut(&mut Link<'a>) -> Result<()>,
     ) -> Result<Summary> {
         self.check_can_act_as(role)?;
         // It stays set if a callback panics in the middle of a message.
         self.has_failed = true;
-        let outcome = self.link.with_heartbeats(work);
+        let outcome = loop {
+            let outcome = self.link.with_heartbeats(&mut work);
+            match self.link.abandoned.take() {
+                None => break outcome,
+                Some(Abandon::Restart) => {}
+                Some(Abandon::Overtaken) => {
+                    self.has_failed = false;
+                    return Err(Error::Overtaken);
+                }
+            }
+        };
         outcome.inspect_err(|error| report(&mut self.link, error))?;
         (self.has_failed, self.has_run) = (false, true);
         self.last_heartbeat = Instant::now();

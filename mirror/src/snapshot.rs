@@ -3,11 +3,13 @@
 use std::fmt;
 use std::mem::MaybeUninit;
 
+use aelmdb::integrity::KeyOrder;
 use aelmdb::{Cursor, Database, DatabaseFlags, Environment, RoTransaction, Transaction};
 use aelmdb_sys::MDB_FIRST;
 
 use crate::catalogue::Entry;
 use crate::error::describe;
+use crate::health::{Health, may_be_damage};
 use crate::{Error, Name, Result};
 
 /// A database that this end can read.
@@ -17,6 +19,8 @@ pub(crate) struct Table {
     pub(crate) handle: Database,
     /// Sorted keys that are no records: in the unnamed database, the names of the others.
     pub(crate) hidden_keys: Vec<Vec<u8>>,
+    /// Whether its stored digests may stand for its records.
+    pub(crate) is_trusted: bool,
 }
 
 impl Table {
@@ -53,6 +57,7 @@ impl Table {
             entry,
             handle,
             hidden_keys,
+            is_trusted: true,
         })
     }
 }
@@ -111,8 +116,31 @@ impl<'env> Snapshot<'env> {
         Ok(Snapshot { txn, tables })
     }
 
+    /// As [`of`](Self::of), after checking the file's structure. No stored digest will be trusted.
+    #[doc(hidden)]
+    pub fn verified(env: &'env Environment) -> Result<Snapshot<'env>> {
+        Health::of_structure(env, KeyOrder::Any)?.ensure_undamaged()?;
+        Ok(Snapshot::of(env)?.distrusted())
+    }
+
+    pub(crate) fn distrusted(mut self) -> Self {
+        for table in &mut self.tables {
+            table.is_trusted = false;
+        }
+        self
+    }
+
+    /// Passes on what came of reading the snapshot, unless its pages may have been reused.
+    pub(crate) fn vouch_for<T>(&self, outcome: Result<T>) -> Result<T> {
+        match (outcome, self.txn.ensure_intact()) {
+            (Err(error), _) if !may_be_damage(&error) => Err(error),
+            (_, Err(error)) => Err(error.into()),
+            (outcome, Ok(())) => outcome,
+        }
+    }
+
     pub(crate) fn commit(&self) -> usize {
-        commit_seen_by(&self.txn)
+        self.txn.commit_id()
     }
 }
 
@@ -141,7 +169,13 @@ pub(crate) fn refresh(txn: &RoTransaction<'_>, tables: Vec<Table>) -> Result<Opt
     if count_named(txn, tables[0].handle)? != tables.len() - 1 {
         return Ok(None);
     }
-    let again = |table: Table| Table::new(txn, table.entry.name, table.handle, table.hidden_keys);
+    let again = |old: Table| {
+        let new = Table::new(txn, old.entry.name, old.handle, old.hidden_keys)?;
+        Ok(Table {
+            is_trusted: old.is_trusted,
+            ..new
+        })
+    };
     match tables.into_iter().map(again).collect() {
         Err(Error::Database(aelmdb::Error::BadDbi)) => Ok(None),
         tables => tables.map(Some),
@@ -159,13 +193,6 @@ fn count_named(txn: &RoTransaction<'_>, unnamed: Database) -> Result<usize> {
             code => return Err(aelmdb::Error::from_err_code(code).into()),
         }
     }
-}
-
-/// The id of a reader's snapshot. [`Environment::info`] can be ahead of every reader, since it
-/// shows a commit while that is still being flushed.
-pub(crate) fn commit_seen_by(txn: &RoTransaction<'_>) -> usize {
-    // SAFETY: the transaction is live.
-    unsafe { aelmdb_sys::mdb_txn_id(txn.txn()) }
 }
 
 impl fmt::Debug for Snapshot<'_> {

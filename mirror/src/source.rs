@@ -1,51 +1,121 @@
 //! The source's part: it describes one snapshot and answers queries about it by rank.
 
 use std::ops::Range;
+use std::time::Duration;
 
+use aelmdb::Environment;
+use aelmdb::integrity::KeyOrder;
 use aelmdb::rsos::Secret;
 
 use crate::catalogue::{Entry, is_wanted};
+use crate::health::{Health, diagnose};
 use crate::index::{self, Index};
-use crate::link::Link;
+use crate::link::{Abandon, Link};
 use crate::message::{
     self, Catalogue, DONE, Edit, FULL_WIDTH, MAX_HASHES, MAX_QUERIES, QUERIES, Query, QueryKind,
-    QueryPosition,
+    QueryPosition, SourceFile, additions,
 };
 use crate::order::shared_prefix;
 use crate::span::mask;
-use crate::{Error, Name, Result, Snapshot};
+use crate::{Error, Request, Result, Snapshot};
 
 /// Shortening a bound may cost reading a page. That is done for every bound in a message with no
 /// more queries than this, and in others for those that would take more than `LONG_BOUND` bytes.
 const FEW_QUERIES: usize = 4;
 const LONG_BOUND: usize = 20;
 
-pub(crate) fn run(link: &mut Link<'_>, snapshot: &Snapshot<'_>, wanted: &[Name]) -> Result<()> {
-    let Snapshot { txn, tables } = snapshot;
-    let tables = tables
-        .iter()
-        .filter(|table| is_wanted(&table.entry.name, wanted));
-    let spacing = index::spacing(txn, tables.clone())?;
-    let catalogue = Catalogue {
-        secret: Secret::of(txn)?.map_or_else(Secret::random, Ok)?,
-        entries: tables.clone().map(|table| table.entry.clone()).collect(),
-    };
-    // The catalogue goes first, so that both ends can scan at the same time.
-    catalogue.write(link)?;
-    let indexes = tables.map(|table| Index::new(txn, table, catalogue.secret, spacing));
-    let mut indexes = indexes.collect::<Result<Vec<_>>>()?;
-    message::write_totals(link, indexes.iter().map(|index| index.total))?;
+/// The source's end of one run.
+pub(crate) struct Offer<'a> {
+    pub(crate) env: &'a Environment,
+    pub(crate) request: &'a Request,
+    pub(crate) permissions: Option<u64>,
+    /// How long a snapshot is held for a destination that waits for another writer.
+    pub(crate) patience: Duration,
+}
 
-    loop {
-        link.summary.rounds += 1;
-        link.begin_message()?;
-        let tag = link.number()?;
-        message::read_counts(link)?;
-        match tag {
-            QUERIES => Batch::read(link, &catalogue.entries)?.answer(link, &mut indexes)?,
-            DONE => return link.expect_end(),
-            _ => return Err(Error::protocol("a message is of an unknown kind")),
+impl Offer<'_> {
+    /// Returns the commit that the destination has finished with.
+    pub(crate) fn run(&self, link: &mut Link<'_>) -> Result<usize> {
+        loop {
+            let attempt = self.attempt(link);
+            let (commit, is_done) = attempt.map_err(|error| diagnose(self.env, error))?;
+            if is_done || read_head(link)? == DONE {
+                additions::read(link, [])?;
+                return Ok(commit);
+            }
+            link.skip_message()?;
+            link.abandon(Abandon::Restart)?;
         }
+    }
+
+    fn attempt(&self, link: &mut Link<'_>) -> Result<(usize, bool)> {
+        let snapshot = match (self.request.verify, self.request.dry_run) {
+            (false, _) => Snapshot::of(self.env)?,
+            (true, true) => Snapshot::verified(self.env)?,
+            // Rot must not replace a backup's good records.
+            (true, false) => {
+                Health::of(self.env, KeyOrder::Any)?.ensure_undamaged()?;
+                Snapshot::of(self.env)?.distrusted()
+            }
+        };
+        // Each message was vouched for as it ended. What a writer does later can't spoil those.
+        let outcome = self.answer(link, &snapshot);
+        let is_done = outcome.or_else(|error| snapshot.vouch_for(Err(error)))?;
+        Ok((snapshot.commit(), is_done))
+    }
+
+    /// Returns `true` within the destination's last message, or `false` if that end is blocked.
+    fn answer(&self, link: &mut Link<'_>, snapshot: &Snapshot<'_>) -> Result<bool> {
+        let Snapshot { txn, tables } = snapshot;
+        let tables = tables
+            .iter()
+            .filter(|table| is_wanted(&table.entry.name, &self.request.databases));
+        let spacing = index::spacing(txn, tables.clone())?;
+        let catalogue = Catalogue {
+            secret: Secret::of(txn)?.map_or_else(Secret::random, Ok)?,
+            entries: tables.clone().map(|table| table.entry.clone()).collect(),
+            file: self.describe_file()?,
+        };
+        // The catalogue goes first, so that both ends can scan at the same time.
+        txn.ensure_intact()?;
+        catalogue.write(link)?;
+        let indexes = tables.map(|table| Index::new(txn, table, catalogue.secret, spacing));
+        let mut indexes = indexes.collect::<Result<Vec<_>>>()?;
+        message::write_totals(link, indexes.iter().map(|index| index.total))?;
+
+        loop {
+            // The destination commits nothing of a message that has not ended.
+            txn.ensure_intact()?;
+            link.end_message()?;
+            if !link.await_unless_blocked(self.patience)? {
+                return Ok(false);
+            }
+            if read_head(link)? == DONE {
+                return Ok(true);
+            }
+            Batch::read(link, &catalogue.entries)?.answer(link, &mut indexes)?;
+        }
+    }
+
+    fn describe_file(&self) -> Result<SourceFile> {
+        let (pages, page_size) = (self.env.info()?.last_pgno() + 1, self.env.stat()?.page_size());
+        Ok(SourceFile {
+            map_size: Some(self.env.signature()?.1 as u64),
+            used_size: Some((pages as u64).saturating_mul(page_size.into())),
+            permissions: self.permissions,
+        })
+    }
+}
+
+/// Begins the destination's next message, and returns its tag.
+fn read_head(link: &mut Link<'_>) -> Result<u64> {
+    link.summary.rounds += 1;
+    link.begin_message()?;
+    let tag = link.number()?;
+    message::read_counts(link)?;
+    match tag {
+        QUERIES | DONE => Ok(tag),
+        _ => Err(Error::protocol("a message is of an unknown kind")),
     }
 }
 
@@ -97,7 +167,8 @@ impl Batch {
         } else {
             LONG_BOUND
         };
-        for query in self.queries {
+        let mut queries = self.queries.into_iter().peekable();
+        while let Some(query) = queries.next() {
             let index = &mut indexes[query.database];
             match query.kind {
                 QueryKind::Split { parts } => {
@@ -109,8 +180,11 @@ impl Batch {
                     edit(link, index, query.ranks, &list, mask(self.width))?;
                 }
             }
+            if queries.peek().is_none_or(|next| next.database != query.database) {
+                index.reader().rewind();
+            }
         }
-        link.end_message()
+        Ok(())
     }
 }
 

@@ -1,10 +1,13 @@
-//! Safe ways to list, create and drop all databases of an environment, for `aelmdb-mirror`.
+//! Safe ways to list, create, drop and sign for all databases of an environment, for `aelmdb-mirror`.
 //! They are not part of this crate's stable API.
+
+use std::time::Duration;
 
 use super::env::Environment;
 use super::growth::{Opener, PATIENCE};
 use super::opening::{Unusable, open_named};
-use crate::state::UNNAMED;
+use crate::error::check;
+use crate::state::{TxnRef, UNNAMED};
 use crate::support::{Token, lock};
 use crate::transaction::open_db;
 use crate::{
@@ -81,6 +84,22 @@ impl Environment {
         env.map.exclusively(PATIENCE, || !stale.is_empty(), close)?;
         Ok(!stale.is_empty())
     }
+
+    /// The id of the last [signed](SoleOpener::sign) commit, or 0, and the map size that the file
+    /// records.
+    #[doc(hidden)]
+    pub fn signature(&self) -> Result<(usize, usize)> {
+        let (_mapped, mut commit, mut map_size) = (self.state().map.hold(), 0, 0);
+        // SAFETY: the environment is open and its map is held.
+        check(unsafe { ffi::mdb_env_signature(self.env(), &mut commit, &mut map_size) })?;
+        Ok((commit, map_size))
+    }
+
+    /// Raises the map's size, unless it would have to move under an open transaction.
+    #[doc(hidden)]
+    pub fn grow_map(&self, size: usize) -> Result<()> {
+        self.state().grow(size, Duration::ZERO)
+    }
 }
 
 impl SoleOpener<'_> {
@@ -91,12 +110,30 @@ impl SoleOpener<'_> {
         name: Option<&[u8]>,
         flags: DatabaseFlags,
     ) -> Result<Database> {
-        let txn = txn.txn_ref(Token)?;
-        if txn.env.id != self.0.state().id {
-            return Err(Error::BadTxn);
-        }
         // SAFETY: other openers are kept out, and under `&mut` nothing borrows from the transaction.
-        unsafe { open_db(txn, name, flags.bits() | ffi::MDB_CREATE) }
+        unsafe { open_db(self.own(txn)?, name, flags.bits() | ffi::MDB_CREATE) }
+    }
+
+    /// Makes the commit one that [`Environment::signature`] tells from others. It records a map of
+    /// at least this size, unless that is 0.
+    pub fn sign(&self, txn: &mut RwTransaction<'_>, map_size: usize) -> Result<()> {
+        // SAFETY: the transaction is live, and the call changes no page.
+        check(unsafe { ffi::mdb_txn_sign(self.own(txn)?.raw, map_size) })
+    }
+
+    /// Drops everything without reading it. It must be the transaction's first write.
+    pub fn discard_all(&self, txn: &mut RwTransaction<'_>) -> Result<()> {
+        // SAFETY: under `&mut` nothing borrows from the transaction. Handles become stale, as
+        // after a drop, and the engine refuses those.
+        check(unsafe { ffi::mdb_txn_discard(self.own(txn)?.raw) })
+    }
+
+    fn own<'txn>(&self, txn: &'txn RwTransaction<'_>) -> Result<TxnRef<'txn>> {
+        let txn = txn.txn_ref(Token)?;
+        match txn.env.id == self.0.state().id {
+            true => Ok(txn),
+            false => Err(Error::BadTxn),
+        }
     }
 
     /// Deletes a named database as another process would: its handle stays open, so readers of

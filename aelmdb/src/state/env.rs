@@ -92,7 +92,11 @@ impl EnvState {
         };
         match in_place() {
             // Another thread may move the map first, and then begin a long read.
-            Err(Error::MapFull) => self.remap_if(|| in_place().is_err(), size, patience),
+            Err(Error::MapFull) => match self.remap_if(|| in_place().is_err(), size, patience) {
+                // The size that the file records does not fit. The least is that of the data.
+                Err(Error::Other(libc::ENOMEM)) if size == 0 => self.remap_if(|| true, 1, patience),
+                result => result,
+            },
             result => result,
         }
     }

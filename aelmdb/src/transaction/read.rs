@@ -36,6 +36,14 @@ impl<'env> RoTransaction<'env> {
         TxnRef::new(self.env, self.raw, false).with_notes(&self.notes)
     }
 
+    /// The id of the commit that it sees. [`Environment::info`](crate::Environment::info) can be
+    /// ahead of every reader, since it shows a commit while that is still being flushed.
+    #[doc(hidden)]
+    pub fn commit_id(&self) -> usize {
+        // SAFETY: the transaction is live.
+        unsafe { ffi::mdb_txn_id(self.raw) }
+    }
+
     /// Lets go of the snapshot, and keeps the memory and the reader slot for a later one.
     pub fn reset(self) -> InactiveTransaction<'env> {
         let this = ManuallyDrop::new(self);

@@ -138,6 +138,7 @@ impl<'a, 'link, 'txn, S: Sink> Comparison<'a, 'link, 'txn, S> {
                 }
             }
             asked.push((task, Some(kind)));
+            self.leave_unless_next(task, tasks.last());
         }
         self.link.put_number(END)?;
         self.link.end_message()?;
@@ -152,7 +153,8 @@ impl<'a, 'link, 'txn, S: Sink> Comparison<'a, 'link, 'txn, S> {
     ) -> Result<()> {
         self.link.summary.rounds += 1;
         self.link.begin_message()?;
-        for (task, kind) in asked {
+        let mut asked = asked.into_iter().peekable();
+        while let Some((task, kind)) = asked.next() {
             match kind {
                 None => remaining.push(task),
                 Some(QueryKind::Split { parts }) => self.narrow(task, parts, remaining)?,
@@ -162,8 +164,17 @@ impl<'a, 'link, 'txn, S: Sink> Comparison<'a, 'link, 'txn, S> {
                     Merge::new(self.link, self.sink, self.secret, side, task.span)?.run(hashes)?;
                 }
             }
+            self.leave_unless_next(task, asked.peek().map(|(next, _)| next));
         }
         self.link.expect_end()
+    }
+
+    fn leave_unless_next(&mut self, task: Task, next: Option<&Task>) {
+        if let Some(index) = &mut self.sides[task.side].index
+            && next.is_none_or(|next| next.side != task.side)
+        {
+            index.reader().rewind();
+        }
     }
 
     fn narrow(&mut self, task: Task, parts: usize, remaining: &mut Vec<Task>) -> Result<()> {
@@ -218,6 +229,8 @@ impl<'a, 'link, 'txn, S: Sink> Comparison<'a, 'link, 'txn, S> {
                     return Err(Error::Mismatch(describe(side.pair.name.as_deref())));
                 }
                 self.sink.leave(&side.pair, side.goal)?;
+                let had_records = side.pair.old.is_some_and(|old| old.entry.records > 0);
+                self.link.summary.emptied += u64::from(had_records && side.goal.rank == 0);
             }
             if let Some(Side { pair, index, .. }) = self.sides.get(self.entered) {
                 self.link.summary.databases += u64::from(!pair.survives());

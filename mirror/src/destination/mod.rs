@@ -2,9 +2,11 @@
 
 mod comparison;
 mod flusher;
+mod guards;
 mod merge;
 mod preparation;
 mod sink;
+mod update;
 mod writer;
 
 use std::io;
@@ -12,16 +14,15 @@ use std::io;
 use aelmdb::{Environment, RoTransaction};
 
 use self::comparison::Comparison;
-use self::flusher::with_flusher;
 use self::sink::{Counter, Pair, Reporter, Sink};
-use self::writer::Writer;
 use crate::catalogue::{self, Entry};
 use crate::digests::Point;
+use crate::health::diagnose;
 use crate::index::{self, Index};
 use crate::link::Link;
-use crate::message::{self, Catalogue, DONE, FULL_WIDTH};
-use crate::snapshot::{self, Table, commit_seen_by};
-use crate::{Difference, Error, Name, Result, Snapshot};
+use crate::message::{self, Catalogue, DONE, FULL_WIDTH, additions};
+use crate::snapshot::Table;
+use crate::{Difference, Error, Request, Result, Snapshot};
 
 /// Bytes in a short hash at the first try. A collision costs a second one, at full width.
 const FIRST_WIDTH: usize = 4;
@@ -31,10 +32,10 @@ const REPORT_WIDTH: usize = 8;
 /// One run, from the source's catalogue on.
 pub(crate) struct Run<'a, 'link> {
     link: &'a mut Link<'link>,
+    request: &'a Request,
     catalogue: Catalogue,
     /// By entry of the catalogue, once they have come.
     totals: Option<Vec<Point>>,
-    wanted: &'a [Name],
     /// Later in a session, a wanted database may have been dropped from both sides.
     is_first: bool,
 }
@@ -43,48 +44,57 @@ impl<'a, 'link> Run<'a, 'link> {
     /// Waits for the source to begin.
     pub(crate) fn begin(
         link: &'a mut Link<'link>,
-        wanted: &'a [Name],
+        request: &'a Request,
         is_first: bool,
     ) -> Result<Self> {
-        let catalogue = Catalogue::read(link, wanted)?;
+        let mut catalogue = Catalogue::read(link, &request.databases)?;
+        for entry in catalogue.entries.iter_mut().filter(|_| request.plain) {
+            entry.schema = None;
+        }
         link.summary.rounds += 1;
         Ok(Run {
             link,
+            request,
             catalogue,
             totals: None,
-            wanted,
             is_first,
         })
     }
 
-    /// Makes `env` equal to the source's snapshot, in one transaction.
-    pub(crate) fn write(mut self, env: &Environment, may_overwrite: bool) -> Result<()> {
-        self.with_retry(|run, width| {
-            while !run.try_write(env, may_overwrite, width)? {}
-            Ok(())
-        })?;
-        self.finish()
+    pub(crate) fn source_permissions(&self) -> Option<u64> {
+        self.catalogue.file.permissions
     }
 
     /// Counts the differences.
-    pub(crate) fn count(mut self, env: &Environment) -> Result<()> {
-        let Snapshot { txn, tables } = &Snapshot::of(env)?;
-        self.with_retry(|run, width| run.compare(Some(txn), tables, width, &mut Counter))?;
-        self.finish()
+    pub(crate) fn count(self, env: &Environment) -> Result<()> {
+        self.read_only(env, |run, Snapshot { txn, tables }| {
+            run.with_retry(|run, width| run.compare(Some(txn), tables, width, &mut Counter))
+        })
     }
 
     pub(crate) fn report(
-        mut self,
+        self,
         env: &Environment,
         report: &mut dyn FnMut(Difference<'_>) -> io::Result<()>,
     ) -> Result<()> {
-        let Snapshot { txn, tables } = &Snapshot::of(env)?;
-        self.compare(
-            Some(txn),
-            tables,
-            REPORT_WIDTH,
-            &mut Reporter { txn, report },
-        )?;
+        self.read_only(env, |run, Snapshot { txn, tables }| {
+            let mut reporter = Reporter { txn, report };
+            run.compare(Some(txn), tables, REPORT_WIDTH, &mut reporter)
+        })
+    }
+
+    fn read_only(
+        mut self,
+        env: &Environment,
+        compare: impl FnOnce(&mut Self, &Snapshot<'_>) -> Result<()>,
+    ) -> Result<()> {
+        let snapshot = match self.request.verify {
+            true => Snapshot::verified(env),
+            false => Snapshot::of(env),
+        };
+        snapshot
+            .and_then(|snapshot| snapshot.vouch_for(compare(&mut self, &snapshot)))
+            .map_err(|error| diagnose(env, error))?;
         self.finish()
     }
 
@@ -98,46 +108,6 @@ impl<'a, 'link> Run<'a, 'link> {
         }
     }
 
-    /// Returns `false`, with nothing written, if it has to start again: another writer created or
-    /// dropped a database before we had the write lock, the map had to move in order to grow, or
-    /// stale handles had to make room.
-    fn try_write(&mut self, env: &Environment, may_overwrite: bool, width: usize) -> Result<bool> {
-        let (commit, mut tables) = {
-            let snapshot = Snapshot::of(env)?;
-            (snapshot.commit(), Some(snapshot.tables))
-        };
-        let outcome = env.with_whole_rw_txn(|txn, opener| {
-            // Starting again after every commit of another writer might never end.
-            let tables = match (tables.take(), env.begin_ro_txn()?) {
-                (Some(tables), now) if commit_seen_by(&now) != commit => {
-                    snapshot::refresh(&now, tables)?
-                }
-                (tables, _) => tables,
-            };
-            let Some(tables) = tables else {
-                return Ok(false);
-            };
-            if !may_overwrite && env.stat()?.entries() > 0 {
-                return Err(Error::NotEmpty);
-            }
-            with_flusher(env, |flusher| {
-                let pairs = pairs(&tables, &self.catalogue.entries, self.wanted, self.is_first)?;
-                let mut writer = Writer::new(txn, opener, flusher);
-                writer.make_way(&tables, &pairs, self.catalogue.secret)?;
-                // Under the write lock a reader sees what the writer started from, and goes on
-                // seeing it. Without one, the unnamed database is free to take another order.
-                let needs_reader = pairs.iter().any(Pair::is_comparable);
-                let reader = needs_reader.then(|| env.begin_ro_txn()).transpose()?;
-                self.compare(reader.as_ref(), &tables, width, &mut writer)
-            })?;
-            Ok(true)
-        });
-        match outcome {
-            Err(Error::Database(aelmdb::Error::DbsFull)) if env.close_stale_dbs()? => Ok(false),
-            outcome => outcome,
-        }
-    }
-
     /// `txn` is needed if any database is comparable.
     fn compare(
         &mut self,
@@ -146,10 +116,10 @@ impl<'a, 'link> Run<'a, 'link> {
         width: usize,
         sink: &mut impl Sink,
     ) -> Result<()> {
-        let Catalogue { secret, entries } = &self.catalogue;
+        let Catalogue { secret, entries, .. } = &self.catalogue;
         self.link.skip_message()?;
         self.link.summary.forget_differences();
-        let pairs = pairs(tables, entries, self.wanted, self.is_first)?;
+        let pairs = pairs(tables, entries, self.request, self.is_first)?;
 
         let mut indexes: Vec<Option<Index<'_>>> = pairs.iter().map(|_| None).collect();
         if let Some(txn) = txn {
@@ -170,19 +140,19 @@ impl<'a, 'link> Run<'a, 'link> {
     fn finish(self) -> Result<()> {
         self.link.put_number(DONE)?;
         message::write_counts(self.link)?;
-        self.link.end_message()
+        additions::write(self.link, &[])
     }
 }
 
 fn pairs<'a>(
     tables: &'a [Table],
     entries: &'a [Entry],
-    wanted: &[Name],
+    request: &Request,
     is_first: bool,
 ) -> Result<Vec<Pair<'a>>> {
-    let pairs = catalogue::pair(tables, entries, wanted);
+    let pairs = catalogue::pair(tables, entries, &request.databases);
     if is_first {
-        catalogue::check_found(&pairs, wanted)?;
+        catalogue::check_found(&pairs, &request.databases)?;
     }
     Ok(pairs)
 }

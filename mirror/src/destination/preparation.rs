@@ -14,12 +14,14 @@ use crate::{Error, Result};
 const KEYS_AT_ONCE: usize = 512;
 
 impl Writer<'_, '_> {
-    /// `tables` are all our databases, and `pairs` those that are mirrored.
+    /// `tables` are all our databases, and `pairs` those that are mirrored. If the file has rotted,
+    /// those lose their aggregates, which are computed afresh when each is left.
     pub(super) fn make_way(
         &mut self,
         tables: &[Table],
         pairs: &[Pair<'_>],
         secret: Secret,
+        has_rotted: bool,
     ) -> Result<()> {
         let mut named_left = tables.len() - 1;
         for pair in pairs {
@@ -46,7 +48,7 @@ impl Writer<'_, '_> {
                 }
             }
             // The old schema might refuse new records, and the new one old records.
-            if old.entry.schema != new.schema || (needs_secret && new.has_digests()) {
+            if old.entry.schema != new.schema || (needs_secret && new.has_digests()) || has_rotted {
                 old.handle.set_schema(self.txn, None)?;
             }
             if old.entry.flags != new.flags {

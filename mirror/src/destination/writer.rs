@@ -195,7 +195,10 @@ fn explain(error: aelmdb::Error, pair: &Pair<'_>) -> Error {
             "it conflicts with a database that is not mirrored, through the names, flags or schema \
              of the unnamed one"
         }
-        aelmdb::Error::BadValSize => "a key or value has a size that it can't take there",
+        aelmdb::Error::BadValSize => {
+            "a key or value has a size that it can't take there; keys and duplicates may have at \
+             most 511 bytes"
+        }
         error => return error.into(),
     };
     let database = describe(pair.name.as_deref());

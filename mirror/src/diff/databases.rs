@@ -162,7 +162,14 @@ impl<'txn> Changes<'txn> {
                 {
                     return Ok(Some(change));
                 }
-                merge(sides.each_mut().map(Option::as_mut), left, *order)
+                let change = merge(sides.each_mut().map(Option::as_mut), left, *order)?;
+                // A count that is too low would hide the last records.
+                for reader in sides.iter_mut().flatten().filter(|_| change.is_none()) {
+                    if reader.peek()?.is_some() || *left != [0; 2] {
+                        return Err(aelmdb::Error::Corrupted.into());
+                    }
+                }
+                Ok(change)
             }
             Method::Ended => Ok(None),
         }

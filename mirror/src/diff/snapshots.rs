@@ -27,16 +27,21 @@ impl Snapshot<'_> {
             new,
             pairs: pairs.into_iter(),
             current: None,
+            has_ended: false,
         })
     }
 }
 
 /// The iterator that [`Snapshot::diff`] returns. It ends after yielding an error.
+///
+/// Beside a writer that takes no lock, the last item may be [`Overtaken`](crate::Error::Overtaken),
+/// which voids those before it.
 pub struct Differences<'a> {
     old: &'a Snapshot<'a>,
     new: &'a Snapshot<'a>,
     pairs: vec::IntoIter<Pair<'a, Table, Table>>,
     current: Option<(&'a Name, Changes<'a>)>,
+    has_ended: bool,
 }
 
 impl<'a> Differences<'a> {
@@ -76,11 +81,14 @@ impl<'a> Iterator for Differences<'a> {
     type Item = Result<Difference<'a>>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let item = self.advance().transpose();
-        if !matches!(item, Some(Ok(_))) {
-            (self.pairs, self.current) = Default::default();
-        }
-        item
+        let outcome = match self.advance() {
+            _ if self.has_ended => return None,
+            Ok(Some(difference)) => return Some(Ok(difference)),
+            outcome => outcome,
+        };
+        (self.pairs, self.current) = Default::default();
+        self.has_ended = true;
+        self.old.vouch_for(self.new.vouch_for(outcome)).transpose()
     }
 }
 

@@ -17,6 +17,12 @@ pub(super) enum Kind {
     Heartbeat = 3,
     /// Why the sender gives up.
     Failure = 4,
+    /// A heartbeat of a destination that waits for another writer.
+    Blocked = 5,
+    /// The source has let go of its snapshot for that reason, and begins the run again.
+    Restart = 6,
+    /// The source gives up the run, since its snapshot may not be whole.
+    Overtaken = 7,
 }
 
 /// Sends a frame, given its body behind [`HEADER_LEN`] spare bytes, and returns its size.
@@ -49,6 +55,11 @@ pub(super) fn read(input: &mut dyn Read, body: &mut Vec<u8>) -> Result<(Kind, us
         (2, _) => Kind::Last,
         (3, 0) => Kind::Heartbeat,
         (4, _) => Kind::Failure,
+        (5, 0) => Kind::Blocked,
+        (6, 0) => Kind::Restart,
+        (7, 0) => Kind::Overtaken,
+        // These are left for additions that a peer need not understand.
+        (128.., _) => Kind::Heartbeat,
         _ => return Err(Error::protocol("a frame is of an unknown kind")),
     };
     if len == 0 {

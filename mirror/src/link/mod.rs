@@ -10,7 +10,7 @@ use std::io::{Read, Write};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use std::{mem, thread};
 
 use self::frame::{HEADER_LEN, Kind, stream_error};
@@ -28,6 +28,7 @@ struct Outlet<'a> {
     sent: AtomicU64,
     /// An end that is itself waiting stays silent, or neither would ever time out.
     is_reading: AtomicBool,
+    is_blocked: AtomicBool,
     frame_has_passed: AtomicBool,
 }
 
@@ -43,11 +44,26 @@ impl<'a> Outlet<'a> {
     }
 
     fn beat(&self) -> Result<()> {
-        self.send(Kind::Heartbeat, &mut vec![0; HEADER_LEN])
+        let kind = match self.is_blocked.load(Relaxed) {
+            true => Kind::Blocked,
+            false => Kind::Heartbeat,
+        };
+        self.send(kind, &mut vec![0; HEADER_LEN])
     }
 }
 
+/// Why a source ends a run, though not the session, before the destination has finished.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Abandon {
+    Restart,
+    Overtaken,
+}
+
 pub(crate) struct Link<'a> {
+    /// Whether the peer speaks version 2.
+    pub(crate) has_additions: bool,
+    /// Set when reading fails with [`Error::Overtaken`] on the peer's word.
+    pub(crate) abandoned: Option<Abandon>,
     input: Box<dyn Read + 'a>,
     outlet: Arc<Outlet<'a>>,
     /// The body of the frame being read, and how much of it has been.
@@ -65,11 +81,14 @@ pub(crate) struct Link<'a> {
 impl<'a> Link<'a> {
     pub(crate) fn new(input: impl Read + 'a, output: impl Write + Send + 'a) -> Link<'a> {
         Link {
+            has_additions: false,
+            abandoned: None,
             input: Box::new(input),
             outlet: Arc::new(Outlet {
                 stream: Mutex::new(Box::new(output)),
                 sent: AtomicU64::new(0),
                 is_reading: AtomicBool::new(false),
+                is_blocked: AtomicBool::new(false),
                 frame_has_passed: AtomicBool::new(false),
             }),
             inbox: Vec::new(),
@@ -98,11 +117,29 @@ impl<'a> Link<'a> {
 
     /// Waits for the peer's next message, and leaves it unread.
     pub(crate) fn await_message(&mut self) -> Result<()> {
-        if !self.is_ahead {
-            self.read_frame()?;
-            self.is_ahead = true;
-        }
-        Ok(())
+        self.await_unless_blocked(Duration::MAX).map(drop)
+    }
+
+    /// As [`await_message`](Self::await_message), but returns `false` if the peer says that it is
+    /// blocked when `patience` has passed.
+    pub(crate) fn await_unless_blocked(&mut self, patience: Duration) -> Result<bool> {
+        self.is_ahead = self.is_ahead || self.read_frame_unless_blocked(patience)?;
+        Ok(self.is_ahead)
+    }
+
+    /// Makes the heartbeats say whether this end is waiting for another writer.
+    pub(crate) fn set_blocked(&self, is_blocked: bool) {
+        let is_blocked = is_blocked && self.has_additions;
+        self.outlet.is_blocked.store(is_blocked, Relaxed);
+    }
+
+    /// Ends the run in place of the rest of our message.
+    pub(crate) fn abandon(&mut self, reason: Abandon) -> Result<()> {
+        self.outbox.truncate(HEADER_LEN);
+        self.write_frame(match reason {
+            Abandon::Restart => Kind::Restart,
+            Abandon::Overtaken => Kind::Overtaken,
+        })
     }
 
     /// Waits for the peer's next message, and starts reading it.
@@ -176,25 +213,37 @@ impl<'a> Link<'a> {
     }
 
     fn read_frame(&mut self) -> Result<()> {
-        self.outlet.is_reading.store(true, Relaxed);
-        let kind = self.read_past_heartbeats();
-        self.outlet.is_reading.store(false, Relaxed);
-        (self.taken, self.message_goes_on) = (0, kind? == Kind::More);
-        self.note_progress();
-        Ok(())
+        self.read_frame_unless_blocked(Duration::MAX).map(drop)
     }
 
-    fn read_past_heartbeats(&mut self) -> Result<Kind> {
+    fn read_frame_unless_blocked(&mut self, patience: Duration) -> Result<bool> {
+        self.outlet.is_reading.store(true, Relaxed);
+        let kind = self.read_past_heartbeats(patience);
+        self.outlet.is_reading.store(false, Relaxed);
+        let kind = kind?;
+        (self.taken, self.message_goes_on) = (0, kind == Kind::More);
+        self.note_progress();
+        self.abandoned = match kind {
+            Kind::Restart => Some(Abandon::Restart),
+            Kind::Overtaken => Some(Abandon::Overtaken),
+            _ => return Ok(kind != Kind::Blocked),
+        };
+        Err(Error::Overtaken)
+    }
+
+    fn read_past_heartbeats(&mut self, patience: Duration) -> Result<Kind> {
+        let start = Instant::now();
         loop {
             let (kind, size) = frame::read(&mut self.input, &mut self.inbox)?;
             self.summary.bytes_received += size as u64;
             match kind {
                 Kind::Heartbeat => {}
+                Kind::Blocked if start.elapsed() < patience => {}
                 Kind::Failure => {
                     self.inbox.truncate(MAX_REASON);
                     return Err(Error::Peer(printable(&self.inbox)));
                 }
-                Kind::More | Kind::Last => return Ok(kind),
+                _ => return Ok(kind),
             }
         }
     }
@@ -210,7 +259,7 @@ impl<'a> Link<'a> {
     /// A peer that has stopped reading may have said why.
     fn explain(&mut self, error: Error) -> Error {
         if matches!(error, Error::Closed)
-            && let Err(reason @ Error::Peer(_)) = self.read_past_heartbeats()
+            && let Err(reason @ Error::Peer(_)) = self.read_past_heartbeats(Duration::MAX)
         {
             return reason;
         }

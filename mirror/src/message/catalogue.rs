@@ -3,7 +3,7 @@
 use aelmdb::DatabaseFlags;
 use aelmdb::rsos::{Secret, StoredSchema};
 
-use super::{FULL_WIDTH, MAX_DATABASES, MAX_KEY, check_names, read_name, write_name};
+use super::{FULL_WIDTH, MAX_DATABASES, MAX_KEY, additions, check_names, read_name, write_name};
 use crate::catalogue::{Entry, is_wanted};
 use crate::digests::Point;
 use crate::link::Link;
@@ -11,10 +11,24 @@ use crate::{Error, Name, Result};
 
 const IS_BIG_ENDIAN: u64 = cfg!(target_endian = "big") as u64;
 
+const MAP_SIZE: u64 = 2;
+const USED_SIZE: u64 = 4;
+const PERMISSIONS: u64 = 6;
+
+/// What a copy should have of the source's file. A source of version 1 tells none of it.
+#[derive(Clone, Copy)]
+pub(crate) struct SourceFile {
+    pub(crate) map_size: Option<u64>,
+    /// Up to the end of the last page.
+    pub(crate) used_size: Option<u64>,
+    pub(crate) permissions: Option<u64>,
+}
+
 /// The source's first message of a run.
 pub(crate) struct Catalogue {
     pub(crate) secret: Secret,
     pub(crate) entries: Vec<Entry>,
+    pub(crate) file: SourceFile,
 }
 
 impl Catalogue {
@@ -32,7 +46,12 @@ impl Catalogue {
             }
             link.put_number(entry.records)?;
         }
-        link.end_message()
+        let file = [
+            (MAP_SIZE, self.file.map_size),
+            (USED_SIZE, self.file.used_size),
+            (PERMISSIONS, self.file.permissions),
+        ];
+        additions::write(link, &file)
     }
 
     pub(crate) fn read(link: &mut Link<'_>, wanted: &[Name]) -> Result<Catalogue> {
@@ -53,11 +72,17 @@ impl Catalogue {
             check_integers(&entry, byte_order)?;
             entries.push(entry);
         }
-        link.expect_end()?;
+        let [map_size, used_size, permissions] =
+            additions::read(link, [MAP_SIZE, USED_SIZE, PERMISSIONS])?;
+        let file = SourceFile {
+            map_size,
+            used_size,
+            permissions,
+        };
         if is_wanted(&None, wanted) && entries.first().is_none_or(|first| first.name.is_some()) {
             return Err(Error::protocol("it leaves out the unnamed database"));
         }
-        Ok(Catalogue { secret, entries })
+        Ok(Catalogue { secret, entries, file })
     }
 }
 
@@ -102,12 +127,12 @@ fn check_integers(entry: &Entry, byte_order: u64) -> Result<()> {
     Ok(())
 }
 
-/// The source's second message of a run: the sum of each database of the catalogue.
+/// The source's second message of a run, but for its end: the sum of each database of the catalogue.
 pub(crate) fn write_totals(link: &mut Link<'_>, totals: impl Iterator<Item = Point>) -> Result<()> {
     for total in totals {
         link.put_hash(total.sum, FULL_WIDTH)?;
     }
-    link.end_message()
+    Ok(())
 }
 
 pub(crate) fn read_totals(link: &mut Link<'_>, entries: &[Entry]) -> Result<Vec<Point>> {

@@ -1,11 +1,12 @@
 //! The messages and their limits. `docs/mirror-protocol.md` specifies them.
 
+pub(crate) mod additions;
 mod catalogue;
 mod query;
 
 use std::ops::Range;
 
-pub(crate) use self::catalogue::{Catalogue, read_totals, write_totals};
+pub(crate) use self::catalogue::{Catalogue, SourceFile, read_totals, write_totals};
 pub(crate) use self::query::{END, Query, QueryKind, QueryPosition};
 use crate::link::Link;
 use crate::order::shared_prefix;

@@ -1,0 +1,206 @@
+//! The one transaction that makes the destination equal to the source, whatever state it is in.
+
+use aelmdb::integrity::KeyOrder;
+use aelmdb::rsos::Secret;
+use aelmdb::{DatabaseFlags, Environment, RwTransaction, SoleOpener};
+
+use super::flusher::with_flusher;
+use super::guards::{self, LastWriter};
+use super::sink::Pair;
+use super::writer::Writer;
+use super::{Run, pairs};
+use crate::health::{Health, may_be_damage};
+use crate::snapshot::{self, Table};
+use crate::{Error, Result, Snapshot};
+
+/// Room for the pages that any commit takes.
+const SPARE_ROOM: u64 = 128 << 10;
+
+/// What must be done beside applying the differences.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+enum Repair {
+    None,
+    /// Trust no aggregate, and compute them all afresh.
+    Aggregates,
+    /// Read nothing, and replace everything.
+    Everything,
+}
+
+impl Run<'_, '_> {
+    /// Makes `env` equal to the source's snapshot, in one transaction.
+    pub(crate) fn write(mut self, env: &Environment, may_overwrite: bool) -> Result<()> {
+        self.make_room(env)?;
+        // What others have written may be in an order of their own, which only a check would show.
+        let is_foreign = may_overwrite
+            && self.request.databases.is_empty()
+            && !self.request.if_unchanged
+            && LastWriter::of(env)? != LastWriter::Mirror;
+        let repair = match self.request.verify || is_foreign {
+            true => self.choose_repair(env)?,
+            false => Repair::None,
+        };
+        if let Err(error) = self.write_with(env, may_overwrite, repair) {
+            let further = self.repair_after(env, &error)?;
+            if further <= repair {
+                return Err(error);
+            }
+            self.write_with(env, may_overwrite, further)?;
+        }
+        self.finish()
+    }
+
+    fn repair_after(&self, env: &Environment, error: &Error) -> Result<Repair> {
+        let proves_all = self.request.verify && self.request.databases.is_empty();
+        Ok(match error {
+            // Damaged flags can leave a sound file that LMDB can't bring back to the source's.
+            Error::Unsupported(_) if proves_all => Repair::Everything,
+            _ if !may_be_damage(error) => Repair::None,
+            // Either end may have rotted, and only verifying looks at both.
+            Error::Mismatch(_) => match self.choose_repair(env)? {
+                Repair::Aggregates => Repair::None,
+                repair => repair,
+            },
+            _ => self.choose_repair(env)?,
+        })
+    }
+
+    /// A map that has to move would make the run start again.
+    fn make_room(&self, env: &Environment) -> Result<()> {
+        let file = self.catalogue.file;
+        let (Some(map_size), Some(used)) = (file.map_size, file.used_size) else {
+            return Ok(());
+        };
+        let (info, page_size) = (env.info()?, u64::from(env.stat()?.page_size()));
+        let copy = used.saturating_add(used / 8).saturating_add(SPARE_ROOM);
+        let ours = (info.last_pgno() as u64).saturating_mul(page_size);
+        let wanted = copy.saturating_add(ours).min(map_size.max(copy));
+        if let Ok(wanted) = usize::try_from(wanted - wanted % page_size)
+            && wanted > info.map_size()
+        {
+            // Less may well be enough.
+            env.grow_map(wanted).ok();
+        }
+        Ok(())
+    }
+
+    fn choose_repair(&self, env: &Environment) -> Result<Repair> {
+        // Databases that are not mirrored may have any order, and must stay.
+        let is_whole = self.request.databases.is_empty();
+        let order = if is_whole { KeyOrder::ByFlags } else { KeyOrder::Any };
+        Ok(match Health::of(env, order)? {
+            Health::Leaky if is_whole && self.request.verify => Repair::Everything,
+            Health::Sound | Health::Leaky => Repair::None,
+            Health::Rotted(_) => Repair::Aggregates,
+            Health::Broken(_) if is_whole => Repair::Everything,
+            Health::Broken(fault) => {
+                return Err(Error::Damaged(format!(
+                    "{fault}; only a mirror of all databases can rebuild it"
+                )));
+            }
+        })
+    }
+
+    fn write_with(&mut self, env: &Environment, may_overwrite: bool, repair: Repair) -> Result<()> {
+        self.with_retry(|run, width| {
+            while !run.try_write(env, may_overwrite, repair, width)? {}
+            Ok(())
+        })
+    }
+
+    /// Returns `false`, with nothing written, if it has to start again: another writer created or
+    /// dropped a database before we had the write lock, the map had to move in order to grow, or
+    /// stale handles had to make room.
+    fn try_write(
+        &mut self,
+        env: &Environment,
+        may_overwrite: bool,
+        repair: Repair,
+        width: usize,
+    ) -> Result<bool> {
+        // A source that is still writing would not hear that we wait for the lock.
+        self.link.skip_message()?;
+        let snapshot = match repair {
+            Repair::None if !self.request.verify => Some(Snapshot::of(env)?),
+            Repair::None | Repair::Aggregates => Some(Snapshot::of(env)?.distrusted()),
+            Repair::Everything => None,
+        };
+        let mut before = snapshot.map(|snapshot| (snapshot.commit(), snapshot.tables));
+        self.link.set_blocked(true);
+        let outcome = env.with_whole_rw_txn(|txn, opener| {
+            self.link.set_blocked(false);
+            if !may_overwrite && env.stat()?.entries() > 0 {
+                return Err(Error::NotEmpty);
+            }
+            let last_writer = LastWriter::of(env)?;
+            last_writer.check(self.request)?;
+            let had_digests = Secret::of(txn)?.is_some();
+            let tables = match before.take() {
+                // Starting again after every commit of another writer might never end.
+                Some((commit, tables)) => match env.begin_ro_txn()? {
+                    now if now.commit_id() != commit => snapshot::refresh(&now, tables)?,
+                    _ => Some(tables),
+                },
+                None if repair == Repair::Everything => Some(self.discard(txn, opener)?),
+                None => None,
+            };
+            let Some(tables) = tables else {
+                return Ok(false);
+            };
+            self.fill(env, txn, opener, &tables, repair, width)?;
+            guards::check_removals(self.request, Some(self.link.summary.removed))?;
+            opener.sign(txn, self.map_size_to_record(env)?)?;
+
+            let summary = &mut self.link.summary;
+            summary.undid_writes = last_writer == LastWriter::Other && summary.has_differences();
+            summary.brought_digests =
+                !had_digests && self.catalogue.entries.iter().any(|new| new.has_digests());
+            summary.repaired = repair != Repair::None;
+            Ok(true)
+        });
+        self.link.set_blocked(false);
+        match outcome {
+            Err(Error::Database(aelmdb::Error::DbsFull)) if env.close_stale_dbs()? => Ok(false),
+            outcome => outcome,
+        }
+    }
+
+    /// Returns the one database that is left.
+    fn discard(&self, txn: &mut RwTransaction<'_>, opener: &SoleOpener<'_>) -> Result<Vec<Table>> {
+        guards::check_removals(self.request, None)?;
+        opener.discard_all(txn)?;
+        let unnamed = opener.create_db(txn, None, DatabaseFlags::empty())?;
+        Ok(vec![Table::new(txn, None, unnamed, Vec::new())?])
+    }
+
+    fn fill(
+        &mut self,
+        env: &Environment,
+        txn: &mut RwTransaction<'_>,
+        opener: &SoleOpener<'_>,
+        tables: &[Table],
+        repair: Repair,
+        width: usize,
+    ) -> Result<()> {
+        with_flusher(env, |flusher| {
+            let pairs = pairs(tables, &self.catalogue.entries, self.request, self.is_first)?;
+            let mut writer = Writer::new(txn, opener, flusher);
+            let has_rotted = repair == Repair::Aggregates;
+            writer.make_way(tables, &pairs, self.catalogue.secret, has_rotted)?;
+            // Under the write lock a reader sees what the writer started from, and goes on
+            // seeing it. Without one, the unnamed database is free to take another order.
+            let needs_reader = pairs.iter().any(Pair::is_comparable);
+            let reader = needs_reader.then(|| env.begin_ro_txn()).transpose()?;
+            self.compare(reader.as_ref(), tables, width, &mut writer)
+        })
+    }
+
+    /// The source's, if this machine can have one so large. Only verifying doubts our own.
+    fn map_size_to_record(&self, env: &Environment) -> Result<usize> {
+        let theirs = self.catalogue.file.map_size.map(usize::try_from);
+        let theirs = theirs.and_then(|size| size.ok()).unwrap_or_default();
+        Ok(match self.request.verify {
+            true => theirs,
+            false => theirs.max(env.signature()?.1),
+        })
+    }
+}
