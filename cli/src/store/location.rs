@@ -1,18 +1,18 @@
 //! Where an environment's files are, and opening them without harm to what is not one.
 
 use std::fmt;
-use std::fs::{self, File};
+use std::fs;
+use std::io;
 use std::io::ErrorKind::{PermissionDenied, WouldBlock};
-use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use aelmdb::{Environment, EnvironmentFlags, Error};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
+use super::format::Format;
 use crate::interrupt;
 
 const DATA_FILE: &str = "data.mdb";
-const LMDB_MAGIC: u32 = 0xbeef_c0de;
 
 /// A directory with `data.mdb` in it, or a data file of another name.
 #[derive(Clone)]
@@ -182,28 +182,22 @@ impl Location {
 
     /// LMDB would initialise an empty file, and leave a lock file beside a foreign one.
     fn recognise(&self) -> Result<()> {
-        let mut start = Vec::new();
-        File::open(self.data_file())?
-            .take(24)
-            .read_to_end(&mut start)?;
-        ensure!(
-            !start.is_empty(),
-            "the file is empty; restore it, or remove it to start afresh"
-        );
-        let (words, _) = start.as_chunks();
-        if !words.contains(&LMDB_MAGIC.to_ne_bytes()) {
-            bail!(
+        match Format::of(&self.data_file())? {
+            Format::Ours => Ok(()),
+            Format::DamagedFirstPage => bail!("its first page is damaged; restore it from a copy"),
+            Format::Foreign(foreign) => bail!("{foreign}"),
+            Format::Empty => bail!("the file is empty; restore it, or remove it to start afresh"),
+            Format::Unknown => bail!(
                 "it is not an LMDB file; to read events from it, use `aelmdb import STORE {self}`"
-            );
+            ),
         }
-        Ok(())
     }
 }
 
 #[cfg(unix)]
 fn is_locked(path: &Path) -> bool {
     use rustix::process::{FlockType, fcntl_getlk};
-    File::open(path)
+    fs::File::open(path)
         .is_ok_and(|file| matches!(fcntl_getlk(file, &FlockType::WriteLock.into()), Ok(Some(_))))
 }
 

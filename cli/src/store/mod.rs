@@ -5,6 +5,7 @@
 mod bulk;
 mod create;
 mod flusher;
+mod format;
 mod location;
 mod snapshot;
 mod staged;

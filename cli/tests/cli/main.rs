@@ -19,6 +19,7 @@ mod mirrors_survive_trouble;
 #[cfg(feature = "nostr")]
 mod nostr;
 mod nothing_keeps_the_real_event_out;
+mod other_formats_are_named;
 mod real_exports_are_read;
 mod release_1_is_still_understood;
 mod remote_paths_reach_their_host;
