@@ -96,8 +96,11 @@ impl Remote {
             let fits = |c: char| c.is_alphanumeric() || "-._:%+=,".contains(c);
             !name.is_empty() && !name.starts_with('-') && name.chars().all(fits)
         };
+        // In `DOMAIN\user`, a backslash can escape only a character that needs no escape.
+        let (user, machine) = host.rsplit_once('@').unzip();
         ensure!(
-            host.split('@').all(is_name),
+            is_name(machine.unwrap_or(&host))
+                && user.is_none_or(|user| user.split(['@', '\\']).all(is_name)),
             "`{host}` can't be a host's name; {LOCAL_HINT}"
         );
         ensure!(!path.is_empty(), "no path follows `{host}:`; {LOCAL_HINT}");
@@ -130,8 +133,18 @@ fn split_remote(text: &str) -> Option<(&str, &str)> {
         in_brackets = c == '[' || (in_brackets && c != ']');
         c == ':' && !in_brackets
     })?;
-    let is_local = host.is_empty() || host.contains(std::path::is_separator) || is_drive(host);
+    let has_directory = without_domain(host).contains(std::path::is_separator);
+    let is_local = host.is_empty() || has_directory || is_drive(host);
     (!is_local).then_some((host, path))
+}
+
+/// The backslash of `DOMAIN\user@host` separates no directories, even on Windows.
+fn without_domain(host: &str) -> &str {
+    let is_domain = |name: &str| name.starts_with(char::is_alphanumeric) && !name.contains('/');
+    match host.split_once('\\') {
+        Some((domain, rest)) if is_domain(domain) && rest.contains('@') => rest,
+        _ => host,
+    }
 }
 
 fn is_drive(name: &str) -> bool {
@@ -180,6 +193,7 @@ mod tests {
             ("backup:/data/a b", "backup", "/data/a b"),
             ("me@backup:a:b", "me@backup", "a:b"),
             ("me@[::1]:a", "me@::1", "a"),
+            (r"DOM\me@backup:a", r"DOM\me@backup", "a"),
             ("backup:a://b", "backup", "a://b"),
         ] {
             let (host, path) = (host.into(), path.into());
@@ -188,7 +202,15 @@ mod tests {
                 Endpoint::Remote(Remote { host, path })
             );
         }
-        for text in ["a", "./a:b", "/a:b", ":a", "./ws://a", "[a:b]"] {
+        for text in [
+            "a",
+            "./a:b",
+            "/a:b",
+            ":a",
+            "./ws://a",
+            "[a:b]",
+            r"a/b\c@d:e",
+        ] {
             assert_eq!(parse(text).unwrap(), Endpoint::Local(text.into()));
         }
     }

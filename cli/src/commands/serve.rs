@@ -1,10 +1,12 @@
 //! `aelmdb serve`.
 
-use std::io::{self, IsTerminal};
+use std::io::{self, IsTerminal, Read};
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use aelmdb_mirror::Session;
+use anyhow::{Result, anyhow, ensure};
 use clap::Args;
 
 use super::Exit;
@@ -12,7 +14,7 @@ use crate::args::Patience;
 use crate::console::Style;
 use crate::endpoint::served_path;
 use crate::mirror;
-use crate::peer::{Arrival, Server, Untold};
+use crate::peer::{Arrival, Server, Untold, forced, stream};
 use crate::store::{Access, Location, Store};
 
 /// Be the other end of `sync`, `diff` or `mirror`, on standard input and output, or serve Nostr clients
@@ -44,9 +46,10 @@ pub fn run(
             .listen
             .serve(address, &args.store, args.patience.timeout, style);
     }
+    // A client shows only the start of this, so the cure comes first.
     ensure!(
         !io::stdin().is_terminal(),
-        "serve talks to another aelmdb, not to a terminal; \
+        "serve needs `ssh -T`, as it talks to another aelmdb, not to a terminal; \
          run it as in `aelmdb sync A --via 'ssh -T host aelmdb serve STORE'`"
     );
     let open = |asked| {
@@ -55,6 +58,9 @@ pub fn run(
     };
     let timeout = args.patience.timeout;
     let client = Arrival::greet(io::stdin(), &mut io::stdout(), timeout)?;
+    if let Some(reason) = forced::objection(&args.store) {
+        return refuse(client, reason, timeout);
+    }
     let outcome = match client.wants_mirror {
         true => mirror::serve(
             client.input,
@@ -70,4 +76,22 @@ pub fn run(
         Err(Untold(Some(error))) => Err(error),
         Err(Untold(None)) => Ok(Exit::Trouble),
     }
+}
+
+/// Gives the reason in the client's own protocol. A closed link would only make it try again.
+fn refuse(
+    client: Arrival<impl Read + Send + 'static>,
+    reason: String,
+    timeout: Duration,
+) -> Result<Exit> {
+    let is_told = if client.wants_mirror {
+        let (input, mut output) = stream::timed(client.input, io::stdout(), timeout);
+        let told = Session::accept(input, &mut output).map(|session| session.refuse(&reason));
+        output.finish().is_ok() && told.is_ok()
+    } else {
+        let server = Server::new(client.input, io::stdout(), timeout);
+        matches!(server.run(|_| Err(anyhow!("{reason}"))), Err(Untold(None)))
+    };
+    ensure!(is_told, reason);
+    Ok(Exit::Trouble)
 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use clap::Args;
 
+use super::openssh;
 use crate::endpoint::Remote;
 
 /// How to reach a `[user@]host:path`.
@@ -49,6 +50,7 @@ impl RemoteShell {
             quote_path(&remote.path_there())
         );
         let mut command = Command::new(&self.rsh.0[0]);
+        command.args(openssh::options(&self.rsh.0[0]));
         command.args(&self.rsh.0[1..]).arg(&remote.host).arg(serve);
         Route {
             command,

@@ -11,6 +11,7 @@ mod containers_change_nothing;
 mod every_input_form_gives_the_same_store;
 mod exports_import_again;
 mod files_are_inspected_safely;
+mod forced_commands_serve_what_was_asked;
 mod interrupted_syncs_finish;
 mod manners_are_kept;
 mod manual_examples_run;

@@ -76,6 +76,50 @@ fn the_remote_shell_gets_its_words_a_host_and_one_command() {
         .fails_with("cannot run `no-such-shell` to reach host:b");
 }
 
+/// What the remote shell gets before its command, in all the times that it is run.
+fn arguments_of(sandbox: &Sandbox, rest: &str) -> Vec<String> {
+    sandbox
+        .run(&format!("rm -f arguments; aelmdb sync a {rest}"))
+        .fails_with("closed the connection");
+    let log = fs::read_to_string(sandbox.path("arguments")).unwrap();
+    let log = log
+        .strip_suffix("aelmdb serve --timeout 30 -- b\n")
+        .unwrap();
+    log.lines().map(String::from).collect()
+}
+
+const LOG: &str = "printf '%s\\n' \"$@\" >>arguments; exit";
+
+#[test]
+fn a_user_may_have_a_domain() {
+    let sandbox = Sandbox::with_stores(0..1, 0..0);
+    sandbox.script("ssh", LOG);
+    assert_eq!(arguments_of(&sandbox, r"'DOM\me@host:b'"), [r"DOM\me@host"]);
+}
+
+/// `.ci/ssh` shows what the options do to the real program.
+#[test]
+fn only_openssh_gets_options_and_only_those_that_it_knows() {
+    let sandbox = Sandbox::with_stores(0..1, 0..0);
+    // The shell never reads what follows `exit`.
+    let padding = "#".repeat(200);
+    let with = |strings| format!("{LOG}\n{padding}\n{strings}");
+    sandbox.script(
+        "ssh",
+        &with("usage: ssh [-46]\0requesttty\0remotecommand\0"),
+    );
+    let expected = ["-oRequestTTY=no", "-oRemoteCommand=none", "-p2", "host"];
+    for program in ["ssh", "bin/ssh"] {
+        let rest = format!("host:b --rsh '{program} -p2'");
+        assert_eq!(arguments_of(&sandbox, &rest), expected);
+    }
+
+    for strings in ["usage: ssh host, with requesttty", "requesttty\0"] {
+        sandbox.script("ssh", &with(strings));
+        assert_eq!(arguments_of(&sandbox, "host:b"), ["host"]);
+    }
+}
+
 #[test]
 fn what_is_no_remote_path_starts_nothing() {
     let sandbox = Sandbox::with_stores(0..1, 0..0);
@@ -83,6 +127,10 @@ fn what_is_no_remote_path_starts_nothing() {
     for (argument, cause) in [
         ("-oProxyCommand=x:b", "host's name"),
         ("me@-v:b", "host's name"),
+        (r"'\-v@host:b'", "host's name"),
+        (r"'me\@host:b'", "host's name"),
+        (r"'DOM\$(id)@host:b'", "host's name"),
+        (r"'me@ho\st:b'", "host's name"),
         ("host:", "no path"),
         ("sftp://host/b", "unknown scheme"),
     ] {

@@ -1,0 +1,57 @@
+//! Holding a forced ssh command to the path that its client asked for.
+//!
+//! sshd runs such a command in place of the client's, which it leaves in a variable. The client
+//! would never learn that it has read, or replaced, another environment than the one it named.
+
+use std::path::{self, Path, PathBuf};
+use std::{env, fs};
+
+use super::serve_line;
+
+const DATA_FILE: &str = "data.mdb";
+const MAX_LINKS: u8 = 40;
+
+/// Why `served` must not be served. A client that names no path takes what there is.
+pub fn objection(served: &Path) -> Option<String> {
+    let line = env::var_os("SSH_ORIGINAL_COMMAND")?;
+    let home = env::home_dir().unwrap_or_default();
+    let asked = serve_line::path_in(&line.to_string_lossy(), &home.to_string_lossy())?;
+    // sshd starts in the home directory, which the forced command may have left.
+    let meanings = [PathBuf::from(&asked), home.join(&asked)];
+    let ours = environment(served);
+    meanings.iter().all(|path| environment(path) != ours).then(|| {
+        format!(
+            "a forced ssh command serves only {}, not {asked}; ask for that path, or use another key",
+            served.display()
+        )
+    })
+}
+
+/// One name for all the ways to name an environment, whether or not it exists yet.
+fn environment(path: &Path) -> PathBuf {
+    let mut path = path::absolute(path).unwrap_or_else(|_| path.to_owned());
+    if path.is_dir() {
+        path.push(DATA_FILE);
+    }
+    let mut real = resolve(&path, &mut { MAX_LINKS });
+    if real.ends_with(DATA_FILE) {
+        real.pop();
+    }
+    real
+}
+
+/// Like `canonicalize`, but what is missing stays as it is written.
+fn resolve(path: &Path, links_left: &mut u8) -> PathBuf {
+    let mut real = PathBuf::new();
+    for component in path.components() {
+        real.push(component);
+        if let Ok(existing) = fs::canonicalize(&real) {
+            real = existing;
+        } else if let (Ok(target), 1..) = (fs::read_link(&real), *links_left) {
+            *links_left -= 1;
+            real.pop();
+            real = resolve(&real.join(target), links_left);
+        }
+    }
+    real
+}
