@@ -11,6 +11,7 @@ mod containers_change_nothing;
 mod every_input_form_gives_the_same_store;
 mod exports_import_again;
 mod files_are_inspected_safely;
+mod forced_commands_serve_what_was_asked;
 mod interrupted_syncs_finish;
 mod manners_are_kept;
 mod manual_examples_run;
@@ -19,6 +20,7 @@ mod mirrors_survive_trouble;
 #[cfg(feature = "nostr")]
 mod nostr;
 mod nothing_keeps_the_real_event_out;
+mod other_formats_are_named;
 mod real_exports_are_read;
 mod release_1_is_still_understood;
 mod remote_paths_reach_their_host;
