@@ -53,12 +53,17 @@ impl Environment {
         mut write: impl FnMut(&mut RwTransaction<'_>) -> std::result::Result<T, E>,
     ) -> std::result::Result<T, E> {
         let env = self.state();
+        let flags = match opener {
+            Opener::No => ffi::MDB_GROW,
+            // A database that it has only just opened lacks any comparator of the application's.
+            Opener::Yes => ffi::MDB_GROW | ffi::MDB_UNKNOWN_ORDER,
+        };
         loop {
             let (db_opening, mut txn) = self.following_growth(|| {
                 // In this order, because the current writer may be about to call `open_db`.
                 let turn = self.turn_to_write()?;
                 let db_opening = (opener == Opener::Yes).then(|| lock(&env.db_opening));
-                Ok((db_opening, RwTransaction::begin(env, turn, ffi::MDB_GROW)?))
+                Ok((db_opening, RwTransaction::begin(env, turn, flags)?))
             })?;
             let outcome = write(&mut txn);
             let (was_full, size) = (txn.map_was_full(), env.info()?.map_size());
