@@ -46,6 +46,8 @@ fn compile(sources: &Path, exported: &[&str]) -> Result<()> {
     build
         .file(sources.join("mdb.c"))
         .file(sources.join("midl.c"))
+        // As with Rust's own files, no program that the process starts inherits the data file.
+        .define("MDB_OPEN_FLAGS", "O_CLOEXEC")
         .warnings(false);
     for symbol in exported {
         build.define(symbol, format!("aelmdb_{symbol}").as_str());

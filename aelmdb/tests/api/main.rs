@@ -13,6 +13,7 @@ mod handles_are_checked;
 mod interrupts_stop_all_work;
 mod links_beside_heed;
 mod processes;
+mod programs_inherit_no_file;
 mod reserves_by_default;
 mod schemas_are_enforced;
 mod spills_change_no_outcome;
