@@ -1,8 +1,10 @@
 //! The `aelmdb` command: mirror and compare any LMDB environment, and import and sync stores.
 
-#![forbid(unsafe_code)]
+#![deny(unsafe_code)]
 
 mod args;
+#[cfg(unix)]
+mod bus_error;
 mod commands;
 mod console;
 mod endpoint;
@@ -17,6 +19,7 @@ mod peer;
 mod pipeline;
 mod record_text;
 mod sort;
+mod spool;
 mod store;
 mod time;
 
@@ -40,6 +43,8 @@ fn main() -> ExitCode {
 
 fn run(command: &Command, style: Style) -> anyhow::Result<Exit> {
     interrupt::be_mortal()?;
+    #[cfg(unix)]
+    bus_error::report()?;
     // An import chooses its own moment.
     if !matches!(command, Command::Import(_)) {
         interrupt::watch()?;

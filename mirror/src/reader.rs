@@ -1,7 +1,9 @@
 //! Reading a database's records in order, and checking that order.
 
 use aelmdb::{Cursor, RoCursor, Transaction};
-use aelmdb_sys::{MDB_FIRST, MDB_GET_BOTH_RANGE, MDB_NEXT, MDB_SET_RANGE, mdb_cursor_renew, mdb_cursor_txn};
+use aelmdb_sys::{
+    MDB_FIRST, MDB_GET_BOTH_RANGE, MDB_NEXT, MDB_SET_RANGE, mdb_cursor_renew, mdb_cursor_txn,
+};
 
 use crate::error::describe;
 use crate::order::{Bound, Order};

@@ -98,7 +98,10 @@ impl Offer<'_> {
     }
 
     fn describe_file(&self) -> Result<SourceFile> {
-        let (pages, page_size) = (self.env.info()?.last_pgno() + 1, self.env.stat()?.page_size());
+        let (pages, page_size) = (
+            self.env.info()?.last_pgno() + 1,
+            self.env.stat()?.page_size(),
+        );
         Ok(SourceFile {
             map_size: Some(self.env.signature()?.1 as u64),
             used_size: Some((pages as u64).saturating_mul(page_size.into())),
@@ -180,7 +183,10 @@ impl Batch {
                     edit(link, index, query.ranks, &list, mask(self.width))?;
                 }
             }
-            if queries.peek().is_none_or(|next| next.database != query.database) {
+            if queries
+                .peek()
+                .is_none_or(|next| next.database != query.database)
+            {
                 index.reader().rewind();
             }
         }

@@ -3,9 +3,9 @@
 use std::fmt;
 use std::path::PathBuf;
 
+use aelmdb::Environment;
 use aelmdb::integrity::{FileError, KeyOrder};
-use aelmdb::{Environment, EnvironmentFlags};
-use anyhow::{Context, Result};
+use anyhow::Result;
 use clap::Args;
 use serde::Serialize;
 
@@ -63,14 +63,12 @@ impl Summary {
 }
 
 pub fn run(args: &Check, style: Style) -> Result<Exit> {
-    // Only a store's two databases are ever opened, and only once the pages are known to be sound.
-    let flags = EnvironmentFlags::READ_ONLY | EnvironmentFlags::NO_TLS;
-    let env = Location::new(&args.store).open(flags, 2)?;
     let order = match args.any_order {
         true => KeyOrder::Any,
         false => KeyOrder::ByFlags,
     };
-    let summary = check(&env, order)?;
+    // Only a store's two databases are ever opened, and only once the pages are known to be sound.
+    let summary = store::look_at(&Location::new(&args.store), 2, |env| check(env, order))?;
     style.print(&summary)?;
     Ok(if summary.sound {
         Exit::Success
@@ -89,7 +87,8 @@ fn check(env: &Environment, order: KeyOrder) -> Result<Summary> {
             return Ok(Summary::of_fault(Verdict::OutOfOrder, fault));
         }
         Err(FileError::Leaked(fault)) => Err(fault),
-        checked => Ok(checked.context("cannot check the file")?),
+        Err(FileError::Failed(error)) => return Err(error.into()),
+        checked => Ok(checked?),
     };
     // A leak is harmless, so it must not hide a store's faults.
     let mut summary = match (store::disagreement(env)?, &file) {

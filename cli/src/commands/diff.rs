@@ -36,6 +36,10 @@ pub struct Diff {
     pub pair: Pair,
     #[command(flatten)]
     pub databases: Databases,
+    /// Check both files and read every record, trusting no digest. Stores too are compared by
+    /// their records, and not by their ids
+    #[arg(long)]
+    pub verify: bool,
 }
 
 #[derive(Serialize)]
@@ -55,6 +59,7 @@ pub fn run(args: &Diff, style: Style) -> Result<Exit> {
             args.databases.names().is_empty(),
             "--db does not apply to a relay"
         );
+        ensure!(!args.verify, "--verify does not apply to a relay");
         return report(args, with_relay.compare()?, start, style);
     }
     if diff_environments::applies(args) {

@@ -1,10 +1,11 @@
 //! `aelmdb diff`, on environments that are not stores.
 
 use std::fmt;
-use std::io::{self, BufWriter, StdoutLock, Write};
+use std::io::{self, Write};
 use std::time::Instant;
 
-use aelmdb_mirror::{Change, Difference, Request, Role, Snapshot};
+use aelmdb::Environment;
+use aelmdb_mirror::{Change, Difference, Error, Request, Role, Snapshot, diagnose};
 use anyhow::{Context, Result, ensure};
 use indicatif::{HumanCount, ProgressBar};
 use serde::Serialize;
@@ -18,7 +19,8 @@ use crate::endpoint::Endpoint;
 use crate::interrupt;
 use crate::mirror::{self, blame};
 use crate::peer::{LinkError, Route, Traffic};
-use crate::store::{ALL_TIMES, Access, Location, Store};
+use crate::spool::Spool;
+use crate::store::{ALL_TIMES, Location, Store, Tries, is_overtaken};
 
 #[derive(Default, Serialize)]
 struct Summary {
@@ -33,7 +35,7 @@ struct Summary {
 
 /// Prints and counts the steps that lead from A to B.
 struct Listing {
-    output: BufWriter<StdoutLock<'static>>,
+    output: Spool,
     /// The first failure to print.
     printed: io::Result<()>,
     /// The differences that come lead from B to A.
@@ -44,36 +46,39 @@ struct Listing {
 /// Whether the arguments ask for a comparison of records, and not of two stores' ids.
 pub fn applies(args: &Diff) -> bool {
     let is_no_store = |side: &Endpoint| {
-        side.local().map(Location::new).is_ok_and(|location| {
-            location.exists() && Store::open(&location, Access::Read).is_err()
-        })
+        let location = side.local().map(Location::new);
+        location.is_ok_and(|location| location.exists() && !Store::is_at(&location))
     };
     let mut sides = [&args.pair.a].into_iter().chain(&args.pair.b);
-    !args.databases.names().is_empty() || sides.any(is_no_store)
+    args.verify || !args.databases.names().is_empty() || sides.any(is_no_store)
 }
 
 pub fn run(args: &Diff, style: Style) -> Result<Exit> {
     let start = Instant::now();
-    let (ours, other) = args.pair.sides()?;
-    let ours = Location::new(ours);
     ensure!(
         args.pair.times.range()? == ALL_TIMES,
         "--since and --until apply only when two stores are compared by their ids"
     );
     let mut listing = Listing {
-        output: BufWriter::new(io::stdout().lock()),
+        output: Spool::new(args.pair.patience.timeout / 2),
         printed: Ok(()),
         is_reversed: args.pair.is_reversed(),
         summary: Summary::default(),
     };
-    match other {
-        Other::Local(path) => compare_here(args, &ours, &Location::new(path), &mut listing)?,
-        Other::Served(route) => compare_with_server(args, &ours, *route, &mut listing)?,
+    let mut tries = Tries::default();
+    while let Err(error) = compare(args, &mut listing, &tries) {
+        if !is_overtaken(&error) {
+            return Err(error);
+        }
+        if tries.count() || !listing.take_back() {
+            return Err(Tries::refusal().context("cannot compare the two"));
+        }
+        tries.pause()?;
     }
 
     let mut summary = listing.summary;
     summary.seconds = start.elapsed().as_secs_f64();
-    if console::still_read(listing.printed.and_then(|()| listing.output.flush()))? {
+    if console::still_read(listing.printed.and_then(|()| listing.output.finish()))? {
         console::note(style.render(&summary)?);
     }
     Ok(
@@ -84,18 +89,42 @@ pub fn run(args: &Diff, style: Style) -> Result<Exit> {
     )
 }
 
-fn compare_here(args: &Diff, a: &Location, b: &Location, listing: &mut Listing) -> Result<()> {
-    let env_a = mirror::open_to_read(a)?;
-    let env_b = (!b.is_same_as(a))
-        .then(|| mirror::open_to_read(b))
-        .transpose()?;
-    let old = Snapshot::of(&env_a).map_err(|error| blame(error, a))?;
-    let new = Snapshot::of(env_b.as_ref().unwrap_or(&env_a)).map_err(|error| blame(error, b))?;
+fn compare(args: &Diff, listing: &mut Listing, tries: &Tries) -> Result<()> {
+    let open = |location: &Location| mirror::open_to_read(location, tries.was_overtaken());
+    let (ours, other) = args.pair.sides()?;
+    let ours = Location::new(ours);
+    let env = open(&ours)?;
+    match other {
+        Other::Local(path) => {
+            let other = Location::new(path);
+            let its_env = (!other.is_same_as(&ours)).then(|| open(&other));
+            let its_env = its_env.transpose()?;
+            let sides = [(&env, &ours), (its_env.as_ref().unwrap_or(&env), &other)];
+            compare_here(args, sides, listing)
+        }
+        Other::Served(route) => compare_with_server(args, &env, &ours, *route, listing),
+    }
+}
 
+fn compare_here(
+    args: &Diff,
+    sides: [(&Environment, &Location); 2],
+    listing: &mut Listing,
+) -> Result<()> {
+    let take = |(env, location)| {
+        let snapshot = match args.verify {
+            true => Snapshot::verified(env),
+            false => Snapshot::of(env),
+        };
+        snapshot.map_err(|error| blame(diagnose(env, error), location))
+    };
     let _spinner = spinner();
-    let mut compare = || {
+    let (old, new) = (take(sides[0])?, take(sides[1])?);
+    let mut compare = move || {
         for difference in old.diff(&new, &args.databases.names())? {
-            ensure!(!interrupt::is_requested(), LinkError::Interrupted);
+            if interrupt::is_requested() {
+                return Err(Error::Io(LinkError::Interrupted.into()));
+            }
             listing.add(difference?);
             if listing.printed.is_err() {
                 break;
@@ -103,32 +132,53 @@ fn compare_here(args: &Diff, a: &Location, b: &Location, listing: &mut Listing) 
         }
         Ok(())
     };
-    compare().with_context(|| format!("cannot compare {a} with {b}"))
+    let Err(mut error) = compare() else {
+        return Ok(());
+    };
+    drop(compare);
+    for (env, location) in sides {
+        error = diagnose(env, error);
+        if let Error::Damaged(_) = error {
+            return Err(blame(error, location));
+        }
+    }
+    let [(_, a), (_, b)] = sides;
+    Err(error).with_context(|| format!("cannot compare {a} with {b}"))
 }
 
 fn compare_with_server(
     args: &Diff,
+    env: &Environment,
     ours: &Location,
     route: Route,
     listing: &mut Listing,
 ) -> Result<()> {
-    let env = mirror::open_to_read(ours)?;
     let mut request = Request::new(Role::Destination);
     request.databases = args.databases.names();
     request.dry_run = true;
+    request.verify = args.verify;
     let run = mirror::with_server(route, args.pair.patience.timeout, request, |mut session| {
-        session.on_progress(show_progress(spinner()));
-        let list = |difference: Difference| {
-            listing.add(difference);
-            match &listing.printed {
-                Ok(()) => Ok(()),
-                Err(error) => Err(error.kind().into()),
+        let spinner = spinner();
+        session.on_progress(show_progress(&spinner));
+        loop {
+            let list = |difference: Difference| {
+                listing.add(difference);
+                match &listing.printed {
+                    Ok(()) => Ok(()),
+                    Err(error) => Err(error.kind().into()),
+                }
+            };
+            match session.compare(env, list) {
+                // The caller judges a failure to print.
+                Err(_) if listing.printed.is_err() => return Ok(Default::default()),
+                // The server decides how often it tries again.
+                Err(Error::Overtaken) if session.is_open() && listing.take_back() => {}
+                Err(error) => {
+                    session.refuse(&error.to_string());
+                    return Err(blame(error, ours));
+                }
+                Ok(run) => return Ok(run),
             }
-        };
-        match session.compare(&env, list) {
-            // The caller judges a failure to print.
-            Err(_) if listing.printed.is_err() => Ok(Default::default()),
-            run => run.map_err(|error| blame(error, ours)),
         }
     })?;
     listing.summary.traffic = (&run).into();
@@ -143,6 +193,12 @@ fn spinner() -> ProgressBar {
 }
 
 impl Listing {
+    /// Starts afresh, unless a line has been printed.
+    fn take_back(&mut self) -> bool {
+        self.summary = Summary::default();
+        self.output.take_back()
+    }
+
     fn add(&mut self, Difference { database, change }: Difference) {
         let summary = &mut self.summary;
         let (word, count, key) = match (change, self.is_reversed) {

@@ -14,7 +14,7 @@ use crate::args::Times;
 use crate::console::{self, still_read};
 use crate::endpoint::local_path;
 use crate::event::{BareJson, Event};
-use crate::store::{Access, Location, Snapshot, Store};
+use crate::store::{Location, Snapshot, Store};
 
 /// Print one payload a line, oldest first
 #[derive(Args)]
@@ -31,7 +31,7 @@ pub struct Export {
 
 pub fn run(args: &Export) -> Result<Exit> {
     let times = args.times.range()?;
-    let store = Store::open(&Location::new(&args.store), Access::Read)?;
+    let store = Store::open_untrusted(&Location::new(&args.store))?;
     store.read(|snapshot| export(snapshot, &times))?;
     Ok(Exit::Success)
 }

@@ -1,6 +1,7 @@
 //! `aelmdb mirror`.
 
 use std::path::Path;
+use std::sync::mpsc;
 use std::time::{Duration, Instant};
 use std::{fmt, thread};
 
@@ -15,7 +16,7 @@ use crate::args::{Databases, Patience};
 use crate::console::{self, Style, plural};
 use crate::endpoint::Endpoint;
 use crate::interrupt;
-use crate::mirror::{self, OnRun};
+use crate::mirror::{self, OnRun, Unrepeatable};
 use crate::peer::{LinkError, RemoteShell, Traffic};
 use crate::store::Location;
 
@@ -48,6 +49,21 @@ pub struct Mirror {
     /// Replace data in DEST that an earlier mirror did not put there
     #[arg(long)]
     overwrite: bool,
+    /// Check both files and hash every record, trusting no digest; mend what is damaged in DEST
+    #[arg(long)]
+    verify: bool,
+    /// Give DEST no digests or other aggregates, so that stock LMDB reads it
+    #[arg(long)]
+    plain: bool,
+    /// Make DEST a single file and not a directory, whatever its name
+    #[arg(long)]
+    single_file: bool,
+    /// Refuse a DEST that something else has written since the last run
+    #[arg(long)]
+    if_unchanged: bool,
+    /// Refuse a run that would remove more than this many records
+    #[arg(long, value_name = "N")]
+    max_delete: Option<u64>,
     #[command(flatten)]
     patience: Patience,
     #[command(flatten)]
@@ -68,6 +84,10 @@ struct Summary {
 }
 
 pub fn run(args: &Mirror, style: Style) -> Result<Exit> {
+    ensure!(
+        args.dest != Endpoint::Local("-".into()),
+        "DEST can't be standard output; for a file named `-`, write ./-"
+    );
     match args.follow {
         true => args.follow(style),
         false => args.copy_once(style),
@@ -116,30 +136,31 @@ impl Mirror {
 
     /// Holds one session, to its end.
     fn connect(&self, has_connected: &mut bool, on_run: OnRun) -> Result<()> {
+        let timeout = self.patience.timeout;
         let mut play = |mut session: Session, location: &Location| {
             *has_connected = true;
             // Only now, since it would write over a password prompt.
             let spinner = console::spinner("Mirroring");
-            session.on_progress(show_progress(spinner.clone()));
-            let outcome = mirror::take_part(session, location, &mut |run| {
+            session.on_progress(show_progress(&spinner));
+            let outcome = mirror::take_part(session, location, timeout, &mut |run| {
                 spinner.finish_and_clear();
                 on_run(run)
             });
             spinner.finish_and_clear();
             outcome
         };
-        let timeout = self.patience.timeout;
         match (&self.source, &self.shaped_dest()) {
             (Endpoint::Local(source), Endpoint::Local(dest)) => {
-                let dest = Location::of_mirror(dest);
+                let request = self.request(Role::Destination);
+                let dest = mirror::locate_mirror(dest, &request)?;
                 let source = existing(source)?;
                 ensure!(!source.is_same_as(&dest), "they are the same environment");
-                let request = self.request(Role::Destination);
-                mirror::with_local_source(&source, request, |session| play(session, &dest))
+                mirror::with_local_source(&source, timeout, request, |session| play(session, &dest))
             }
             (Endpoint::Remote(source), Endpoint::Local(dest)) => {
-                let (route, dest) = (self.shell.route(source, timeout), Location::of_mirror(dest));
                 let request = self.request(Role::Destination);
+                let dest = mirror::locate_mirror(dest, &request)?;
+                let route = self.shell.route(source, timeout);
                 mirror::with_server(route, timeout, request, |session| play(session, &dest))
             }
             (Endpoint::Local(source), Endpoint::Remote(dest)) => {
@@ -157,7 +178,8 @@ impl Mirror {
     /// The copy of a directory is a directory, even under a name such as `backup.mdb`.
     fn shaped_dest(&self) -> Endpoint {
         let mut dest = self.dest.clone();
-        match (self.source.local().is_ok_and(Path::is_dir), &mut dest) {
+        let is_directory = !self.single_file && self.source.local().is_ok_and(Path::is_dir);
+        match (is_directory, &mut dest) {
             (true, Endpoint::Local(path)) => path.push(""),
             (true, Endpoint::Remote(remote)) if remote.path.ends_with(".mdb") => remote.path += "/",
             _ => {}
@@ -171,6 +193,11 @@ impl Mirror {
         request.dry_run = self.dry_run;
         request.follow = self.follow;
         request.overwrite = self.overwrite;
+        request.verify = self.verify;
+        request.plain = self.plain;
+        request.single_file = self.single_file;
+        request.if_unchanged = self.if_unchanged;
+        request.max_delete = self.max_delete;
         request
     }
 
@@ -197,20 +224,35 @@ fn is_lost_link(error: &anyhow::Error) -> bool {
     use LinkError::{Interrupted, Reported, TooOld};
     let fault = error.downcast_ref();
     // Ctrl-C also reaches ssh, which may be the first to act on it.
-    !interrupt::is_requested() && !matches!(fault, None | Some(Reported(_) | TooOld | Interrupted))
+    !interrupt::is_requested()
+        && (error.is::<Unrepeatable>()
+            || !matches!(fault, None | Some(Reported(_) | TooOld | Interrupted)))
 }
 
 /// Makes the callback that shows a run's counts beside a spinner.
-pub fn show_progress(spinner: indicatif::ProgressBar) -> impl FnMut(&aelmdb_mirror::Summary) {
+pub fn show_progress(
+    spinner: &indicatif::ProgressBar,
+) -> impl FnMut(&aelmdb_mirror::Summary) + use<> {
+    // A terminal that is stopped must not hold up the run, and with it the source's snapshot.
+    let (post, posted) = mpsc::sync_channel::<aelmdb_mirror::Summary>(1);
+    if !spinner.is_hidden() {
+        let spinner = spinner.downgrade();
+        thread::spawn(move || {
+            for run in posted {
+                let Some(spinner) = spinner.upgrade().filter(|bar| !bar.is_finished()) else {
+                    return;
+                };
+                let bytes = HumanBytes(run.bytes_sent + run.bytes_received);
+                spinner.set_message(match run.added + run.removed + run.changed {
+                    // The source learns these counts only at the end.
+                    0 => bytes.to_string(),
+                    records => format!("{bytes}, {}", plural(records, "record")),
+                });
+            }
+        });
+    }
     move |run| {
-        if !spinner.is_hidden() && !spinner.is_finished() {
-            let bytes = HumanBytes(run.bytes_sent + run.bytes_received);
-            spinner.set_message(match run.added + run.removed + run.changed {
-                // The source learns these counts only at the end.
-                0 => bytes.to_string(),
-                records => format!("{bytes}, {}", plural(records, "record")),
-            });
-        }
+        post.try_send(*run).ok();
     }
 }
 

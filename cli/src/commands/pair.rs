@@ -88,11 +88,15 @@ impl Pair {
         let (ours, other) = self.sides()?;
         let (our_access, mut other_access) = self.orient((access_a, access_b));
         let location = Location::new(ours);
+        let open = |location: &Location, access| match (access_a, access_b) {
+            (Access::Read, Access::Read) => Store::open_untrusted(location),
+            _ => Store::open(location, access),
+        };
         let store = if our_access == Access::Create && !location.exists() {
             other_access = other_access.min(Access::Write);
             None
         } else {
-            Some(Arc::new(Store::open(&location, our_access)?))
+            Some(Arc::new(open(&location, our_access)?))
         };
 
         let client = match other {
@@ -100,7 +104,7 @@ impl Pair {
             Other::Local(path) => Client::local(match (Location::new(path), &store) {
                 // A store that this process has open for reading can't be opened for writing too.
                 (other, Some(store)) if other.is_same_as(&location) => Arc::clone(store),
-                (other, _) => Arc::new(Store::open(&other, other_access)?),
+                (other, _) => Arc::new(open(&other, other_access)?),
             })?,
         };
         client.converse(other_access, |client| match store {

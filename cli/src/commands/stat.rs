@@ -4,9 +4,9 @@ use std::path::PathBuf;
 use std::{fmt, fs};
 
 use aelmdb::rsos::{Digests, Schema, Secret};
-use aelmdb::{Database, RoTransaction, Transaction};
+use aelmdb::{Database, Environment, Error, RoTransaction, Transaction};
 use aelmdb_negentropy::{AelmdbStorage, SCHEMA, Storage};
-use anyhow::{Context, Result};
+use anyhow::Result;
 use clap::Args;
 use indicatif::{HumanBytes, HumanCount};
 use serde::Serialize;
@@ -14,7 +14,7 @@ use serde::Serialize;
 use super::Exit;
 use crate::console::{Style, database_name};
 use crate::endpoint::local_path;
-use crate::store::{Location, Survey};
+use crate::store::{self, Location};
 use crate::time;
 
 /// Show the counts, time span, fingerprint and size of a store, or of any LMDB file
@@ -57,11 +57,23 @@ struct DatabaseShape {
 
 pub fn run(args: &Stat, style: Style) -> Result<Exit> {
     let location = Location::new(&args.store);
-    let survey = Survey::open(&location)?;
-    let summary = survey.env.with_ro_txn(|txn| -> Result<_> {
+    let mut max_dbs = 64;
+    let summary = loop {
+        match store::look_at(&location, max_dbs, |env| describe(env, &location)) {
+            Err(error) if error.downcast_ref() == Some(&Error::DbsFull) => max_dbs *= 8,
+            summary => break summary?,
+        }
+    };
+    style.print(&summary)?;
+    Ok(Exit::Success)
+}
+
+fn describe(env: &Environment, location: &Location) -> Result<Summary> {
+    let listed = store::list_databases(env)?;
+    env.with_ro_txn(|txn| {
         let mut databases = Vec::new();
         let mut sets = Vec::new();
-        for (name, db) in &survey.databases {
+        for (name, db) in &listed {
             let stat = txn.stat(*db)?;
             databases.push(DatabaseShape {
                 name: name.clone(),
@@ -73,15 +85,13 @@ pub fn run(args: &Stat, style: Style) -> Result<Exit> {
             // A database of another schema, or with other keys, just isn't a set of records.
             sets.extend(RecordSet::of(*db, txn).ok());
         }
+        txn.ensure_intact()?;
         Ok(Summary {
             set: sets.pop().filter(|_| sets.is_empty()),
             file_bytes: fs::metadata(location.data_file())?.len(),
             databases,
         })
-    });
-    let summary = summary.with_context(|| format!("cannot read {location}"))?;
-    style.print(&summary)?;
-    Ok(Exit::Success)
+    })
 }
 
 /// Of a tracked database. It is a hash of the sum, which would help to forge a collision.

@@ -12,7 +12,7 @@ use crate::args::Databases;
 use crate::console::{self, Style, database_name, plural};
 use crate::endpoint::Endpoint;
 use crate::mirror;
-use crate::store::{Location, Survey};
+use crate::store::{self, Location};
 
 /// Keep a digest of every record, so that mirror and diff take time only for what differs
 ///
@@ -143,7 +143,9 @@ impl Selection {
         mut change: impl FnMut(&mut RwTransaction, &[Named]) -> Result<T>,
     ) -> Result<(T, bool)> {
         let location = Location::new(self.env.local()?);
-        let Survey { env, databases } = Survey::of(mirror::open_to_write(&location)?)
+        let env = mirror::open_to_write(&location)?;
+        let databases = store::list_databases(&env)
+            .map_err(|error| store::with_cause(&env, error.into()))
             .with_context(|| format!("cannot read {location}"))?;
         let _spinner = console::spinner(task);
         let mut commit = || {
@@ -157,7 +159,9 @@ impl Selection {
                 anyhow::Ok((value, is_plain))
             })
         };
-        commit().with_context(|| format!("{location} is unchanged"))
+        commit()
+            .map_err(|error| store::with_cause(&env, error))
+            .with_context(|| format!("{location} is unchanged"))
     }
 
     fn select(&self, env: &Environment, all: &[Named]) -> Result<Vec<Named>> {

@@ -10,18 +10,22 @@ use super::{take_part, translate};
 use crate::peer::{self, LinkError, Process, Route, stream};
 use crate::store::Location;
 
+/// Several heartbeats.
+const LEAST_TIMEOUT: Duration = Duration::from_secs(2);
+
 /// Runs `work` as the destination. A thread plays the source, so that local and remote
 /// environments share one code path.
 pub fn with_local_source<T>(
     source: &Location,
+    timeout: Duration,
     request: Request,
     work: impl FnOnce(Session) -> Result<T>,
 ) -> Result<T> {
-    let ((its_input, output), (input, its_output)) = (stream::pipe(), stream::pipe());
+    let ((input, output), (its_input, its_output)) = stream::link(timeout.max(LEAST_TIMEOUT));
     thread::scope(|scope| {
         let sender = scope.spawn(|| {
             let session = Session::accept(its_input, its_output).map_err(translate)?;
-            take_part(session, source, &mut |_| Ok(()))
+            take_part(session, source, timeout, &mut |_| Ok(()))
         });
         let session = Session::start(input, output, request).map_err(translate);
         let outcome = session.and_then(work);

@@ -3,12 +3,14 @@
 //! It can't be inside the environment, which has to hold exactly what the source does.
 
 use std::collections::BTreeSet;
-use std::fs::{self, File};
+use std::fs;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
+use tempfile::NamedTempFile;
+
 use super::Name;
-use crate::store::Location;
+use crate::store::{Location, Ownership};
 
 const HEADING: &str =
     "aelmdb mirror may replace these databases. Delete this file to protect them.\n";
@@ -61,14 +63,22 @@ impl Mark {
     }
 
     pub fn write(&self, location: &Location) -> io::Result<()> {
+        let data_file = fs::metadata(location.data_file())?;
+        self.write_as(location, Ownership::of(&data_file))
+    }
+
+    /// The names are as private as the data.
+    pub fn write_as(&self, location: &Location, ownership: Ownership) -> io::Result<()> {
         let names = match self {
             Self::Everything => vec![EVERYTHING],
             Self::Databases(names) => names.iter().map(String::as_str).collect(),
         };
-        fs::create_dir_all(location.directory())?;
-        let mut file = File::create(path(location))?;
+        let mut file = NamedTempFile::new_in(path(location).with_file_name("."))?;
+        // A mark of ours serves as well, if the file can't be given away.
+        ownership.give(file.as_file()).ok();
         file.write_all(format!("{HEADING}{}\n", names.join("\n")).as_bytes())?;
-        file.sync_all()
+        file.as_file().sync_all()?;
+        Ok(file.persist(path(location)).map(drop)?)
     }
 
     pub fn remove(location: &Location) {

@@ -8,7 +8,7 @@ use aelmdb_mirror::{Role, Session};
 use anyhow::bail;
 
 use super::destination::Unfinishable;
-use super::{take_part, translate};
+use super::{locate_mirror, take_part, translate};
 use crate::peer::{LinkError, Untold, stream};
 use crate::store::Location;
 
@@ -31,9 +31,15 @@ pub fn serve(
                 session.refuse(&reason);
                 bail!(reason)
             }
-            Role::Destination => Location::of_mirror(path),
+            Role::Destination => match locate_mirror(path, session.request()) {
+                Ok(location) => location,
+                Err(error) => {
+                    session.refuse(&error.to_string());
+                    return Err(error);
+                }
+            },
         };
-        take_part(session, &location, &mut |_| Ok(()))
+        take_part(session, &location, timeout, &mut |_| Ok(()))
     };
     let outcome = answer();
 

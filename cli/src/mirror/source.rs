@@ -5,12 +5,12 @@ use std::io::{self, Read, Seek, SeekFrom};
 use std::thread;
 use std::time::{Duration, Instant, SystemTime};
 
-use aelmdb::{Environment, EnvironmentFlags};
-use aelmdb_mirror::Session;
+use aelmdb_mirror::{Error, Session};
 use anyhow::Result;
 
-use super::{OnRun, blame, open_to_read, translate};
-use crate::store::Location;
+use super::{OnRun, blame, open_to_read, permissions, translate};
+use crate::console;
+use crate::store::{Location, Tries};
 
 /// How often a resting source looks at its file. LMDB has no way to announce a commit.
 const POLL: Duration = Duration::from_millis(20);
@@ -22,25 +22,51 @@ const PATIENCE: Duration = Duration::from_secs(60);
 /// The start of a meta page, which holds all that a commit writes there.
 const META_LEN: u64 = 256;
 
+/// The source was overtaken, and another try would take another session.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Unrepeatable(String);
+
 pub fn send(session: &mut Session, location: &Location, on_run: OnRun) -> Result<()> {
-    let fail = |error| blame(error, location);
-    if !session.request().follow {
-        return on_run(&session.send(&open_to_read(location)?).map_err(fail)?);
-    }
+    let (follows, mut tries) = (session.request().follow, Tries::default());
     loop {
         // Each run opens the file afresh. That frees the handles of databases that were dropped,
-        // and finds a compacted copy that was put in its place.
+        // finds a compacted copy that was put in its place, and joins a lock file that has appeared.
         let location = &location.afresh();
         let before = Stamp::of(location).ok();
-        let env = open_to_read(location)?;
+        let env = open_to_read(location, tries.was_overtaken())?;
         let page_size = env.stat()?.page_size().into();
-        // Without the lock file a commit shows while it is being flushed, before readers see it.
-        session.await_commit(&env, QUIET).map_err(fail)?;
-        let summary = session.send(&env).map_err(fail)?;
+        session.set_source_permissions(permissions::of_source(location));
+        let outcome = session.send(&env);
         drop(env);
-        on_run(&summary)?;
-        rest(session, location, before, page_size)?;
+        match outcome {
+            Err(Error::Overtaken) => give_way(session, location, &mut tries)?,
+            outcome => {
+                on_run(&outcome.map_err(|error| blame(error, location))?)?;
+                if !follows {
+                    return Ok(());
+                }
+                tries = Tries::default();
+                rest(session, location, before, page_size)?;
+            }
+        }
     }
+}
+
+/// Pauses before another try, unless there have been enough. A follower never gives up.
+fn give_way(session: &mut Session, location: &Location, tries: &mut Tries) -> Result<()> {
+    let refusal = || Tries::refusal().context(location.to_string());
+    // A destination of version 1 can't begin a run again.
+    if !session.is_open() {
+        return Err(Unrepeatable(format!("{:#}", refusal())).into());
+    }
+    match tries.count() {
+        true if !session.request().follow => return Err(refusal()),
+        true => console::note(format_args!("aelmdb: {:#}; still trying", refusal())),
+        false => {}
+    }
+    session.keep_alive().map_err(translate)?;
+    tries.pause()
 }
 
 /// Waits until the file has a commit that was not sent, or has settled as another than `sent`.
@@ -60,7 +86,9 @@ fn rest(
         if now != seen {
             (seen, seen_since, was_opened) = (now, Instant::now(), false);
         }
-        if !was_opened && let Ok(env) = open_to_watch(location) {
+        // LMDB resets a lock file only when nobody has it open, and would otherwise start on a
+        // replaced data file with the old file's id, and so on the wrong meta page.
+        if !was_opened && let Ok(env) = location.open_unlocked() {
             was_opened = true;
             let has_commit = session.await_commit(&env, Duration::ZERO);
             if has_commit.map_err(|error| blame(error, location))? {
@@ -74,12 +102,6 @@ fn rest(
         session.keep_alive().map_err(translate)?;
         thread::sleep(POLL);
     }
-}
-
-/// This leaves the lock file alone. LMDB resets that only when nobody has it open, and would
-/// otherwise start on a replaced data file with the old file's id, and so on the wrong meta page.
-fn open_to_watch(location: &Location) -> Result<Environment> {
-    location.open(EnvironmentFlags::READ_ONLY | EnvironmentFlags::NO_LOCK, 0)
 }
 
 /// A commit through a writable map changes these, but not always the file's time.

@@ -6,7 +6,7 @@ use std::io::{self, Read, Write};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::error::LinkError;
 use crate::interrupt;
@@ -49,9 +49,10 @@ impl Meter {
 
     /// Waits for a value from a thread that works on one of the pipes.
     pub fn wait<T>(&self, channel: &Receiver<T>) -> Result<T, LinkError> {
-        let poll = (self.timeout / 8).min(interrupt::POLL);
+        let poll = (self.timeout / 8).clamp(Duration::from_micros(1), interrupt::POLL);
         let traffic = || self.bytes_sent() + self.bytes_received();
-        let (mut seen, mut since) = (traffic(), Instant::now());
+        // Polls are counted, so that the time for which this process was stopped is not.
+        let (mut seen, mut silence) = (traffic(), poll);
         loop {
             if interrupt::is_requested() {
                 return Err(LinkError::Interrupted);
@@ -60,12 +61,12 @@ impl Meter {
                 Ok(value) => return Ok(value),
                 Err(RecvTimeoutError::Disconnected) => return Err(LinkError::Closed),
                 Err(RecvTimeoutError::Timeout) if traffic() != seen => {
-                    (seen, since) = (traffic(), Instant::now());
+                    (seen, silence) = (traffic(), poll);
                 }
-                Err(RecvTimeoutError::Timeout) if since.elapsed() >= self.timeout => {
+                Err(RecvTimeoutError::Timeout) if silence >= self.timeout => {
                     return Err(LinkError::Silent(self.timeout));
                 }
-                Err(RecvTimeoutError::Timeout) => {}
+                Err(RecvTimeoutError::Timeout) => silence += poll,
             }
         }
     }

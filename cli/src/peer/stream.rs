@@ -6,7 +6,7 @@ use std::thread;
 use std::time::Duration;
 
 use super::error::LinkError;
-use super::meter::{CHUNK_LEN, Meter};
+use super::meter::{CHUNK_LEN, Meter, Metered};
 use crate::interrupt;
 
 /// How far a writer may be ahead of its reader. It is counted in bytes and not in chunks, so that
@@ -32,10 +32,14 @@ pub struct Output {
     meter: Meter,
 }
 
-/// A pipe between two threads, which wait for each other without a limit.
-pub fn pipe() -> (Input, Output) {
-    let meter = Meter::new(Duration::MAX);
-    queue(meter.clone(), meter)
+/// Joins two threads. The first waits without a limit, and the second until the first has been
+/// silent for `timeout`.
+pub fn link(timeout: Duration) -> ((Input, Metered<Output>), (Input, Output)) {
+    let (meter, unlimited) = (Meter::new(timeout), Meter::new(Duration::MAX));
+    let (second_input, first_output) = queue(meter.clone(), unlimited.clone());
+    let (first_input, second_output) = queue(unlimited, meter.clone());
+    let first = (first_input, meter.output(first_output));
+    (first, (second_input, second_output))
 }
 
 /// Puts a thread on each stream. `timeout` limits how long no byte may move in either direction.

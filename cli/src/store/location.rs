@@ -1,16 +1,11 @@
-//! Where an environment's files are, and opening them without harm to what is not one.
+//! Where an environment's files are.
 
-use std::fmt;
-use std::fs;
-use std::io;
-use std::io::ErrorKind::{PermissionDenied, WouldBlock};
 use std::path::{Path, PathBuf};
+use std::{fmt, fs, io};
 
-use aelmdb::{Environment, EnvironmentFlags, Error};
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Result, bail, ensure};
 
-use super::format::Format;
-use crate::interrupt;
+use super::lock_file;
 
 const DATA_FILE: &str = "data.mdb";
 
@@ -21,6 +16,8 @@ pub struct Location {
     given: PathBuf,
     path: PathBuf,
     is_file: bool,
+    /// It is never taken for a directory's data file, even under that name.
+    is_single_file: bool,
     /// A second lock file, which the programs that use the data file might heed instead.
     rival_lock: Option<PathBuf>,
 }
@@ -33,6 +30,10 @@ impl Location {
             true => Self::ways_to_file(path),
             false => vec![Self::at(path, false), Self::at(&path.join(DATA_FILE), true)],
         };
+        Self::among(path, ways)
+    }
+
+    fn among(path: &Path, ways: Vec<Self>) -> Self {
         let mut in_use = ways.iter().filter_map(|way| {
             let lock = fs::canonicalize(way.lock_file()).ok()?;
             Some((way, lock))
@@ -54,6 +55,10 @@ impl Location {
     /// Looks again, since a link may lead elsewhere by now.
     pub fn afresh(&self) -> Self {
         match self.given.exists() {
+            true if self.is_single_file => Self {
+                is_single_file: true,
+                ..Self::among(&self.given, Self::ways_as_file(&self.given))
+            },
             true => Self::new(&self.given),
             false => self.clone(),
         }
@@ -61,14 +66,18 @@ impl Location {
 
     /// The likeliest way comes first.
     fn ways_to_file(path: &Path) -> Vec<Self> {
-        let target = fs::canonicalize(path).ok().filter(|_| path.is_symlink());
-        let names = || target.as_deref().into_iter().chain([path]);
-        let by_directory = names()
+        let as_file = Self::ways_as_file(path);
+        let names = as_file.iter().map(Self::path);
+        let by_directory = names
             .filter(|name| name.ends_with(DATA_FILE))
             .map(|name| Self::at(&Path::new(".").join(name).with_file_name(""), false));
-        by_directory
-            .chain(names().map(|name| Self::at(name, true)))
-            .collect()
+        by_directory.chain(as_file.iter().cloned()).collect()
+    }
+
+    fn ways_as_file(path: &Path) -> Vec<Self> {
+        let target = fs::canonicalize(path).ok().filter(|_| path.is_symlink());
+        let names = target.as_deref().into_iter().chain([path]);
+        names.map(|name| Self::at(name, true)).collect()
     }
 
     fn at(path: &Path, is_file: bool) -> Self {
@@ -76,8 +85,23 @@ impl Location {
             given: path.to_owned(),
             path: path.to_owned(),
             is_file,
+            is_single_file: false,
             rival_lock: None,
         }
+    }
+
+    /// The place of a mirror that is to be a single file, whatever its name.
+    pub fn of_single_file(path: &Path) -> Result<Self> {
+        ensure!(
+            !path.is_dir() && !path.to_string_lossy().ends_with(std::path::is_separator),
+            "{} is a directory, and --single-file needs the name of a file",
+            path.display()
+        );
+        Ok(Self {
+            is_single_file: true,
+            ..Self::at(path, true)
+        }
+        .afresh())
     }
 
     /// Like [`new`](Self::new), but a missing path that ends in `.mdb` is to become a data file.
@@ -107,7 +131,7 @@ impl Location {
         }
     }
 
-    fn lock_file(&self) -> PathBuf {
+    pub(super) fn lock_file(&self) -> PathBuf {
         if !self.is_file {
             return self.path.join("lock.mdb");
         }
@@ -121,7 +145,7 @@ impl Location {
     pub fn ensure_lock_is_unused(&self) -> io::Result<()> {
         let lock = self.lock_file();
         // Asked second, since another process may just have created and opened the environment.
-        if !is_locked(&lock) || self.exists() {
+        if !lock_file::is_in_use(&lock) || self.exists() {
             return Ok(());
         }
         Err(io::Error::other(format!(
@@ -146,84 +170,19 @@ impl Location {
         existing.unwrap_or(Path::new(".")).to_owned()
     }
 
-    /// Opens an environment that exists.
-    pub fn open(&self, mut flags: EnvironmentFlags, max_dbs: u32) -> Result<Environment> {
-        ensure!(
-            self.exists(),
-            "no store at {self}; check the path, or create one with `aelmdb import {self} FILE`"
-        );
-        flags.set(EnvironmentFlags::NO_SUB_DIR, self.is_file);
-        let open = || {
-            self.recognise()?;
-            if let Some(rival) = &self.rival_lock {
-                bail!(
-                    "it has two lock files, {} and {}; delete the one that its programs don't use",
-                    self.lock_file().display(),
-                    rival.display()
-                );
-            }
-            let env = Environment::new()
-                .set_flags(flags)
-                .set_max_dbs(max_dbs)
-                .open(&self.path);
-            let env = interrupt::cover(env.map_err(explain)?);
-            // A reader that was killed would keep its pages from being reused.
-            env.clear_stale_readers()?;
-            ensure!(
-                !is_process_id_taken(&env),
-                "a process with our id, {}, reads it from another container; \
-                 let the two share a PID namespace",
-                std::process::id()
+    pub fn is_file(&self) -> bool {
+        self.is_file
+    }
+
+    pub(super) fn ensure_one_lock_file(&self) -> Result<()> {
+        if let Some(rival) = &self.rival_lock {
+            bail!(
+                "it has two lock files, {} and {}; delete the one that its programs don't use",
+                self.lock_file().display(),
+                rival.display()
             );
-            anyhow::Ok(env)
-        };
-        open().with_context(|| format!("cannot open {}", self.data_file().display()))
-    }
-
-    /// LMDB would initialise an empty file, and leave a lock file beside a foreign one.
-    fn recognise(&self) -> Result<()> {
-        match Format::of(&self.data_file())? {
-            Format::Ours => Ok(()),
-            Format::DamagedFirstPage => bail!("its first page is damaged; restore it from a copy"),
-            Format::Foreign(foreign) => bail!("{foreign}"),
-            Format::Empty => bail!("the file is empty; restore it, or remove it to start afresh"),
-            Format::Unknown => bail!(
-                "it is not an LMDB file; to read events from it, use `aelmdb import STORE {self}`"
-            ),
         }
-    }
-}
-
-#[cfg(unix)]
-fn is_locked(path: &Path) -> bool {
-    use rustix::process::{FlockType, fcntl_getlk};
-    fs::File::open(path)
-        .is_ok_and(|file| matches!(fcntl_getlk(file, &FlockType::WriteLock.into()), Ok(Some(_))))
-}
-
-/// Windows moves no data file that is open.
-#[cfg(not(unix))]
-fn is_locked(_path: &Path) -> bool {
-    false
-}
-
-/// A process's first read takes a lock that is named by its id.
-fn is_process_id_taken(env: &Environment) -> bool {
-    let would_block = |code| io::Error::from_raw_os_error(code).kind() == WouldBlock;
-    matches!(env.begin_ro_txn(), Err(Error::Other(code)) if would_block(code))
-}
-
-fn explain(error: Error) -> anyhow::Error {
-    match error {
-        Error::Invalid => anyhow!("the file is truncated or damaged; restore it from a copy"),
-        Error::VersionMismatch => anyhow!(
-            "it has a format that this release can't read, or a program with another version \
-             of LMDB has it open"
-        ),
-        Error::Other(code) if io::Error::from_raw_os_error(code).kind() == PermissionDenied => {
-            anyhow!("{error}; even a reader must be allowed to write the lock file beside it")
-        }
-        error => error.into(),
+        Ok(())
     }
 }
 

@@ -7,9 +7,13 @@ mod create;
 mod flusher;
 mod format;
 mod location;
+mod lock_file;
+mod opening;
+mod ownership;
 mod snapshot;
 mod staged;
 mod survey;
+mod tries;
 mod unfinished;
 mod verify;
 mod writer;
@@ -23,10 +27,15 @@ use anyhow::{Context, Result, bail};
 
 use crate::event::Event;
 pub use bulk::BulkWriter;
+pub use format::Format;
 pub use location::Location;
+pub use ownership::Ownership;
+#[cfg(unix)]
+pub use ownership::for_another_group;
 pub use snapshot::Snapshot;
 pub use staged::{Conflict, Conflicts, Staging, Written};
-pub use survey::Survey;
+pub use survey::list_databases;
+pub use tries::{Tries, is_overtaken, look_at, with_cause};
 pub use unfinished::Unfinished;
 pub use verify::disagreement;
 use writer::{Put, Writer};
@@ -72,16 +81,32 @@ impl Added {
 
 impl Store {
     pub fn open(location: &Location, access: Access) -> Result<Self> {
+        Self::open_with(location, access, EnvironmentFlags::empty())
+    }
+
+    /// For reading. It is slower, and damage is an error where it might have been a crash.
+    pub fn open_untrusted(location: &Location) -> Result<Self> {
+        Self::open_with(location, Access::Read, EnvironmentFlags::UNTRUSTED)
+    }
+
+    /// Finds out without creating a lock file.
+    pub fn is_at(location: &Location) -> bool {
+        look_at(location, 2, |env| Ok(open_databases(env)?.is_some())).unwrap_or(false)
+    }
+
+    fn open_with(location: &Location, access: Access, mut flags: EnvironmentFlags) -> Result<Self> {
         if access == Access::Create && !location.exists() {
             Self::create(location, |_| Ok(()))?;
         }
         let is_writable = access != Access::Read;
         // A reader slot then belongs to a snapshot, and not to each of a server's many threads.
-        let mut flags = EnvironmentFlags::NO_TLS;
+        flags |= EnvironmentFlags::NO_TLS;
         flags.set(EnvironmentFlags::READ_ONLY, !is_writable);
         let env = location.open(flags, 2)?;
 
-        let databases = open_databases(&env).with_context(|| format!("cannot read {location}"))?;
+        let databases = open_databases(&env)
+            .map_err(|error| with_cause(&env, error))
+            .with_context(|| format!("cannot read {location}"))?;
         let Some((records, ids)) = databases else {
             bail!(
                 "{location} holds an LMDB database, but not a store made by `aelmdb import`; \
@@ -111,9 +136,15 @@ impl Store {
 
     pub fn read<T>(&self, read: impl FnOnce(&Snapshot) -> Result<T>) -> Result<T> {
         self.env
-            .with_ro_txn(|txn| read(&Snapshot::new(txn, self.records, self.ids)))
+            .with_ro_txn(|txn| {
+                let outcome = read(&Snapshot::new(txn, self.records, self.ids));
+                txn.ensure_intact()?;
+                outcome
+            })
             .map_err(|error| match is_from_engine(&error) {
-                true => error.context(format!("cannot read {}", self.location)),
+                true => {
+                    with_cause(&self.env, error).context(format!("cannot read {}", self.location))
+                }
                 false => error,
             })
     }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use tempfile::{TempDir, TempPath};
 
-use super::Location;
+use super::{Location, lock_file};
 
 const PREFIX: &str = ".aelmdb-unfinished-";
 /// The builder keeps this file locked. The system unlocks it however the process ends.
@@ -29,7 +29,11 @@ impl Unfinished {
     pub fn begin(destination: &Location) -> io::Result<Self> {
         destination.ensure_lock_is_unused()?;
         Self::remove_abandoned(destination);
-        let dir = tempfile::Builder::new()
+        let mut builder = tempfile::Builder::new();
+        // What is built may be private.
+        #[cfg(unix)]
+        builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700));
+        let dir = builder
             .prefix(PREFIX)
             .tempdir_in(destination.nearest_directory())?;
         // The file gets its name only once it is locked, or it could pass for abandoned.
@@ -59,12 +63,29 @@ impl Unfinished {
             Err(refused) if refused.error.kind() == ErrorKind::AlreadyExists => return Ok(false),
             Err(refused) => return Err(refused.error),
         }
-        // Makes the new names durable. Not every system can open or sync a directory.
+        self.flush_names().map(|()| true)
+    }
+
+    /// As [`finish`](Self::finish), over a data file that is there. Returns whether programs have
+    /// that one open. They keep its lock file too, which would mislead those that open the new one.
+    pub fn replace(self) -> io::Result<bool> {
+        let lock = self.destination.lock_file();
+        let is_in_use = lock_file::is_in_use(&lock);
+        if is_in_use {
+            fs::remove_file(lock)?;
+        }
+        let old = fs::canonicalize(self.destination.data_file())?;
+        fs::rename(Location::new(self.path()).data_file(), old)?;
+        self.flush_names().map(|()| is_in_use)
+    }
+
+    /// Not every system can open or sync a directory.
+    fn flush_names(&self) -> io::Result<()> {
         let real = fs::canonicalize(self.destination.path())?;
         for dir in real.ancestors().take(2) {
             File::open(dir).and_then(|dir| dir.sync_all()).ok();
         }
-        Ok(true)
+        Ok(())
     }
 
     /// Removes what killed processes have left in or beside `location`, as far as it may.

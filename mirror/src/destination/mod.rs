@@ -116,7 +116,9 @@ impl<'a, 'link> Run<'a, 'link> {
         width: usize,
         sink: &mut impl Sink,
     ) -> Result<()> {
-        let Catalogue { secret, entries, .. } = &self.catalogue;
+        let Catalogue {
+            secret, entries, ..
+        } = &self.catalogue;
         self.link.skip_message()?;
         self.link.summary.forget_differences();
         let pairs = pairs(tables, entries, self.request, self.is_first)?;

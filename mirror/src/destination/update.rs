@@ -86,7 +86,11 @@ impl Run<'_, '_> {
     fn choose_repair(&self, env: &Environment) -> Result<Repair> {
         // Databases that are not mirrored may have any order, and must stay.
         let is_whole = self.request.databases.is_empty();
-        let order = if is_whole { KeyOrder::ByFlags } else { KeyOrder::Any };
+        let order = if is_whole {
+            KeyOrder::ByFlags
+        } else {
+            KeyOrder::Any
+        };
         Ok(match Health::of(env, order)? {
             Health::Leaky if is_whole && self.request.verify => Repair::Everything,
             Health::Sound | Health::Leaky => Repair::None,

@@ -23,7 +23,10 @@ pub(crate) fn write(link: &mut Link<'_>, additions: &[(u64, Option<u64>)]) -> Re
 
 /// Reads the end of a message, and returns the number under each of `tags`. Other tags are passed
 /// over if they are even.
-pub(crate) fn read<const N: usize>(link: &mut Link<'_>, tags: [u64; N]) -> Result<[Option<u64>; N]> {
+pub(crate) fn read<const N: usize>(
+    link: &mut Link<'_>,
+    tags: [u64; N],
+) -> Result<[Option<u64>; N]> {
     let (mut numbers, mut bytes, mut count) = ([None; N], Vec::new(), 0);
     while link.has_additions
         && let tag @ 1.. = link.number()?

@@ -82,7 +82,11 @@ impl Catalogue {
         if is_wanted(&None, wanted) && entries.first().is_none_or(|first| first.name.is_some()) {
             return Err(Error::protocol("it leaves out the unnamed database"));
         }
-        Ok(Catalogue { secret, entries, file })
+        Ok(Catalogue {
+            secret,
+            entries,
+            file,
+        })
     }
 }
 

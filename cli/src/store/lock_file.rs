@@ -1,0 +1,103 @@
+//! An environment's lock file: whether to join it, and making one that its programs can use.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+/// How every released LMDB 0.9 begins a lock file. The engine follows the format that it finds.
+const RELEASED_HEAD: [u32; 2] = [0xbeef_c0de, 0x10001];
+/// Only there can the engine take on that format.
+const HAS_TWO_FORMATS: bool = cfg!(target_os = "linux");
+
+/// Whether a reader can take a slot in `lock` without keeping any program out.
+///
+/// A lock file that nobody uses may have been left in a format that the file's program lacks. That
+/// could not start while we hold it, so it is joined only once a writer has overtaken us.
+///
+/// This process must not have the environment open: closing any descriptor would drop its locks.
+pub fn is_fit_to_join(lock: &Path, data_file: &Path, was_overtaken: bool) -> bool {
+    let Ok(mut file) = File::options().read(true).write(true).open(lock) else {
+        return false;
+    };
+    if is_held(&file) {
+        return true;
+    }
+    match words(&mut file) {
+        Ok(head @ [magic, _]) if magic == RELEASED_HEAD[0] => {
+            head == RELEASED_HEAD || was_overtaken || !suits_released_lmdb(data_file)
+        }
+        _ => false,
+    }
+}
+
+/// Makes the lock file if there is none, with the data file's owner and permissions. Its bytes are
+/// written, so that a full disk shows here.
+#[cfg(unix)]
+pub fn provide(lock: &Path, data_file: &Path, is_for_writer: bool) -> io::Result<()> {
+    use std::io::Write;
+
+    use super::Ownership;
+
+    /// What LMDB makes for its default of 126 readers.
+    const SIZE: usize = 8192;
+
+    if lock.symlink_metadata().is_ok() {
+        return Ok(());
+    }
+    let data = File::options()
+        .read(true)
+        .write(is_for_writer)
+        .open(data_file)?;
+    let mut file = tempfile::NamedTempFile::new_in(lock.with_file_name("."))?;
+    match Ownership::of(&data.metadata()?).give(file.as_file()) {
+        // Another user who may write the data shares a group with its owner, which the lock has now.
+        Err(_) if is_for_writer => {}
+        given => given?,
+    }
+    let mut bytes = vec![0; SIZE];
+    if suits_released_lmdb(data_file) {
+        let head = RELEASED_HEAD.map(u32::to_ne_bytes);
+        bytes[..size_of_val(&head)].copy_from_slice(head.as_flattened());
+    }
+    file.write_all(&bytes)?;
+    match file.persist_noclobber(lock) {
+        Err(refused) if refused.error.kind() != io::ErrorKind::AlreadyExists => Err(refused.error),
+        _ => Ok(()),
+    }
+}
+
+/// The engine makes it, with the permissions that its directory hands down.
+#[cfg(not(unix))]
+pub fn provide(_lock: &Path, _data_file: &Path, _is_for_writer: bool) -> io::Result<()> {
+    Ok(())
+}
+
+/// Whether another process has it open.
+pub fn is_in_use(lock: &Path) -> bool {
+    File::open(lock).is_ok_and(|file| is_held(&file))
+}
+
+#[cfg(unix)]
+fn is_held(lock: &File) -> bool {
+    use rustix::process::{FlockType, fcntl_getlk};
+    matches!(fcntl_getlk(lock, &FlockType::WriteLock.into()), Ok(Some(_)))
+}
+
+/// Windows moves no data file that is open, and has one format of lock file.
+#[cfg(not(unix))]
+fn is_held(_lock: &File) -> bool {
+    false
+}
+
+/// Whether its first meta page has LMDB's own version.
+fn suits_released_lmdb(data_file: &Path) -> bool {
+    const VERSION_AT: usize = size_of::<usize>() / 4 + 3;
+    let head = File::open(data_file).and_then(|mut file| words::<{ VERSION_AT + 1 }>(&mut file));
+    HAS_TWO_FORMATS && head.is_ok_and(|head| head[VERSION_AT] == 1)
+}
+
+fn words<const N: usize>(file: &mut File) -> io::Result<[u32; N]> {
+    let mut bytes = [[0; 4]; N];
+    file.read_exact(bytes.as_flattened_mut())?;
+    Ok(bytes.map(u32::from_ne_bytes))
+}
