@@ -13,8 +13,8 @@ use aelmdb_mirror::{Request, Role, Session};
 use arbitrary::Arbitrary;
 use tempfile::TempDir;
 
-const STARTER: &[u8] = b"aelmdb mirror 1\n";
-const ACCEPTOR: &[u8] = b"aelmdb mirroring 1\n";
+const STARTER: &[u8] = b"aelmdb mirror 01\n";
+const ACCEPTOR: &[u8] = b"aelmdb mirroring 2\n";
 const LAST_PIECE: u8 = 2;
 
 #[derive(Arbitrary, Debug)]

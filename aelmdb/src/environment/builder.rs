@@ -86,7 +86,8 @@ impl EnvironmentBuilder {
     /// Makes sure that an environment, perhaps opened by another builder, gives what was asked for.
     fn accept(&self, shared: &EnvState) -> Result<()> {
         let flags_suit = if self.flags.contains(EnvironmentFlags::READ_ONLY) {
-            shared.flags.contains(self.flags & EnvironmentFlags::NO_TLS)
+            let needed = EnvironmentFlags::NO_TLS | EnvironmentFlags::UNTRUSTED;
+            shared.flags.contains(self.flags & needed)
                 && shared.flags & EnvironmentFlags::NO_LOCK
                     == self.flags & EnvironmentFlags::NO_LOCK
         } else {

@@ -5,9 +5,9 @@ use std::net::{TcpListener, TcpStream};
 use std::time::Duration;
 
 use aelmdb::DatabaseFlags;
-use aelmdb_mirror::{Error, Session};
+use aelmdb_mirror::{Error, Request, Role, Session};
 
-use crate::support::wire::{self, ACCEPTOR, FAILURE, LAST, STARTER, numbers};
+use crate::support::wire::{self, ACCEPTOR, ACCEPTOR_2, FAILURE, LAST, STARTER, numbers};
 use crate::support::{Site, key, mirror, pull};
 
 const OUR_BYTE_ORDER: u64 = cfg!(target_endian = "big") as u64;
@@ -131,14 +131,53 @@ fn strangers_and_other_versions() {
     assert_refused(b"aelmdb serve 1\n", "began with \"aelmdb s\"");
     assert_refused(STARTER, "does not speak the mirror protocol");
     assert_refused(
-        b"aelmdb mirroring 2\n",
-        "version 2 of the mirror protocol, and this end version 1",
+        b"aelmdb mirroring 3\n",
+        "version 3 of the mirror protocol, and this end version 2",
     );
 
     let mut reply = Vec::new();
     let error = Session::accept(&b"aelmdb mirror 22\n"[..], &mut reply).unwrap_err();
     assert!(error.to_string().contains("version 22"));
-    assert_eq!(reply, ACCEPTOR);
+    assert_eq!(reply, ACCEPTOR_2);
+}
+
+#[test]
+fn unknown_additions_are_passed_over_only_if_they_may_be() {
+    let with = |addition: &[u64]| {
+        let catalogue = [catalogue(OUR_BYTE_ORDER, [0; 5]), numbers(addition)].concat();
+        let unknown_frame = wire::frame(200, b"later");
+        [
+            wire::stream(ACCEPTOR_2, &[catalogue]),
+            unknown_frame,
+            wire::frame(LAST, &[0; 16]),
+        ]
+        .concat()
+    };
+    wire::replay(&with(&[100, 2, 7, 7, 0]), &Site::new()).unwrap();
+    assert_refused(&with(&[101, 2, 7, 7, 0]), "upgrade");
+    assert_refused(&with(&[2, 9]), "bytes of an addition, above the limit");
+    assert_refused(&with(&[100, 0].repeat(300)), "too many additions");
+}
+
+#[test]
+fn a_peer_of_version_1_is_not_asked_for_what_it_lacks() {
+    let options: [fn(&mut Request); 5] = [
+        |request| request.verify = true,
+        |request| request.plain = true,
+        |request| request.if_unchanged = true,
+        |request| request.max_delete = Some(0),
+        |request| request.single_file = true,
+    ];
+    for (i, choose) in options.into_iter().enumerate() {
+        for role in [Role::Source, Role::Destination] {
+            let mut request = Request::new(role);
+            choose(&mut request);
+            let refusal = Session::start(ACCEPTOR, io::sink(), request).err();
+            // A destination of ours heeds all but the first by itself.
+            assert_eq!(refusal.is_some(), i == 0 || role == Role::Source);
+            assert!(refusal.is_none_or(|error| error.to_string().contains("upgrade")));
+        }
+    }
 }
 
 #[test]

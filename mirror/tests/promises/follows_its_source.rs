@@ -186,7 +186,7 @@ fn with_heartbeats_while_it_waits_for_the_write_lock() {
             session.receive(&destination.env).unwrap();
         });
         has_started.recv().unwrap();
-        let request = wire::stream(wire::STARTER, &[vec![8, 0]]);
+        let request = wire::stream(wire::OFFER, &[vec![8, 0]]);
         let expected = [request, wire::frame(HEARTBEAT, &[])].concat();
         let mut said = vec![0; expected.len()];
         heard.read_exact(&mut said).unwrap();

@@ -147,7 +147,7 @@ fn progress_is_reported_on_the_way() {
 }
 
 #[test]
-fn a_map_that_has_to_move_starts_the_run_again() {
+fn a_map_that_has_to_move_does_so_first_or_starts_the_run_again() {
     let (source, dir) = (Site::filled(20_000), tempfile::tempdir().unwrap());
     let mut builder = Environment::new();
     builder
@@ -155,8 +155,20 @@ fn a_map_that_has_to_move_starts_the_run_again() {
         .set_flags(EnvironmentFlags::NO_SYNC)
         .set_reserve(0);
     let env = builder.set_map_size(1 << 20).open(dir.path()).unwrap();
-    let summary = mirror(&source, &Site { env, dir });
-    assert!(summary.added == 20_000 && summary.rounds > 2, "{summary:?}");
+    let destination = Site { env, dir };
+    let summary = mirror(&source, &destination);
+    assert!(
+        summary.added == 20_000 && summary.rounds == 2,
+        "{summary:?}"
+    );
+
+    // Replacing every record takes more room than the source has.
+    let source = Site::new();
+    source.put("data", (0..20_000).map(|n| (key(n), vec![!n as u8; 101])));
+    destination.env.set_map_size(1).unwrap();
+    let summary = mirror(&source, &destination);
+    let is_sent_again = summary.bytes_received > 20_000 * 117 * 5 / 4;
+    assert!(summary.changed == 20_000 && is_sent_again, "{summary:?}");
 }
 
 #[test]

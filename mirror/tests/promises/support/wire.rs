@@ -7,8 +7,12 @@ use aelmdb_mirror::Session;
 
 use super::{Site, pull};
 
+/// Of version 1, whose messages version 2 only adds to.
 pub const STARTER: &[u8] = b"aelmdb mirror 1\n";
 pub const ACCEPTOR: &[u8] = b"aelmdb mirroring 1\n";
+/// Of version 2.
+pub const OFFER: &[u8] = b"aelmdb mirror 01\n";
+pub const ACCEPTOR_2: &[u8] = b"aelmdb mirroring 2\n";
 
 pub const LAST: u8 = 2;
 pub const HEARTBEAT: u8 = 3;
@@ -57,12 +61,14 @@ fn messages(stream: &[u8], greeting: &[u8]) -> Vec<Vec<u8>> {
     messages
 }
 
+/// Makes the session one of version 1.
 struct Tee<'a>(io::PipeWriter, &'a mut Vec<u8>);
 
 impl Write for Tee<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.1.extend(bytes);
-        self.0.write_all(bytes).map(|()| bytes.len())
+        let passed = if bytes == OFFER { STARTER } else { bytes };
+        self.1.extend(passed);
+        self.0.write_all(passed).map(|()| bytes.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {
