@@ -25,7 +25,11 @@ impl Comparator {
     fn compare(self, a: &[u8], b: &[u8]) -> Ordering {
         let backwards = || a.iter().rev().cmp(b.iter().rev());
         match self {
-            Comparator::Forwards => a.cmp(b),
+            // The first word mostly decides, and saves a call.
+            Comparator::Forwards => match (a.first_chunk(), b.first_chunk()) {
+                (Some(&x), Some(&y)) if x != y => u64::from_be_bytes(x).cmp(&u64::from_be_bytes(y)),
+                _ => a.cmp(b),
+            },
             Comparator::Backwards | Comparator::BackwardsWhole => backwards(),
             Comparator::Integer if a.len() != b.len() => a.len().cmp(&b.len()),
             Comparator::Integer if cfg!(target_endian = "big") => a.cmp(b),

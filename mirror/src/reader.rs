@@ -103,7 +103,6 @@ impl<'txn> Reader<'txn> {
                 Err(aelmdb::Error::NotFound) => return Ok(None),
                 Err(error) => return Err(error.into()),
             };
-            prefetch_page(self.current.unwrap_or_default().0, record.0);
             if self.hides(record.0) {
                 continue;
             }
@@ -128,22 +127,5 @@ impl<'txn> Reader<'txn> {
     #[inline]
     pub(crate) fn expect_next(&mut self) -> Result<Record<'txn>> {
         self.next()?.ok_or(aelmdb::Error::Corrupted.into())
-    }
-}
-
-/// Asks the processor for the whole block of memory around `key`, if `previous` lay in another.
-/// A page's records lie in the order in which they were put, so reading them in the order of their
-/// keys would wait for each in turn.
-#[inline]
-fn prefetch_page(previous: &[u8], key: &[u8]) {
-    const BLOCK: usize = 4096;
-    let block_of = |bytes: &[u8]| bytes.as_ptr().map_addr(|address| address & !(BLOCK - 1));
-    if block_of(previous) != block_of(key) {
-        #[cfg(target_arch = "x86_64")]
-        for line in (0..BLOCK).step_by(64) {
-            use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-            // SAFETY: a prefetch reads nothing and never faults, whatever the address.
-            unsafe { _mm_prefetch::<_MM_HINT_T0>(block_of(key).wrapping_add(line).cast()) };
-        }
     }
 }
