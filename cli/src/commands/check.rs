@@ -122,8 +122,9 @@ impl fmt::Display for Summary {
             }
             Verdict::Damaged => (
                 "Damaged",
-                "Restore the file from a copy. Failing that, a store's records may still be \
-                 readable: aelmdb export STORE | aelmdb import NEW - --skip-invalid",
+                "Restore the file from a copy, as `aelmdb mirror --verify` does for a mirror. \
+                 Failing that, a store's records may still be readable: \
+                 aelmdb export STORE | aelmdb import NEW - --skip-invalid",
             ),
             Verdict::OutOfOrder => (
                 "Out of order",

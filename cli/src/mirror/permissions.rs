@@ -51,10 +51,11 @@ pub fn of_source(location: &Location) -> Option<u64> {
     let file = Ownership::of(&path.metadata().ok()?);
     let mut directories = path.ancestors().skip(1).flat_map(Path::metadata);
     let own = (!location.is_file()).then(|| directories.next()).flatten();
+    let own_mode = own.as_ref().map_or(0o777, MetadataExt::mode);
     let admitted = 0o700 | admitted(own, file.group);
     let readers = Readers {
         file_mode: file.mode & admitted,
-        directory_mode: admitted,
+        directory_mode: own_mode & admitted,
         barred: (GROUP | OTHERS) & !self::admitted(directories, file.group),
         group: file.group,
     };

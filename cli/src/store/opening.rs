@@ -26,14 +26,13 @@ impl Location {
     pub fn open(&self, flags: EnvironmentFlags, max_dbs: u32) -> Result<Environment> {
         self.opening(|| {
             let is_writer = !flags.contains(EnvironmentFlags::READ_ONLY);
-            let provided = lock_file::provide(&self.lock_file(), &self.data_file(), is_writer);
-            let joined = provided
-                .map_err(|error| Error::Other(error.raw_os_error().unwrap_or_default()))
-                .and_then(|()| self.map(flags, max_dbs, None));
-            match joined {
-                Err(error) if !is_writer && is_out_of_reach(error) => {
-                    self.map(flags | UNLOCKED, max_dbs, None).map_err(explain)
-                }
+            let unlocked = || self.map(flags | UNLOCKED, max_dbs, None).map_err(explain);
+            match lock_file::provide(&self.lock_file(), &self.data_file(), is_writer) {
+                Err(error) if !is_writer && is_out_of_reach(error.kind()) => return unlocked(),
+                provided => provided?,
+            }
+            match self.map(flags, max_dbs, None) {
+                Err(error) if !is_writer && kind(error).is_some_and(is_out_of_reach) => unlocked(),
                 joined => take_slot(joined.map_err(explain)?),
             }
         })
@@ -152,11 +151,11 @@ fn kind(error: Error) -> Option<io::ErrorKind> {
     }
 }
 
-fn is_out_of_reach(error: Error) -> bool {
+fn is_out_of_reach(error: io::ErrorKind) -> bool {
     use io::ErrorKind::{QuotaExceeded, StorageFull};
     matches!(
-        kind(error),
-        Some(PermissionDenied | ReadOnlyFilesystem | StorageFull | QuotaExceeded)
+        error,
+        PermissionDenied | ReadOnlyFilesystem | StorageFull | QuotaExceeded
     )
 }
 

@@ -11,12 +11,7 @@ const CONTAIN: &str = "unshare --map-root-user --pid --kill-child --mount-proc";
 /// Many containers let no process make another. `.ci/platforms container` insists on it.
 fn sandbox_if_allowed() -> Option<Sandbox> {
     let sandbox = Sandbox::with_stores(0..1, 0..0);
-    let attempt = sandbox.run(&format!("{CONTAIN} true"));
-    if attempt.code != Some(0) {
-        eprintln!("skipped: {}", attempt.stderr);
-        return None;
-    }
-    Some(sandbox)
+    sandbox.can(&format!("{CONTAIN} true")).then_some(sandbox)
 }
 
 #[test]

@@ -2,16 +2,21 @@
 
 #![cfg(unix)]
 
+mod applications_come_to_no_harm;
 mod bad_input_changes_nothing;
 mod bad_peers_end_in_an_error;
 mod bulk_copies_write_each_page_once;
+mod busy_writers_give_no_wrong_copy;
 mod check_vets_any_file;
 #[cfg(target_os = "linux")]
 mod containers_change_nothing;
+mod copies_can_take_over;
+mod damage_is_named_or_mended;
 mod every_input_form_gives_the_same_store;
 mod exports_import_again;
 mod files_are_inspected_safely;
 mod forced_commands_serve_what_was_asked;
+mod guards_keep_the_mirror;
 mod interrupted_syncs_finish;
 mod manners_are_kept;
 mod manual_examples_run;

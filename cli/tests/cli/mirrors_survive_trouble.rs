@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use aelmdb::{DatabaseFlags, WriteFlags};
 
-use crate::support::background::{Background, eventually};
+use crate::support::background::{Background, StopOnDrop, eventually};
 use crate::support::environment::{noise, user};
 use crate::support::{Ran, Sandbox};
 
@@ -53,15 +53,6 @@ fn watch_for_mixtures(sandbox: &Sandbox, stop: &AtomicBool) {
             return;
         }
         thread::sleep(Duration::from_millis(10));
-    }
-}
-
-/// Sets its flag when it is dropped, so that a failing test does not wait for the reader.
-struct StopOnDrop<'a>(&'a AtomicBool);
-
-impl Drop for StopOnDrop<'_> {
-    fn drop(&mut self) {
-        self.0.store(true, Relaxed);
     }
 }
 

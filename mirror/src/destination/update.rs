@@ -137,7 +137,8 @@ impl Run<'_, '_> {
             }
             let last_writer = LastWriter::of(env)?;
             last_writer.check(self.request)?;
-            let had_digests = Secret::of(txn)?.is_some();
+            // The writer has failed already if the free list is damaged.
+            let had_digests = Secret::of(&env.begin_ro_txn()?)?.is_some();
             let tables = match before.take() {
                 // Starting again after every commit of another writer might never end.
                 Some((commit, tables)) => match env.begin_ro_txn()? {

@@ -2,8 +2,9 @@
 
 use std::collections::BTreeMap;
 use std::ffi::{CStr, c_char, c_int, c_void};
-use std::fs;
 use std::path::Path;
+use std::time::Duration;
+use std::{fs, thread};
 
 use aelmdb::{Cursor, DatabaseFlags, Environment, EnvironmentFlags, Transaction, WriteFlags};
 use aelmdb_sys as ffi;
@@ -113,6 +114,14 @@ impl App {
             (name, held)
         };
         databases.into_iter().map(read).collect()
+    }
+
+    /// Whether a snapshot is held for longer than opening takes.
+    pub fn holds_snapshot_steadily(&self) -> bool {
+        (0..10).all(|_| {
+            thread::sleep(Duration::from_millis(10));
+            self.has_reader()
+        })
     }
 
     /// Whether any process, living or dead, holds a snapshot.

@@ -6,8 +6,9 @@ pub mod relay;
 pub mod wire;
 
 use std::ffi::OsString;
-use std::io::Write;
+use std::io::{self, Write};
 use std::ops::Range;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
 use std::{env, fs, thread};
@@ -101,6 +102,29 @@ impl Sandbox {
 
     pub fn data_file(&self, store: &str) -> Vec<u8> {
         fs::read(self.path(store).join("data.mdb")).unwrap()
+    }
+
+    pub fn mode(&self, name: &str) -> u32 {
+        self.path(name).metadata().unwrap().mode() & 0o777
+    }
+
+    #[track_caller]
+    pub fn await_file(&self, name: &str) {
+        background::eventually(|| self.path(name).exists());
+    }
+
+    pub fn is_root(&self) -> bool {
+        self.0.path().metadata().unwrap().uid() == 0
+    }
+
+    /// Whether this machine allows what a test needs. If not, it says so past the test harness.
+    pub fn can(&self, script: &str) -> bool {
+        let attempt = self.run(script);
+        if attempt.code != Some(0) {
+            let test = thread::current().name().unwrap_or_default().to_owned();
+            writeln!(io::stderr(), "{test} can't run: {}", attempt.stderr.trim()).unwrap();
+        }
+        attempt.code == Some(0)
     }
 
     pub fn listing(&self, dir: &str) -> Vec<OsString> {
