@@ -588,6 +588,8 @@ unsafe extern "C" {
     ) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_txn_intact"]
     pub fn mdb_txn_intact(txn: *mut MDB_txn) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_env_step_aside"]
+    pub fn mdb_env_step_aside(env: *mut MDB_env) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_txn_sign"]
     pub fn mdb_txn_sign(txn: *mut MDB_txn, mapsize: mdb_size_t) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_env_signature"]

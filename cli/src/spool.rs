@@ -97,7 +97,11 @@ impl Spool {
         }
         let overflow = match &mut self.overflow {
             Some(file) => file,
-            none => none.insert(tempfile::tempfile()?),
+            none => none.insert(tempfile::tempfile().map_err(|error| {
+                io::Error::other(format!(
+                    "it is not being read, and no temporary file can hold it: {error}"
+                ))
+            })?),
         };
         overflow.write_all(&self.pending)?;
         self.pending.clear();

@@ -68,7 +68,7 @@ pub struct Summary {
     pub undid_writes: bool,
     /// The destination got its first record digests, so stock LMDB no longer opens it.
     pub brought_digests: bool,
-    /// The destination was damaged, and has been mended or filled afresh.
+    /// The destination was damaged or out of order, and has been mended or filled afresh.
     pub repaired: bool,
 }
 

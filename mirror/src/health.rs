@@ -12,6 +12,8 @@ pub(crate) enum Health {
     Leaky,
     /// Records disagree with the aggregates above them, and can still be read and written.
     Rotted(Fault),
+    /// Keys or separators are out of order, as damage or a comparator can make them.
+    Disordered(Fault),
     Broken(Fault),
 }
 
@@ -37,9 +39,8 @@ impl Health {
         match outcome {
             Ok(()) => Ok(Health::Sound),
             Err(FileError::Leaked(_)) => Ok(Health::Leaky),
-            Err(FileError::Damaged(fault) | FileError::OutOfOrder(fault)) => {
-                Ok(Health::Broken(fault))
-            }
+            Err(FileError::OutOfOrder(fault)) => Ok(Health::Disordered(fault)),
+            Err(FileError::Damaged(fault)) => Ok(Health::Broken(fault)),
             Err(FileError::Failed(error)) => Err(error.into()),
             Err(other) => Err(Error::Damaged(other.to_string())),
         }
@@ -47,7 +48,7 @@ impl Health {
 
     pub(crate) fn ensure_undamaged(self) -> Result<()> {
         match self {
-            Health::Sound | Health::Leaky => Ok(()),
+            Health::Sound | Health::Leaky | Health::Disordered(_) => Ok(()),
             Health::Rotted(fault) | Health::Broken(fault) => Err(Error::Damaged(fault.to_string())),
         }
     }

@@ -95,6 +95,17 @@ impl Environment {
         Ok((commit, map_size))
     }
 
+    /// Lets a program that restarts set up the lock file afresh, at the risk of being overtaken.
+    /// It needs `READ_ONLY`, `NO_TLS` and `UNTRUSTED`.
+    #[doc(hidden)]
+    pub fn step_aside(&self) -> Result<()> {
+        // SAFETY: this process has no transaction, and no other call is using the lock file.
+        let step_aside = || check(unsafe { ffi::mdb_env_step_aside(self.env()) });
+        self.state()
+            .map
+            .exclusively(Duration::ZERO, || true, step_aside)
+    }
+
     /// Raises the map's size, unless it would have to move under an open transaction.
     #[doc(hidden)]
     pub fn grow_map(&self, size: usize) -> Result<()> {

@@ -123,7 +123,7 @@ impl fmt::Display for Summary {
             Verdict::Damaged => (
                 "Damaged",
                 "Restore the file from a copy, as `aelmdb mirror --verify` does for a mirror. \
-                 Failing that, a store's records may still be readable: \
+                 If it is a store and there is none, its records may still be readable: \
                  aelmdb export STORE | aelmdb import NEW - --skip-invalid",
             ),
             Verdict::OutOfOrder => (

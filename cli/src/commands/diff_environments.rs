@@ -90,7 +90,7 @@ pub fn run(args: &Diff, style: Style) -> Result<Exit> {
 }
 
 fn compare(args: &Diff, listing: &mut Listing, tries: &Tries) -> Result<()> {
-    let open = |location: &Location| mirror::open_to_read(location, tries.was_overtaken());
+    let open = |location: &Location| mirror::open_to_read(location, tries.presence(true));
     let (ours, other) = args.pair.sides()?;
     let ours = Location::new(ours);
     let env = open(&ours)?;

@@ -13,7 +13,7 @@ use super::{
 };
 use crate::console::{self, plural};
 use crate::interrupt;
-use crate::store::{Format, Location, Ownership, Unfinished, is_overtaken};
+use crate::store::{Format, Location, Ownership, Presence, Unfinished, is_overtaken};
 
 const RIVAL_WAS_FIRST: &str = "another process has created it meanwhile";
 
@@ -57,7 +57,7 @@ pub fn receive(session: &mut Session, location: &Location, on_run: OnRun) -> Res
 fn warn(run: &Summary, location: &Location) {
     let say = |text: &str| console::note(format_args!("aelmdb: warning: {location} {text}"));
     if run.repaired {
-        say("was damaged, and has been repaired");
+        say("was damaged or out of order, and has been repaired");
     }
     if run.undid_writes {
         say(
@@ -79,7 +79,7 @@ fn warn(run: &Summary, location: &Location) {
 fn count(session: &mut Session, location: &Location) -> Result<Summary> {
     let scratch;
     let env = if location.exists() {
-        open_to_read(location, false)?
+        open_to_read(location, Presence::Guest)?
     } else {
         scratch = tempfile::tempdir().context("cannot create a temporary directory")?;
         empty_environment(scratch.path())?
@@ -130,9 +130,9 @@ fn is_beyond_repair(request: &Request, location: &Location) -> bool {
                 Some(aelmdb::Error::VersionMismatch) => request.verify && is_permitted(),
                 fault => fault.is_some() && is_permitted(),
             },
-            Ok(Format::DamagedFirstPage | Format::Empty) => is_permitted(),
-            Ok(Format::Unknown) => is_mirror(),
-            Ok(Format::Foreign(_)) => request.verify && is_mirror(),
+            Ok(Format::DamagedFirstPage) => is_permitted(),
+            Ok(Format::Empty) => is_mirror(),
+            Ok(Format::Unknown | Format::Foreign(_)) => request.verify && is_mirror(),
             Err(_) => false,
         }
 }

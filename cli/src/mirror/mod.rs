@@ -32,7 +32,7 @@ use aelmdb_mirror::{Error, Request, Role, Session, Summary};
 use anyhow::{Result, ensure};
 
 use crate::peer::LinkError;
-use crate::store::Location;
+use crate::store::{Location, Presence};
 pub use connection::{with_local_source, with_server};
 pub use server::serve;
 pub use source::Unrepeatable;
@@ -63,9 +63,9 @@ pub fn take_part(
     outcome.inspect_err(|error| session.refuse(&format!("{error:#}")))
 }
 
-pub fn open_to_read(location: &Location, was_overtaken: bool) -> Result<Environment> {
+pub fn open_to_read(location: &Location, presence: Presence) -> Result<Environment> {
     ensure_exists(location)?;
-    location.open_to_look(MAX_DATABASES, was_overtaken)
+    location.open_to_look(MAX_DATABASES, presence)
 }
 
 pub fn open_to_write(location: &Location) -> Result<Environment> {

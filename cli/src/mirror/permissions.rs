@@ -48,7 +48,11 @@ impl Readers {
 /// Who may read the environment at `location`, in the protocol's form.
 pub fn of_source(location: &Location) -> Option<u64> {
     let path = fs::canonicalize(location.data_file()).ok()?;
-    let file = Ownership::of(&path.metadata().ok()?);
+    let mut file = Ownership::of(&path.metadata().ok()?);
+    // Those bits then only limit the list's entries, and the file's group may have none.
+    if path.ancestors().take(2).any(has_access_list) {
+        file.mode &= !GROUP;
+    }
     let mut directories = path.ancestors().skip(1).flat_map(Path::metadata);
     let own = (!location.is_file()).then(|| directories.next()).flatten();
     let own_mode = own.as_ref().map_or(0o777, MetadataExt::mode);
@@ -60,6 +64,16 @@ pub fn of_source(location: &Location) -> Option<u64> {
         group: file.group,
     };
     Some(readers.to_bits())
+}
+
+#[cfg(target_os = "linux")]
+fn has_access_list(path: &Path) -> bool {
+    rustix::fs::getxattr(path, "system.posix_acl_access", &mut [0u8; 0]).is_ok()
+}
+
+#[cfg(not(target_os = "linux"))]
+fn has_access_list(_path: &Path) -> bool {
+    false
 }
 
 /// The classes of a file in `group` that can pass through all these directories.

@@ -34,7 +34,7 @@ pub fn send(session: &mut Session, location: &Location, on_run: OnRun) -> Result
         // finds a compacted copy that was put in its place, and joins a lock file that has appeared.
         let location = &location.afresh();
         let before = Stamp::of(location).ok();
-        let env = open_to_read(location, tries.was_overtaken())?;
+        let env = open_to_read(location, tries.presence(session.request().dry_run))?;
         let page_size = env.stat()?.page_size().into();
         session.set_source_permissions(permissions::of_source(location));
         let outcome = session.send(&env);

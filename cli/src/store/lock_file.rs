@@ -9,24 +9,34 @@ const RELEASED_HEAD: [u32; 2] = [0xbeef_c0de, 0x10001];
 /// Only there can the engine take on that format.
 const HAS_TWO_FORMATS: bool = cfg!(target_os = "linux");
 
-/// Whether a reader can take a slot in `lock` without keeping any program out.
-///
-/// A lock file that nobody uses may have been left in a format that the file's program lacks. That
-/// could not start while we hold it, so it is joined only once a writer has overtaken us.
+/// How firmly a reader holds on to a lock file. While it does, a program that starts has to take
+/// over its format, and its count of commits even if the data file is another by now.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Presence {
+    /// It takes a slot beside a running program, and loses that if the program restarts.
+    Guest,
+    /// It holds the lock file open, unless that is unused and in a format that its program may lack.
+    Member,
+    /// It holds that one open too, since a writer has overtaken it.
+    Insistent,
+}
+
+/// Whether a reader is to take a slot in `lock`.
 ///
 /// This process must not have the environment open: closing any descriptor would drop its locks.
-pub fn is_fit_to_join(lock: &Path, data_file: &Path, was_overtaken: bool) -> bool {
+pub fn is_fit_to_join(lock: &Path, data_file: &Path, presence: Presence) -> bool {
     let Ok(mut file) = File::options().read(true).write(true).open(lock) else {
         return false;
     };
     if is_held(&file) {
         return true;
     }
-    match words(&mut file) {
-        Ok(head @ [magic, _]) if magic == RELEASED_HEAD[0] => {
-            head == RELEASED_HEAD || was_overtaken || !suits_released_lmdb(data_file)
-        }
-        _ => false,
+    match (words(&mut file), presence) {
+        (Ok([magic, _]), _) if magic != RELEASED_HEAD[0] => false,
+        // Only Unix tells whether it is in use.
+        (Ok(_), Presence::Guest) => cfg!(not(unix)),
+        (Ok(head), Presence::Member) => head == RELEASED_HEAD || !suits_released_lmdb(data_file),
+        (head, _) => head.is_ok(),
     }
 }
 

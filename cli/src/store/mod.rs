@@ -29,6 +29,7 @@ use crate::event::Event;
 pub use bulk::BulkWriter;
 pub use format::Format;
 pub use location::Location;
+pub use lock_file::Presence;
 pub use ownership::Ownership;
 #[cfg(unix)]
 pub use ownership::for_another_group;

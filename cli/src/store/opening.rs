@@ -8,7 +8,7 @@ use aelmdb::{Environment, EnvironmentFlags, Error};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use super::format::Format;
-use super::{Location, lock_file};
+use super::{Location, Presence, lock_file};
 use crate::interrupt;
 
 /// The engine raises this to the size of the data.
@@ -39,14 +39,15 @@ impl Location {
     }
 
     /// Opens any environment to read it, trusting no page and creating no file. Its writer may not
-    /// see the reader, so ask `ensure_intact` afterwards, and try again if it `was_overtaken`.
-    pub fn open_to_look(&self, max_dbs: u32, was_overtaken: bool) -> Result<Environment> {
+    /// see the reader, so ask `ensure_intact` afterwards, and try again if need be.
+    pub fn open_to_look(&self, max_dbs: u32, presence: Presence) -> Result<Environment> {
         self.opening(|| {
             let unlocked = UNLOCKED | EnvironmentFlags::NO_TLS;
             let locked = unlocked - EnvironmentFlags::NO_LOCK;
-            if lock_file::is_fit_to_join(&self.lock_file(), &self.data_file(), was_overtaken)
+            if lock_file::is_fit_to_join(&self.lock_file(), &self.data_file(), presence)
                 && let Ok(env) = self.map(locked, max_dbs, Some(LEAST_MAP))
                 && let env = take_slot(env)?
+                && (presence != Presence::Guest || env.step_aside().is_ok())
                 && sees_last_commit(&env) == Ok(true)
             {
                 return Ok(env);

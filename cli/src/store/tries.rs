@@ -7,7 +7,7 @@ use aelmdb::Environment;
 use aelmdb_mirror::Error;
 use anyhow::{Context, Result, anyhow, ensure};
 
-use super::Location;
+use super::{Location, Presence};
 use crate::interrupt;
 use crate::peer::LinkError;
 
@@ -20,8 +20,13 @@ const FIRST_PAUSE: Duration = Duration::from_millis(10);
 pub struct Tries(u32);
 
 impl Tries {
-    pub fn was_overtaken(&self) -> bool {
-        self.0 > 0
+    /// A listing can't be tried again once it is being printed, so it takes no chance.
+    pub fn presence(&self, is_listing: bool) -> Presence {
+        match (self.0, is_listing) {
+            (0, false) => Presence::Guest,
+            (0, true) => Presence::Member,
+            _ => Presence::Insistent,
+        }
     }
 
     /// Counts one, and tells whether it was the last that is worth the while.
@@ -61,7 +66,7 @@ pub fn look_at<T>(
     loop {
         let env = location
             .afresh()
-            .open_to_look(max_dbs, tries.was_overtaken())?;
+            .open_to_look(max_dbs, tries.presence(false))?;
         let outcome = read(&env).map_err(|error| with_cause(&env, error));
         let is_mixed = env.with_ro_txn(|txn| txn.ensure_intact()) == Err(aelmdb::Error::OVERTAKEN);
         if !is_mixed && !outcome.as_ref().is_err_and(is_overtaken) {

@@ -152,3 +152,31 @@ fn a_full_disk_is_an_error_and_can_be_read() {
     after_filling("aelmdb mirror app disk/other").fails_with("No space");
     after_filling("touch disk/copy/lock.mdb && aelmdb track disk/copy").fails_with("No space");
 }
+
+/// Released LMDB would otherwise take the old file's count of commits, and the wrong meta page.
+#[test]
+#[cfg(target_os = "linux")]
+fn a_program_that_restarts_during_a_run_sets_its_lock_file_up_afresh() {
+    for is_running in [false, true] {
+        let sandbox = Sandbox::new()
+            .with_stalling_link()
+            .with_users("app", 50_000);
+        let app = is_running.then(|| sandbox.app("app"));
+        let mut mirror = Background::start(&sandbox, "aelmdb mirror host:app copy");
+        sandbox.await_file("stalled");
+        assert!(app.is_none_or(|app| app.has_reader()));
+
+        // Only a process that is alone with this lock file resets it, and any other refuses it.
+        sandbox.run("dd if=/dev/zero of=app/lock.mdb bs=8 count=1 conv=notrunc");
+        let app = sandbox.app("app");
+        for generation in 0..3 {
+            app.put(
+                "users",
+                (0..5000).map(|n| (user(n * 10), noise(generation, 100))),
+            );
+        }
+        sandbox.write("go", "");
+        assert!(mirror.wait().success());
+        assert!(sandbox.app("copy").contents() == app.contents());
+    }
+}

@@ -201,18 +201,9 @@ fn in_every_way_for_many_runs() {
     }
 }
 
-/// Has an `ssh` that holds the source's answers back until the file `go` appears.
-fn sandbox_with_a_stalling_link() -> Sandbox {
-    let sandbox = Sandbox::new();
-    let stall = "dd bs=1 count=20000 2>/dev/null; touch stalled; \
-                 until [ -e go ]; do sleep 0.02; done; exec cat";
-    sandbox.script("ssh", &format!("sh -c \"$2\" | {{ {stall}; }}"));
-    sandbox
-}
-
 #[test]
 fn a_run_that_is_overtaken_starts_again_on_the_same_link() {
-    let sandbox = sandbox_with_a_stalling_link();
+    let sandbox = Sandbox::new().with_stalling_link();
     let app = App::open(&sandbox.path("app"), EnvironmentFlags::NO_LOCK);
     app.put("users", (0..3000).map(|n| (user(n), noise(n, 1000))));
     let mut mirror = Background::start(&sandbox, "aelmdb mirror host:app copy");
@@ -230,7 +221,9 @@ fn a_run_that_is_overtaken_starts_again_on_the_same_link() {
 
 #[test]
 fn a_source_that_is_cut_short_during_a_run_is_an_error() {
-    let sandbox = sandbox_with_a_stalling_link().with_users("app", 50_000);
+    let sandbox = Sandbox::new()
+        .with_stalling_link()
+        .with_users("app", 50_000);
     let mirror = sandbox.spawn("aelmdb mirror host:app copy");
     sandbox.await_file("stalled");
     sandbox.run("truncate -s 8192 app/data.mdb; touch go");

@@ -227,3 +227,32 @@ fn a_long_key_of_another_build_is_no_damage() {
     let ran = sandbox.run("aelmdb mirror app copy");
     assert!(!ran.fails_with("511 bytes").stderr.contains("damaged"));
 }
+
+#[test]
+fn damage_that_shows_only_when_a_range_is_listed_is_repaired() {
+    let sandbox = sandbox_with_mirror(true);
+    let page_size = sandbox.app("copy").0.stat().unwrap().page_size() as usize;
+    let mut file = sandbox.data_file("copy");
+    let large = file
+        .windows(200)
+        .position(|bytes| bytes == &noise(2, 6000)[..200]);
+    file[large.unwrap() / page_size * page_size..][..16].fill(0);
+    sandbox.write("copy/data.mdb", file);
+    sandbox.app("app").put("films", [(user(0), "")]);
+    let said = sandbox.run("aelmdb mirror app copy").succeeds().stderr;
+    assert!(said.contains("has been repaired"), "{said}");
+    sandbox.assert_mirrored("app", "copy");
+}
+
+#[test]
+fn verifying_one_database_claims_nothing_that_it_has_not_done() {
+    let sandbox = sandbox_with_mirror(true);
+    rot(&sandbox, "copy", 300);
+    sandbox
+        .run("aelmdb mirror --verify --db tags app copy")
+        .fails_with("database users");
+    sandbox
+        .run("aelmdb mirror --verify --db users app copy")
+        .succeeds();
+    sandbox.assert_mirrored("app", "copy");
+}

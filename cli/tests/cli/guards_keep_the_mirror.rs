@@ -84,3 +84,21 @@ fn removals_are_limited_or_warned_of() {
         assert_eq!(mirror("").succeeds().stderr, "");
     }
 }
+
+#[test]
+fn a_run_on_one_database_does_not_vouch_for_the_others() {
+    let sandbox = Sandbox::new().with_users("app", 10);
+    sandbox.run("aelmdb mirror app copy").succeeds();
+    sandbox
+        .app("copy")
+        .put("orders", [("after the failover", "")]);
+    sandbox.app("app").put("users", [(user(1), "")]);
+    sandbox.run("aelmdb mirror --db users app copy").succeeds();
+    sandbox
+        .run("aelmdb mirror --if-unchanged app copy")
+        .fails_with("something else has written");
+    let one = "aelmdb mirror --db users app copy";
+    sandbox
+        .run(&format!("{one} --overwrite && {one} --if-unchanged"))
+        .succeeds();
+}

@@ -106,7 +106,7 @@ impl<'a, 'link, 'txn, S: Sink> Comparison<'a, 'link, 'txn, S> {
         // Wide splits save rounds while few ranges differ, and narrow ones bytes when many do.
         let most_parts = (512 / tasks.len()).clamp(10, 32);
         let (mut asked, mut position) = (Vec::new(), QueryPosition::default());
-        let (mut all_parts, mut all_hashes) = (0, 0);
+        let (mut all_parts, mut all_hashes, mut list) = (0, 0, Vec::new());
         while asked.len() < MAX_QUERIES
             && all_parts < PARTS_PER_ROUND
             && all_hashes + MAX_LIST <= MAX_HASHES
@@ -128,21 +128,29 @@ impl<'a, 'link, 'txn, S: Sink> Comparison<'a, 'link, 'txn, S> {
                 ranks: task.span.new_ranks(),
                 kind,
             };
+            list.clear();
+            if let (QueryKind::Edit { hashes: 1.. }, Some(index)) = (kind, &mut side.index)
+                && let Err(error) = list_digests(index, task.span, &mut list)
+            {
+                // The run may go on after a repair, so the exchange has to end in order.
+                self.end_queries()?;
+                self.link.begin_message()?;
+                return Err(error);
+            }
             position.write(self.link, &query)?;
-            if let (QueryKind::Edit { hashes: 1.. }, Some(index)) = (kind, &mut side.index) {
-                index.read_from(task.span.old_ranks().start)?;
-                for rank in task.span.old_ranks() {
-                    let record = index.reader().expect_next()?;
-                    self.link
-                        .put_hash(index.digest(rank, record)?, self.width)?;
-                }
+            for &digest in &list {
+                self.link.put_hash(digest, self.width)?;
             }
             asked.push((task, Some(kind)));
             self.leave_unless_next(task, tasks.last());
         }
-        self.link.put_number(END)?;
-        self.link.end_message()?;
+        self.end_queries()?;
         Ok(asked)
+    }
+
+    fn end_queries(&mut self) -> Result<()> {
+        self.link.put_number(END)?;
+        self.link.end_message()
     }
 
     /// Adds the tasks that remain of this round, in order.
@@ -243,6 +251,15 @@ impl<'a, 'link, 'txn, S: Sink> Comparison<'a, 'link, 'txn, S> {
         }
         Ok(())
     }
+}
+
+fn list_digests(index: &mut Index<'_>, span: Span, list: &mut Vec<u128>) -> Result<()> {
+    index.read_from(span.old_ranks().start)?;
+    for rank in span.old_ranks() {
+        let record = index.reader().expect_next()?;
+        list.push(index.digest(rank, record)?);
+    }
+    Ok(())
 }
 
 fn query_for(span: Span, most_parts: usize) -> QueryKind {

@@ -35,7 +35,7 @@ impl LastWriter {
             }
         };
         Err(Error::Guarded(format!(
-            "{finding}; to undo that, run once without --if-unchanged"
+            "{finding}; to undo that, run once without --if-unchanged, and after --db with --overwrite"
         )))
     }
 }
@@ -47,8 +47,8 @@ pub(super) fn check_removals(request: &Request, removed: Option<u64>) -> Result<
             let ending = if removed == 1 { "" } else { "s" };
             format!("it would remove {removed} record{ending}, and --max-delete allows {limit}")
         }
-        (Some(_), None) => "the destination is damaged, so what it would lose can't be counted; \
-                            to rebuild it, run once without --max-delete"
+        (Some(_), None) => "the destination is damaged or out of order, so what it would lose \
+                            can't be counted; to rebuild it, run once without --max-delete"
             .into(),
         _ => return Ok(()),
     };

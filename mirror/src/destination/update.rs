@@ -1,6 +1,6 @@
 //! The one transaction that makes the destination equal to the source, whatever state it is in.
 
-use aelmdb::integrity::KeyOrder;
+use aelmdb::integrity::{Fault, KeyOrder, Place};
 use aelmdb::rsos::Secret;
 use aelmdb::{DatabaseFlags, Environment, RwTransaction, SoleOpener};
 
@@ -9,6 +9,7 @@ use super::guards::{self, LastWriter};
 use super::sink::Pair;
 use super::writer::Writer;
 use super::{Run, pairs};
+use crate::catalogue::is_wanted;
 use crate::health::{Health, may_be_damage};
 use crate::snapshot::{self, Table};
 use crate::{Error, Result, Snapshot};
@@ -84,21 +85,24 @@ impl Run<'_, '_> {
     }
 
     fn choose_repair(&self, env: &Environment) -> Result<Repair> {
-        // Databases that are not mirrored may have any order, and must stay.
-        let is_whole = self.request.databases.is_empty();
-        let order = if is_whole {
-            KeyOrder::ByFlags
-        } else {
-            KeyOrder::Any
+        let wanted = &self.request.databases;
+        let is_wanted = |fault: &Fault| match &fault.place {
+            Place::Named(name) => is_wanted(&Some(name.clone()), wanted),
+            _ => is_wanted(&None, wanted),
         };
-        Ok(match Health::of(env, order)? {
-            Health::Leaky if is_whole && self.request.verify => Repair::Everything,
+        let mut health = Health::of(env, KeyOrder::ByFlags)?;
+        // Databases that are not mirrored may have any order.
+        if matches!(&health, Health::Disordered(fault) if !is_wanted(fault)) {
+            health = Health::of(env, KeyOrder::Any)?;
+        }
+        Ok(match health {
+            Health::Leaky if wanted.is_empty() && self.request.verify => Repair::Everything,
             Health::Sound | Health::Leaky => Repair::None,
-            Health::Rotted(_) => Repair::Aggregates,
-            Health::Broken(_) if is_whole => Repair::Everything,
-            Health::Broken(fault) => {
+            Health::Rotted(fault) if is_wanted(&fault) => Repair::Aggregates,
+            _ if wanted.is_empty() => Repair::Everything,
+            Health::Rotted(fault) | Health::Disordered(fault) | Health::Broken(fault) => {
                 return Err(Error::Damaged(format!(
-                    "{fault}; only a mirror of all databases can rebuild it"
+                    "{fault}; only a mirror of all databases can repair that"
                 )));
             }
         })
@@ -153,7 +157,16 @@ impl Run<'_, '_> {
             };
             self.fill(env, txn, opener, &tables, repair, width)?;
             guards::check_removals(self.request, Some(self.link.summary.removed))?;
-            opener.sign(txn, self.map_size_to_record(env)?)?;
+            // A signature would hide what others may have written to the remaining databases.
+            let is_replaced = |table: &Table| {
+                table.entry.records == 0 || is_wanted(&table.entry.name, &self.request.databases)
+            };
+            if last_writer == LastWriter::Mirror
+                || self.request.overwrite
+                || tables.iter().all(is_replaced)
+            {
+                opener.sign(txn, self.map_size_to_record(env)?)?;
+            }
 
             let summary = &mut self.link.summary;
             summary.undid_writes = last_writer == LastWriter::Other && summary.has_differences();

@@ -84,6 +84,14 @@ impl Sandbox {
         self
     }
 
+    /// Has an `ssh` that makes the file `stalled` early in a transfer, and then waits for `go`.
+    pub fn with_stalling_link(self) -> Self {
+        let stall = "dd bs=1 count=20000 2>/dev/null; touch stalled; \
+                     until [ -e go ] || [ ! -e stalled ]; do sleep 0.02; done; exec cat";
+        self.script("ssh", &format!("sh -c \"$2\" | {{ {stall}; }}"));
+        self
+    }
+
     /// Puts a shell script on the path.
     pub fn script(&self, name: &str, code: &str) {
         // A shell writes it, because a file that this process has open can't be run by its forks.
