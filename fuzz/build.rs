@@ -40,7 +40,14 @@ fn main() -> std::io::Result<()> {
         .files(["check", "digest", "scratch"].map(|name| tests.join(format!("support/{name}.c"))))
         .compile("model");
 
-    let mutation = ["anatomy", "damages", "mutation", "specimen", "untrusted", "use"];
+    let mutation = [
+        "anatomy",
+        "damages",
+        "mutation",
+        "specimen",
+        "untrusted",
+        "use",
+    ];
     common
         .clone()
         .files(mutation.map(|name| tests.join(format!("whole_file_check/{name}.c"))))

@@ -101,6 +101,12 @@ impl<'a> Session<'a> {
         !self.has_failed
     }
 
+    /// Whether it would stay open after [`Error::Overtaken`], which takes a peer of version 2.
+    #[doc(hidden)]
+    pub fn can_try_again(&self) -> bool {
+        self.link.has_additions
+    }
+
     /// At the source: how long to hold a snapshot while the destination waits for another writer.
     #[doc(hidden)]
     pub fn set_patience(&mut self, patience: Duration) {

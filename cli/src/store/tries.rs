@@ -23,7 +23,8 @@ impl Tries {
     /// A listing can't be tried again once it is being printed, so it takes no chance.
     pub fn presence(&self, is_listing: bool) -> Presence {
         match (self.0, is_listing) {
-            (0, false) => Presence::Guest,
+            // One restart of the program overtakes a guest once.
+            (0 | 1, false) => Presence::Guest,
             (0, true) => Presence::Member,
             _ => Presence::Insistent,
         }

@@ -232,3 +232,28 @@ fn a_source_that_is_cut_short_during_a_run_is_an_error() {
     ran.exits(2);
     assert!(!sandbox.path("copy").exists());
 }
+
+#[test]
+fn a_program_that_opens_its_file_for_each_batch_is_never_refused() {
+    let (sandbox, stop) = (
+        Sandbox::new().with_users("app", 20_000),
+        AtomicBool::new(false),
+    );
+    sandbox.run("aelmdb mirror app copy").succeeds();
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            for n in (0..).take_while(|_| !stop.load(Relaxed)) {
+                let app = sandbox.app("app");
+                for i in 0..3 {
+                    app.put("users", [(user(i), noise(n, 9))]);
+                }
+                drop(app);
+                thread::sleep(Duration::from_millis(2));
+            }
+        });
+        let _stop = StopOnDrop(&stop);
+        for command in ["mirror app copy", "mirror -n copy app", "check app"].repeat(4) {
+            sandbox.run(&format!("aelmdb {command}")).succeeds();
+        }
+    });
+}

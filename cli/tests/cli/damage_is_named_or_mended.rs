@@ -256,3 +256,32 @@ fn verifying_one_database_claims_nothing_that_it_has_not_done() {
         .succeeds();
     sandbox.assert_mirrored("app", "copy");
 }
+
+#[test]
+fn a_misplaced_separator_is_found_behind_another_databases_own_order() {
+    let sandbox = Sandbox::new().with_users("app", 600);
+    sandbox.run("aelmdb mirror app copy").succeeds();
+    sandbox
+        .app("copy")
+        .put("own", [("early", ""), ("later", "")]);
+    let verify = "aelmdb mirror --verify --db users app copy";
+    let mut file = sandbox.data_file("copy");
+    let places = |file: &[u8], key: &[u8]| {
+        Vec::from_iter((0..file.len()).filter(|&at| file[at..].starts_with(key)))
+    };
+    for at in places(&file, b"early") {
+        file[at] = b'z';
+    }
+    sandbox.write("copy/data.mdb", &file);
+    sandbox.run(verify).succeeds();
+
+    // A separator is a key that is there twice, and the second time with no value after it.
+    let mut file = sandbox.data_file("copy");
+    let twice = (100..200).find(|&n| places(&file, user(n).as_bytes()).len() == 2);
+    let (key, value) = twice.map(|n| (user(n), noise(n, 100))).unwrap();
+    let mut separator = places(&file, key.as_bytes());
+    separator.retain(|&at| !file[at + key.len()..].starts_with(&value));
+    file[separator[0] + key.len() - 2] += 1;
+    sandbox.write("copy/data.mdb", &file);
+    sandbox.run(verify).fails_with("a search misses records");
+}

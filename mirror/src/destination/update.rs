@@ -11,8 +11,9 @@ use super::writer::Writer;
 use super::{Run, pairs};
 use crate::catalogue::is_wanted;
 use crate::health::{Health, may_be_damage};
+use crate::reader::Reader;
 use crate::snapshot::{self, Table};
-use crate::{Error, Result, Snapshot};
+use crate::{Error, Name, Result, Snapshot};
 
 /// Room for the pages that any commit takes.
 const SPARE_ROOM: u64 = 128 << 10;
@@ -94,6 +95,9 @@ impl Run<'_, '_> {
         // Databases that are not mirrored may have any order.
         if matches!(&health, Health::Disordered(fault) if !is_wanted(fault)) {
             health = Health::of(env, KeyOrder::Any)?;
+            if matches!(health, Health::Sound | Health::Leaky) {
+                ensure_searchable(env, wanted)?;
+            }
         }
         Ok(match health {
             Health::Leaky if wanted.is_empty() && self.request.verify => Repair::Everything,
@@ -221,4 +225,29 @@ impl Run<'_, '_> {
             false => theirs.max(env.signature()?.1),
         })
     }
+}
+
+/// Searches for each record of these databases, which shows a separator that is out of place.
+fn ensure_searchable(env: &Environment, wanted: &[Name]) -> Result<()> {
+    let Snapshot { txn, tables } = &Snapshot::of(env)?;
+    for table in tables
+        .iter()
+        .filter(|table| is_wanted(&table.entry.name, wanted))
+    {
+        let (mut scan, mut search) = (Reader::new(txn, table)?, Reader::new(txn, table)?);
+        while let Some(record @ (key, value)) = scan.next()? {
+            let value = if scan.order().has_duplicates() {
+                value
+            } else {
+                &[]
+            };
+            if search.seek((key, value)).is_err() || search.next()? != Some(record) {
+                let database = table.entry.describe();
+                return Err(Error::Damaged(format!(
+                    "a search misses records of {database}"
+                )));
+            }
+        }
+    }
+    Ok(())
 }

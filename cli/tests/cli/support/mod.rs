@@ -130,7 +130,7 @@ impl Sandbox {
         let attempt = self.run(script);
         if attempt.code != Some(0) {
             let test = thread::current().name().unwrap_or_default().to_owned();
-            writeln!(io::stderr(), "{test} can't run: {}", attempt.stderr.trim()).unwrap();
+            writeln!(io::stderr(), "{test} can't run: {}", attempt.stderr.trim()).ok();
         }
         attempt.code == Some(0)
     }
