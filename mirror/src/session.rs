@@ -247,8 +247,8 @@ impl<'a> Session<'a> {
     }
 
     /// At the destination: waits for the source's next snapshot, and reports the changes that lead
-    /// to it from `env`, as [`Snapshot::diff`] would. It writes nothing. An error from `report`
-    /// ends the session.
+    /// to it from `env`, as [`Snapshot::diff`](crate::Snapshot::diff) would. It writes
+    /// nothing. An error from `report` ends the session.
     pub fn compare(
         &mut self,
         env: &Environment,
