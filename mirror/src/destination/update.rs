@@ -2,7 +2,8 @@
 
 use aelmdb::integrity::{Fault, KeyOrder, Place};
 use aelmdb::rsos::Secret;
-use aelmdb::{DatabaseFlags, Environment, RwTransaction, SoleOpener};
+use aelmdb::{Cursor, DatabaseFlags, Environment, RwTransaction, SoleOpener, Transaction};
+use aelmdb_sys::{MDB_GET_BOTH, MDB_SET};
 
 use super::flusher::with_flusher;
 use super::guards::{self, LastWriter};
@@ -234,14 +235,15 @@ fn ensure_searchable(env: &Environment, wanted: &[Name]) -> Result<()> {
         .iter()
         .filter(|table| is_wanted(&table.entry.name, wanted))
     {
-        let (mut scan, mut search) = (Reader::new(txn, table)?, Reader::new(txn, table)?);
-        while let Some(record @ (key, value)) = scan.next()? {
-            let value = if scan.order().has_duplicates() {
-                value
-            } else {
-                &[]
+        let mut scan = Reader::new(txn, table)?;
+        while let Some((key, value)) = scan.next()? {
+            // A new cursor starts at the root; one that is on the right leaf meets no separator.
+            let search = txn.open_ro_cursor(table.handle)?;
+            let found = match scan.order().has_duplicates() && !value.is_empty() {
+                true => search.get(Some(key), Some(value), MDB_GET_BOTH),
+                false => search.get(Some(key), None, MDB_SET),
             };
-            if search.seek((key, value)).is_err() || search.next()? != Some(record) {
+            if found.is_err() {
                 let database = table.entry.describe();
                 return Err(Error::Damaged(format!(
                     "a search misses records of {database}"
