@@ -79,7 +79,7 @@ fn warn(run: &Summary, location: &Location) {
 fn count(session: &mut Session, location: &Location) -> Result<Summary> {
     let scratch;
     let env = if location.exists() {
-        open_to_read(location, Presence::Insistent)?
+        open_to_read(location, Presence::Member)?
     } else {
         scratch = tempfile::tempdir().context("cannot create a temporary directory")?;
         empty_environment(scratch.path())?

@@ -36,7 +36,7 @@ pub fn send(session: &mut Session, location: &Location, on_run: OnRun) -> Result
         let before = Stamp::of(location).ok();
         let presence = match session.can_try_again() {
             true => tries.presence(session.request().dry_run),
-            false => Presence::Insistent,
+            false => Presence::Member,
         };
         let env = open_to_read(location, presence)?;
         let page_size = env.stat()?.page_size().into();

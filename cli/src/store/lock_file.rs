@@ -17,7 +17,7 @@ pub enum Presence {
     Guest,
     /// It holds the lock file open, unless that is unused and in a format that its program may lack.
     Member,
-    /// It holds that one open too, since a writer has overtaken it or it has only one try.
+    /// It holds that one open too, since a writer has overtaken it.
     Insistent,
 }
 

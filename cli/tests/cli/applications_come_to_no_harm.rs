@@ -122,11 +122,12 @@ fn a_writer_gives_a_plain_file_the_lock_file_of_released_lmdb() {
 #[cfg(target_os = "linux")]
 fn an_unused_lock_file_that_would_keep_released_lmdb_out_is_left_alone() {
     let sandbox = Sandbox::new().with_hosts().with_users("app", 10);
+    sandbox.run("aelmdb mirror app twin").succeeds();
     // Whoever joins an unused lock file sets it up afresh.
     let mut lock = fs::read(sandbox.path("app/lock.mdb")).unwrap();
     lock[8..].fill(7);
     sandbox.write("app/lock.mdb", &lock);
-    for look in LOOKS {
+    for look in LOOKS.into_iter().chain(["mirror -n --overwrite twin app"]) {
         sandbox.run(&format!("aelmdb {look}")).succeeds();
         assert!(
             fs::read(sandbox.path("app/lock.mdb")).unwrap() == lock,

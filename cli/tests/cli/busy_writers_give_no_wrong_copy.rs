@@ -252,8 +252,14 @@ fn a_program_that_opens_its_file_for_each_batch_is_never_refused() {
             }
         });
         let _stop = StopOnDrop(&stop);
-        for command in ["mirror app copy", "mirror -n copy app", "check app"].repeat(4) {
+        for command in ["mirror app copy", "mirror -n app copy", "check app"].repeat(4) {
             sandbox.run(&format!("aelmdb {command}")).succeeds();
+        }
+        // A follower is such a program too, and a dry run has one try at its destination.
+        let _follower = Background::start(&sandbox, "aelmdb mirror --follow app replica");
+        sandbox.await_file("replica/lock.mdb");
+        for _ in 0..4 {
+            sandbox.run("aelmdb mirror -n copy replica").succeeds();
         }
     });
 }
