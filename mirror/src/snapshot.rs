@@ -116,9 +116,13 @@ impl<'env> Snapshot<'env> {
         Ok(Snapshot { txn, tables })
     }
 
-    /// As [`of`](Self::of), after checking the file's structure. No stored digest will be trusted.
+    /// As [`of`](Self::of). With `verify` it checks the file's structure first, and no stored
+    /// digest will be trusted.
     #[doc(hidden)]
-    pub fn verified(env: &'env Environment) -> Result<Snapshot<'env>> {
+    pub fn to_compare(env: &'env Environment, verify: bool) -> Result<Snapshot<'env>> {
+        if !verify {
+            return Snapshot::of(env);
+        }
         Health::of_structure(env, KeyOrder::Any)?.ensure_undamaged()?;
         Ok(Snapshot::of(env)?.distrusted())
     }

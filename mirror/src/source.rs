@@ -50,13 +50,12 @@ impl Offer<'_> {
 
     fn attempt(&self, link: &mut Link<'_>) -> Result<(usize, bool)> {
         let snapshot = match (self.request.verify, self.request.dry_run) {
-            (false, _) => Snapshot::of(self.env)?,
-            (true, true) => Snapshot::verified(self.env)?,
             // Rot must not replace a backup's good records.
             (true, false) => {
                 Health::of(self.env, KeyOrder::Any)?.ensure_undamaged()?;
                 Snapshot::of(self.env)?.distrusted()
             }
+            (verify, _) => Snapshot::to_compare(self.env, verify)?,
         };
         // Each message was vouched for as it ended. What a writer does later can't spoil those.
         let outcome = self.answer(link, &snapshot);

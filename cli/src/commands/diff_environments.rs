@@ -112,11 +112,8 @@ fn compare_here(
     listing: &mut Listing,
 ) -> Result<()> {
     let take = |(env, location)| {
-        let snapshot = match args.verify {
-            true => Snapshot::verified(env),
-            false => Snapshot::of(env),
-        };
-        snapshot.map_err(|error| blame(diagnose(env, error), location))
+        Snapshot::to_compare(env, args.verify)
+            .map_err(|error| blame(diagnose(env, error), location))
     };
     let _spinner = spinner();
     let (old, new) = (take(sides[0])?, take(sides[1])?);

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use aelmdb_mirror::{Role, Session};
-use anyhow::bail;
+use anyhow::anyhow;
 
 use super::destination::Unfinishable;
 use super::{locate_mirror, take_part, translate};
@@ -25,21 +25,19 @@ pub fn serve(
         let session = Session::accept(input, &mut output).map_err(translate)?;
         follows = session.request().follow;
         let location = match session.role() {
-            Role::Source => Location::new(path),
+            Role::Source => Ok(Location::new(path)),
             Role::Destination if is_read_only && !session.request().dry_run => {
-                let reason = format!("{} is served read-only", path.display());
-                session.refuse(&reason);
-                bail!(reason)
+                Err(anyhow!("{} is served read-only", path.display()))
             }
-            Role::Destination => match locate_mirror(path, session.request()) {
-                Ok(location) => location,
-                Err(error) => {
-                    session.refuse(&error.to_string());
-                    return Err(error);
-                }
-            },
+            Role::Destination => locate_mirror(path, session.request()),
         };
-        take_part(session, &location, timeout, &mut |_| Ok(()))
+        match location {
+            Ok(location) => take_part(session, &location, timeout, &mut |_| Ok(())),
+            Err(error) => {
+                session.refuse(&error.to_string());
+                Err(error)
+            }
+        }
     };
     let outcome = answer();
 

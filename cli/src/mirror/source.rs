@@ -10,7 +10,7 @@ use anyhow::Result;
 
 use super::{OnRun, blame, open_to_read, permissions, translate};
 use crate::console;
-use crate::store::{Location, Presence, Tries};
+use crate::store::{Location, Tries};
 
 /// How often a resting source looks at its file. LMDB has no way to announce a commit.
 const POLL: Duration = Duration::from_millis(20);
@@ -34,11 +34,8 @@ pub fn send(session: &mut Session, location: &Location, on_run: OnRun) -> Result
         // finds a compacted copy that was put in its place, and joins a lock file that has appeared.
         let location = &location.afresh();
         let before = Stamp::of(location).ok();
-        let presence = match session.can_try_again() {
-            true => tries.presence(session.request().dry_run),
-            false => Presence::Member,
-        };
-        let env = open_to_read(location, presence)?;
+        let may_be_last = session.request().dry_run || !session.can_try_again();
+        let env = open_to_read(location, tries.presence(may_be_last))?;
         let page_size = env.stat()?.page_size().into();
         session.set_source_permissions(permissions::of_source(location));
         let outcome = session.send(&env);

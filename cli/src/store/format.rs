@@ -5,10 +5,10 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
-const MAGIC: u32 = 0xbeef_c0de;
+pub(super) const MAGIC: u32 = 0xbeef_c0de;
 const WORD: usize = size_of::<usize>();
 /// The magic follows the page's header, which in LMDB 0.9 is a word and 8 bytes.
-const OUR_HEADER: usize = WORD + 8;
+pub(super) const OUR_HEADER: usize = WORD + 8;
 /// This follows a version byte at offset 20.
 const LIBMDBX_MAGIC: [u8; 7] = [0x11, 0x4c, 0xef, 0xbd, 0x9d, 0x65, 0x59];
 /// Enough of a page for all that is looked at here.

@@ -7,7 +7,7 @@ use anyhow::{Result, bail, ensure};
 
 use super::lock_file;
 
-const DATA_FILE: &str = "data.mdb";
+pub const DATA_FILE: &str = "data.mdb";
 
 /// A directory with `data.mdb` in it, or a data file of another name.
 #[derive(Clone)]

@@ -4,8 +4,10 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
+use super::format::{MAGIC, OUR_HEADER};
+
 /// How every released LMDB 0.9 begins a lock file. The engine follows the format that it finds.
-const RELEASED_HEAD: [u32; 2] = [0xbeef_c0de, 0x10001];
+const RELEASED_HEAD: [u32; 2] = [MAGIC, 0x10001];
 /// Only there can the engine take on that format.
 const HAS_TWO_FORMATS: bool = cfg!(target_os = "linux");
 
@@ -32,7 +34,7 @@ pub fn is_fit_to_join(lock: &Path, data_file: &Path, presence: Presence) -> bool
         return true;
     }
     match (words(&mut file), presence) {
-        (Ok([magic, _]), _) if magic != RELEASED_HEAD[0] => false,
+        (Ok([magic, _]), _) if magic != MAGIC => false,
         // Only Unix tells whether it is in use.
         (Ok(_), Presence::Guest) => cfg!(not(unix)),
         (Ok(head), Presence::Member) => head == RELEASED_HEAD || !suits_released_lmdb(data_file),
@@ -101,7 +103,7 @@ fn is_held(_lock: &File) -> bool {
 
 /// Whether its first meta page has LMDB's own version.
 fn suits_released_lmdb(data_file: &Path) -> bool {
-    const VERSION_AT: usize = size_of::<usize>() / 4 + 3;
+    const VERSION_AT: usize = OUR_HEADER / 4 + 1;
     let head = File::open(data_file).and_then(|mut file| words::<{ VERSION_AT + 1 }>(&mut file));
     HAS_TWO_FORMATS && head.is_ok_and(|head| head[VERSION_AT] == 1)
 }

@@ -28,7 +28,7 @@ use anyhow::{Context, Result, bail};
 use crate::event::Event;
 pub use bulk::BulkWriter;
 pub use format::Format;
-pub use location::Location;
+pub use location::{DATA_FILE, Location};
 pub use lock_file::Presence;
 pub use ownership::Ownership;
 #[cfg(unix)]

@@ -20,9 +20,10 @@ const FIRST_PAUSE: Duration = Duration::from_millis(10);
 pub struct Tries(u32);
 
 impl Tries {
-    /// A listing can't be tried again once it is being printed, so it takes no chance.
-    pub fn presence(&self, is_listing: bool) -> Presence {
-        match (self.0, is_listing) {
+    /// A try that may be the last takes no chance: a listing can't be taken back once it is being
+    /// printed, and a peer of version 1 can't begin again.
+    pub fn presence(&self, may_be_last: bool) -> Presence {
+        match (self.0, may_be_last) {
             // One restart of the program overtakes a guest once.
             (0 | 1, false) => Presence::Guest,
             (0, true) => Presence::Member,

@@ -5,7 +5,7 @@ use std::io::{BufRead, BufReader};
 
 use crate::support::background::{Background, eventually};
 use crate::support::environment::{noise, user};
-use crate::support::{Ran, Sandbox};
+use crate::support::{Ran, Sandbox, WAYS};
 
 const LOOKS: [&str; 6] = [
     "check app",
@@ -18,7 +18,7 @@ const LOOKS: [&str; 6] = [
 
 #[test]
 fn a_locked_mirror_is_waited_for_without_a_snapshot() {
-    for sides in ["app copy", "app host:../copy", "host:../app copy"] {
+    for sides in WAYS {
         let sandbox = Sandbox::new().with_hosts().with_users("app", 100);
         sandbox.run("aelmdb mirror app copy").succeeds();
         let (app, copy) = (sandbox.app("app"), sandbox.app("copy"));

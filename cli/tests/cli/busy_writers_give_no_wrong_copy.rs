@@ -9,7 +9,7 @@ use aelmdb::{DatabaseFlags, EnvironmentFlags, WriteFlags};
 
 use crate::support::background::{Background, StopOnDrop};
 use crate::support::environment::{App, noise, user};
-use crate::support::{Ran, Sandbox};
+use crate::support::{Ran, Sandbox, WAYS};
 
 const RECORDS: u32 = 4000;
 const DATABASES: [&str; 2] = ["first", "last"];
@@ -134,7 +134,7 @@ fn mirror_beside_a_writer(locking: Locking, map: EnvironmentFlags, seed: u64, ru
         scope.spawn(|| keep_writing(&app, seed, &stop));
         let _stop = StopOnDrop(&stop);
         for _ in 0..runs {
-            let sides = ["app copy", "app host:../copy", "host:../app copy"][rng.usize(..3)];
+            let sides = WAYS[rng.usize(..WAYS.len())];
             if is_answered(aelmdb(&format!("mirror {sides}")), locking, &[0]) {
                 assert_committed_state(&sandbox, &model, seed, &mut reached);
             }

@@ -9,10 +9,8 @@ use aelmdb::rsos::{Entries, Schema};
 use aelmdb::{Database, DatabaseFlags, Environment, EnvironmentFlags, Transaction, WriteFlags};
 use aelmdb_sys as ffi;
 
-use crate::support::Sandbox;
 use crate::support::environment::{App, noise, user};
-
-const WAYS: [&str; 3] = ["app copy", "app host:../copy", "host:../app copy"];
+use crate::support::{Sandbox, WAYS};
 
 fn recorded_map_size(sandbox: &Sandbox, name: &str) -> usize {
     let mut builder = Environment::new();

@@ -5,8 +5,8 @@ use std::fs;
 use aelmdb::DatabaseFlags;
 use fastrand::Rng;
 
-use crate::support::Sandbox;
 use crate::support::environment::{noise, user};
+use crate::support::{Sandbox, WAYS};
 
 /// Has `app`, with every kind of page and a free list, and its mirror `copy`.
 fn sandbox_with_mirror(is_tracked: bool) -> Sandbox {
@@ -72,7 +72,7 @@ fn verifying_mends_the_mirror(seeds: u64) {
     for_each_damage("copy", seeds, |sandbox, rng| {
         let changes = (0..rng.u32(..100)).map(|_| (user(rng.u32(..700)), noise(rng.u32(..), 50)));
         sandbox.app("app").put("users", Vec::from_iter(changes));
-        let sides = ["app copy", "app host:../copy", "host:../app copy"][rng.usize(..3)];
+        let sides = WAYS[rng.usize(..WAYS.len())];
         if rng.bool() {
             let ran = sandbox.run(&format!("aelmdb mirror {sides}"));
             assert!(matches!(ran.code, Some(0 | 2)), "{ran:?}");
@@ -144,7 +144,7 @@ fn rot_in_a_tracked_mirror_is_listed_and_mended_by_few_bytes() {
     let sandbox = sandbox_with_mirror(true);
     rot(&sandbox, "copy", 300);
     sandbox.run("aelmdb diff app copy").succeeds();
-    for sides in ["app copy", "app host:../copy", "host:../app copy"] {
+    for sides in WAYS {
         let listed = sandbox
             .run(&format!("aelmdb diff --verify {sides}"))
             .exits(1);

@@ -4,9 +4,7 @@ use std::thread;
 use std::time::Instant;
 
 use crate::support::environment::{noise, user};
-use crate::support::{Ran, Sandbox};
-
-const WAYS: [&str; 3] = ["app copy", "app host:../copy", "host:../app copy"];
+use crate::support::{Ran, Sandbox, WAYS};
 
 #[test]
 fn a_promoted_mirror_is_left_alone_or_undone_with_a_warning() {

@@ -88,11 +88,7 @@ impl<'a, 'link> Run<'a, 'link> {
         env: &Environment,
         compare: impl FnOnce(&mut Self, &Snapshot<'_>) -> Result<()>,
     ) -> Result<()> {
-        let snapshot = match self.request.verify {
-            true => Snapshot::verified(env),
-            false => Snapshot::of(env),
-        };
-        snapshot
+        Snapshot::to_compare(env, self.request.verify)
             .and_then(|snapshot| snapshot.vouch_for(compare(&mut self, &snapshot)))
             .map_err(|error| diagnose(env, error))?;
         self.finish()

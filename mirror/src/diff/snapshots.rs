@@ -81,8 +81,10 @@ impl<'a> Iterator for Differences<'a> {
     type Item = Result<Difference<'a>>;
 
     fn next(&mut self) -> Option<Self::Item> {
+        if self.has_ended {
+            return None;
+        }
         let outcome = match self.advance() {
-            _ if self.has_ended => return None,
             Ok(Some(difference)) => return Some(Ok(difference)),
             outcome => outcome,
         };

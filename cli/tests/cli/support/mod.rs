@@ -18,6 +18,9 @@ use tempfile::TempDir;
 
 const BINARY: &str = env!("CARGO_BIN_EXE_aelmdb");
 
+/// From `app` to `copy`: on one machine, pushed and pulled. The last two need hosts.
+pub const WAYS: [&str; 3] = ["app copy", "app host:../copy", "host:../app copy"];
+
 /// The timestamp of record 0. Ten records share each second.
 pub const EPOCH: u64 = 1_700_000_000;
 
