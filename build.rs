@@ -28,9 +28,7 @@ fn main() -> Result<()> {
     let upstream = out_dir.join("upstream");
     tree.write(&upstream)?;
 
-    let patches = Tree::read(&fork.join("patches"))?;
-    let is_patch = |(name, _): &(&str, &str)| name.ends_with(".patch");
-    patch::apply(patches.files().filter(is_patch), &mut tree)?;
+    patch::apply(&Tree::read(&fork.join("patches"))?, &mut tree)?;
     tree.add(Tree::read(&fork.join("include"))?);
     tree.add(Tree::read(&fork.join("src"))?);
     let patched = out_dir.join("patched");

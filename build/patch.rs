@@ -16,9 +16,13 @@ struct Hunk<'a> {
     new: String,
 }
 
-/// Applies `patches`, each a name and a text: a free header, then the output of `diff -U0`.
-/// Lines that several patches insert at one place follow in the order given.
-pub fn apply<'a>(patches: impl Iterator<Item = (&'a str, &'a str)>, tree: &mut Tree) -> Result<()> {
+/// Applies each `*.patch` in `patches`: a free header, then the output of `diff -U0`. Lines that
+/// several insert at one place follow in the order of their file names, whatever their folders.
+pub fn apply(patches: &Tree, tree: &mut Tree) -> Result<()> {
+    let mut patches: Vec<_> = patches.files().collect();
+    patches.retain(|(name, _)| name.ends_with(".patch"));
+    patches.sort_by_key(|(name, _)| name.rsplit('/').next());
+
     let mut hunks_by_file = BTreeMap::<_, Vec<_>>::new();
     for (name, text) in patches {
         for (file, hunk) in parse(name, text).with_context(|| format!("reading {name}"))? {

@@ -1,4 +1,4 @@
-//! A flat directory of source files, held in memory.
+//! A directory of source files, held in memory. Each is named by its path, with `/` between folders.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -11,14 +11,21 @@ use sha2::{Digest, Sha256};
 pub struct Tree(BTreeMap<String, String>);
 
 impl Tree {
-    /// Every file in `dir` that is not hidden.
+    /// Every file in and below `dir` that is not hidden.
     pub fn read(dir: &Path) -> Result<Self> {
         let mut tree = Self::default();
         for entry in fs::read_dir(dir).with_context(|| format!("listing {}", dir.display()))? {
             let name = entry?.file_name().to_string_lossy().into_owned();
-            if !name.starts_with('.') {
-                let text = read_text(&dir.join(&name))?;
-                tree.0.insert(name, text);
+            if name.starts_with('.') {
+                continue;
+            }
+            let path = dir.join(&name);
+            if path.is_dir() {
+                for (below, text) in Self::read(&path)?.0 {
+                    tree.0.insert(format!("{name}/{below}"), text);
+                }
+            } else {
+                tree.0.insert(name, read_text(&path)?);
             }
         }
         Ok(tree)
@@ -66,9 +73,11 @@ impl Tree {
             if dir.exists() {
                 fs::remove_dir_all(dir)?;
             }
-            fs::create_dir_all(dir)?;
-            self.files()
-                .try_for_each(|(name, text)| fs::write(dir.join(name), text))
+            self.files().try_for_each(|(name, text)| {
+                let path = dir.join(name);
+                fs::create_dir_all(path.parent().unwrap_or(dir))?;
+                fs::write(path, text)
+            })
         };
         write().with_context(|| format!("writing {}", dir.display()))
     }
