@@ -1,7 +1,7 @@
 //! On plain databases, every valid call gives what it gives in the LMDB of `lmdb-rkv-sys`: the
 //! system's if pkg-config finds one, and otherwise 0.9.24. Now and then the two swap their files.
 //!
-//! The calls keep clear of the cases under "Where we differ from LMDB" in `docs/c.md`.
+//! The calls keep clear of the cases in `docs/lmdb-repairs.md`.
 
 mod engine;
 mod kind;
