@@ -115,6 +115,8 @@ impl Error {
     /// The environment is [interrupted](crate::Environment::set_interrupt), and the transaction
     /// has failed.
     pub const INTERRUPTED: Error = Error::Other(libc::EINTR);
+    /// The engine has met a state that should not be, which damage can cause.
+    pub const PROBLEM: Error = Error::Other(ffi::MDB_PROBLEM);
 
     pub(crate) const INVALID_ARGUMENT: Error = Error::Other(libc::EINVAL);
 

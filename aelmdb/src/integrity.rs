@@ -102,8 +102,8 @@ impl Environment {
         self.check_with(order, 0)
     }
 
-    /// As [`check_file`](Self::check_file), but accepts any stored aggregates. For `aelmdb-mirror`.
-    #[doc(hidden)]
+    /// As [`check_file`](Self::check_file), but accepts any stored aggregates. A file that
+    /// passes only this has sound pages, and records that have changed under their sums.
     pub fn check_structure(&self, order: KeyOrder) -> Result<Summary, FileError> {
         self.check_with(order, ffi::MDB_CHECK_ANY_SUMS)
     }

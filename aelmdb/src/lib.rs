@@ -44,9 +44,7 @@ use aelmdb_sys as ffi;
 pub use bounds::{KeyRange, KeyValue, Pivot};
 pub use cursor::{Cursor, Iter, IterDup, RoCursor, RwCursor};
 pub use database::Database;
-#[doc(hidden)]
-pub use environment::SoleOpener;
-pub use environment::{Environment, EnvironmentBuilder, Interrupter};
+pub use environment::{Environment, EnvironmentBuilder, Flusher, Interrupter, SoleOpener, Stop};
 pub use error::{Error, Result};
 pub use flags::{DatabaseFlags, EnvironmentFlags, WriteFlags};
 pub use range::RangeIter;
@@ -54,6 +52,16 @@ pub use stat::{Info, Stat};
 pub use transaction::{
     InactiveTransaction, OwnedRoTransaction, RoTransaction, RwTransaction, Transaction,
 };
+
+/// The operations that [`Cursor::get`] takes, under their names in the C interface.
+pub mod cursor_op {
+    pub use aelmdb_sys::{
+        MDB_FIRST, MDB_FIRST_DUP, MDB_GET_BOTH, MDB_GET_BOTH_RANGE, MDB_GET_CURRENT,
+        MDB_GET_MULTIPLE, MDB_LAST, MDB_LAST_DUP, MDB_NEXT, MDB_NEXT_DUP, MDB_NEXT_MULTIPLE,
+        MDB_NEXT_NODUP, MDB_PREV, MDB_PREV_DUP, MDB_PREV_MULTIPLE, MDB_PREV_NODUP, MDB_SET,
+        MDB_SET_KEY, MDB_SET_RANGE,
+    };
+}
 
 #[cfg(doctest)]
 mod must_not_compile;

@@ -7,7 +7,7 @@ use aelmdb::rsos::StoredSchema;
 
 use crate::error::describe;
 use crate::order::Order;
-use crate::{Change, Error, Name, Result};
+use crate::{Change, Error, Name, Result, Scan};
 
 /// A database, as its own end describes it.
 #[derive(Clone)]
@@ -121,5 +121,16 @@ pub(crate) fn check_found<Old, New>(pairs: &[Pair<'_, Old, New>], wanted: &[Name
             describe(name.as_deref())
         ))),
         None => Ok(()),
+    }
+}
+
+/// Why a source with these databases has to scan. It always has its own secret.
+pub(crate) fn source_scan(entries: &[Entry], verify: bool) -> Option<Scan> {
+    let mut filled = entries.iter().filter(|entry| entry.records > 0);
+    match verify {
+        true => filled.next().map(|_| Scan::Distrusted),
+        false => filled
+            .any(|entry| !entry.has_digests())
+            .then_some(Scan::Untracked),
     }
 }

@@ -43,7 +43,7 @@ pub struct Difference<'a> {
     pub change: Change<'a>,
 }
 
-/// What one run of a [`Session`](crate::Session) found and cost.
+/// What one run of a mirror, or one comparison, found and cost.
 #[derive(Clone, Copy, Debug, Default, Eq, PartialEq)]
 #[non_exhaustive]
 pub struct Summary {
@@ -70,13 +70,43 @@ pub struct Summary {
     pub brought_digests: bool,
     /// The destination was damaged or out of order, and has been mended or filled afresh.
     pub repaired: bool,
+    /// It was repaired by a new file. Programs that have the old one open must open it again.
+    pub replaced_while_open: bool,
+    /// Why the source had to read a whole database, if it had to. In a diff that is the new side.
+    pub source_scan: Option<Scan>,
+    /// The same for the destination, or the old side. One of protocol version 1 does not tell its
+    /// source.
+    pub destination_scan: Option<Scan>,
+}
+
+/// Why the time of a run followed the size of a database, and not the differences.
+///
+/// Where databases have different reasons, the one that is listed last here is given.
+#[derive(Clone, Copy, Debug, Eq, Ord, PartialEq, PartialOrd)]
+#[non_exhaustive]
+pub enum Scan {
+    /// The database is not [tracked](crate::Mirror::track) on both sides.
+    Untracked = 1,
+    /// The two files were tracked separately, so their digests have different secrets. A mirror
+    /// takes over its source's.
+    OtherSecret = 2,
+    /// The run was to [verify](crate::Request::verify), or found that digests had rotted.
+    Distrusted = 3,
+}
+
+impl Scan {
+    /// Nothing for a reason that a later version may add.
+    pub(crate) fn from_number(number: u64) -> Option<Scan> {
+        let mut all = [Scan::Untracked, Scan::OtherSecret, Scan::Distrusted].into_iter();
+        all.find(|&scan| scan as u64 == number)
+    }
 }
 
 impl Summary {
     /// Starts the counts of differences again, and keeps the costs.
     pub(crate) fn forget_differences(&mut self) {
         (self.added, self.removed, self.changed, self.databases) = (0, 0, 0, 0);
-        self.emptied = 0;
+        (self.emptied, self.destination_scan) = (0, None);
         (self.undid_writes, self.brought_digests, self.repaired) = (false, false, false);
     }
 

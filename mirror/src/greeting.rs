@@ -38,23 +38,31 @@ pub(crate) fn accept(link: &mut Link<'_>) -> Result<()> {
     agree(link, version)
 }
 
-/// Returns the digits of its version. Each byte is judged as it comes, so a stranger is not waited for.
 fn read(link: &mut Link<'_>, words: &str) -> Result<String> {
+    read_version(words, || link.read_unframed())?.map_err(|line| {
+        Error::protocol(format!(
+            "it does not speak the mirror protocol: expected \"{words}{VERSION}\", but it began \
+             with \"{}\"",
+            printable(&line)
+        ))
+    })
+}
+
+/// Reads a line of `words` and a version, and returns the digits, or else what came instead.
+/// Each byte is judged as it comes, so a stranger is not waited for.
+pub(crate) fn read_version(
+    words: &str,
+    mut next_byte: impl FnMut() -> Result<u8>,
+) -> Result<std::result::Result<String, Vec<u8>>> {
     let (mut line, mut version) = (Vec::new(), String::new());
     loop {
-        let byte = link.read_unframed()?;
+        let byte = next_byte()?;
         line.push(byte);
         match ((line.len() - 1).checked_sub(words.len()), byte) {
             (None, _) if words.as_bytes().starts_with(&line) => {}
             (Some(0..MAX_DIGITS), b'0'..=b'9') => version.push(byte.into()),
-            (Some(1..), b'\n') => return Ok(version),
-            _ => {
-                return Err(Error::protocol(format!(
-                    "it does not speak the mirror protocol: expected \"{words}{VERSION}\", but it \
-                     began with \"{}\"",
-                    printable(&line)
-                )));
-            }
+            (Some(1..), b'\n') => return Ok(Ok(version)),
+            _ => return Ok(Err(line)),
         }
     }
 }

@@ -60,7 +60,6 @@ pub(crate) fn may_be_damage(error: &Error) -> bool {
         BadDbi, BadTxn, BadValSize, Corrupted, CursorFull, Incompatible, Invalid, KeyExist,
         NotFound, PageFull, PageNotFound,
     };
-    const PROBLEM: aelmdb::Error = aelmdb::Error::Other(aelmdb_sys::MDB_PROBLEM);
     matches!(
         error,
         Error::Order(_)
@@ -77,15 +76,15 @@ pub(crate) fn may_be_damage(error: &Error) -> bool {
                     | NotFound
                     | PageFull
                     | PageNotFound
-                    | PROBLEM
+                    | aelmdb::Error::PROBLEM
             )
     )
 }
 
-/// Replaces an error in reading `env` by its cause, if that is damage or a writer that does not see
-/// the reader. It may check the whole file.
+/// Replaces an error in using `env` by its cause, if that is [damage](Error::Damaged) or a
+/// [writer that does not see the reader](Error::Overtaken). It may check the whole file.
 pub fn diagnose(env: &Environment, error: Error) -> Error {
-    if !may_be_damage(&error) {
+    if !may_be_damage(error.root_cause()) {
         return error;
     }
     if env.with_ro_txn(|txn| txn.ensure_intact()) == Err(aelmdb::Error::OVERTAKEN) {

@@ -122,6 +122,10 @@ impl<'txn> Index<'txn> {
         })
     }
 
+    pub(crate) fn was_scanned(&self) -> bool {
+        matches!(self.sums, Sums::Scanned(_))
+    }
+
     pub(crate) fn order(&self) -> Order {
         self.reader.order()
     }

@@ -1,14 +1,18 @@
 #![doc = include_str!("../README.md")]
+#![forbid(unsafe_code)]
 
 mod catalogue;
 mod change;
+mod connection;
 mod destination;
 mod diff;
 mod digests;
 mod error;
+mod files;
 mod greeting;
 mod health;
 mod index;
+mod job;
 mod link;
 mod message;
 mod order;
@@ -19,12 +23,15 @@ mod snapshot;
 mod source;
 mod span;
 
-pub use change::{Change, Difference, Summary};
+pub use aelmdb::Stop;
+pub use change::{Change, Difference, Scan, Summary};
+pub use connection::Connection;
 pub use diff::{Changes, Differences, diff};
 pub use error::{Error, Result};
+pub use files::Location;
 pub use greeting::GREETING;
-#[doc(hidden)]
 pub use health::diagnose;
+pub use job::{Listing, Mirror, Report, Tracking, Transport};
 pub use request::{Request, Role};
 pub use session::Session;
 pub use snapshot::Snapshot;

@@ -1,9 +1,7 @@
 //! Reading a database's records in order, and checking that order.
 
+use aelmdb::cursor_op::{MDB_FIRST, MDB_GET_BOTH_RANGE, MDB_NEXT, MDB_SET_RANGE};
 use aelmdb::{Cursor, RoCursor, Transaction};
-use aelmdb_sys::{
-    MDB_FIRST, MDB_GET_BOTH_RANGE, MDB_NEXT, MDB_SET_RANGE, mdb_cursor_renew, mdb_cursor_txn,
-};
 
 use crate::error::describe;
 use crate::order::{Bound, Order};
@@ -56,10 +54,7 @@ impl<'txn> Reader<'txn> {
     /// Goes back before the first record. Under `UNTRUSTED` that frees the cursor's copies of its
     /// pages, which add up among many databases.
     pub(crate) fn rewind(&mut self) {
-        let cursor = self.cursor.cursor();
-        // SAFETY: the cursor and its transaction are live, and the records that it has returned lie
-        // in the map. A writer's cursor is refused, and stays as it is.
-        if unsafe { mdb_cursor_renew(mdb_cursor_txn(cursor), cursor) } == 0 {
+        if self.cursor.rewind().is_ok() {
             (self.current, self.is_ahead) = (None, false);
         }
     }

@@ -23,16 +23,17 @@ pub enum Role {
 #[derive(Clone, Debug, Eq, PartialEq)]
 #[non_exhaustive]
 pub struct Request {
-    /// The part of the end that starts: the source pushes, the destination pulls.
+    /// The part of the end that starts: the source pushes, the destination pulls. A
+    /// [`Mirror`](crate::Mirror) sets it by itself.
     pub role: Role,
     /// The only databases to look at, with `None` for the unnamed one. Empty means all.
     pub databases: Vec<Option<Vec<u8>>>,
     /// Count the differences and write nothing.
     pub dry_run: bool,
-    /// Tells the other end to expect a run after each commit of the source, and not just one.
+    /// Go on with a run after each commit of the source, and not just one.
     pub follow: bool,
-    /// Replace what the destination holds. Without this it has to be empty at first, unless its
-    /// end calls [`allow_overwrite`](crate::Session::allow_overwrite).
+    /// Replace what the destination holds. Without this it has to be empty at first, unless a
+    /// [`Mirror`](crate::Mirror) made it or its end calls [`allow_overwrite`](crate::Session::allow_overwrite).
     pub overwrite: bool,
     /// Check both files whole, hash every record at both ends and trust no stored digest. What has
     /// rotted in the destination is mended, and a source that has is an error.
@@ -43,7 +44,7 @@ pub struct Request {
     pub if_unchanged: bool,
     /// Refuse a run that would remove more records than this.
     pub max_delete: Option<u64>,
-    /// Tells an end that creates the destination to make it a single file.
+    /// Make a new destination a single file, whatever its name.
     pub single_file: bool,
 }
 

@@ -6,7 +6,7 @@ use std::{fmt, thread};
 
 use aelmdb::Environment;
 
-use crate::destination::Run;
+use crate::destination::{self, Run};
 use crate::link::{Abandon, HEARTBEAT, Link};
 use crate::message::check_names;
 use crate::source::Offer;
@@ -14,9 +14,12 @@ use crate::{Difference, Error, Request, Result, Role, Summary, greeting};
 
 /// How often a resting source looks for a commit. LMDB has no way to announce one.
 const POLL: Duration = Duration::from_millis(20);
-const DEFAULT_PATIENCE: Duration = Duration::from_secs(15);
+const DEFAULT_BLOCKED_LIMIT: Duration = Duration::from_secs(15);
 
-/// One end of a conversation over a pair of byte streams. It carries any number of *runs*: each
+/// One end of a conversation over a pair of byte streams, on environments that you open and look
+/// after yourself. [`Mirror`](crate::Mirror) does all that for a path.
+///
+/// It carries any number of *runs*: each
 /// [`send`](Self::send) at the source meets one [`receive`](Self::receive) or
 /// [`compare`](Self::compare) at the destination.
 ///
@@ -39,8 +42,10 @@ pub struct Session<'a> {
     /// The snapshot of the source's last run.
     sent_commit: Option<usize>,
     last_heartbeat: Instant,
-    patience: Duration,
-    permissions: Option<u64>,
+    /// At the source: how long to hold a snapshot while the destination waits for another writer.
+    pub(crate) blocked_limit: Duration,
+    /// Who may read the source's file, in the protocol's form. The destination hears it in each run.
+    pub(crate) permissions: Option<u64>,
 }
 
 impl<'a> Session<'a> {
@@ -81,7 +86,7 @@ impl<'a> Session<'a> {
             has_failed: false,
             sent_commit: None,
             last_heartbeat: Instant::now(),
-            patience: DEFAULT_PATIENCE,
+            blocked_limit: DEFAULT_BLOCKED_LIMIT,
             permissions: None,
         }
     }
@@ -102,27 +107,8 @@ impl<'a> Session<'a> {
     }
 
     /// Whether it would stay open after [`Error::Overtaken`], which takes a peer of version 2.
-    #[doc(hidden)]
-    pub fn can_try_again(&self) -> bool {
+    pub(crate) fn can_try_again(&self) -> bool {
         self.link.has_additions
-    }
-
-    /// At the source: how long to hold a snapshot while the destination waits for another writer.
-    #[doc(hidden)]
-    pub fn set_patience(&mut self, patience: Duration) {
-        self.patience = patience;
-    }
-
-    /// At the source: who may read its file, in the protocol's form.
-    #[doc(hidden)]
-    pub fn set_source_permissions(&mut self, permissions: Option<u64>) {
-        self.permissions = permissions;
-    }
-
-    /// At the destination: what the source said of that in the last run.
-    #[doc(hidden)]
-    pub fn source_permissions(&self) -> Option<u64> {
-        self.permissions
     }
 
     /// Lets [`receive`](Self::receive) replace what the destination holds. Call it if you know the
@@ -153,10 +139,10 @@ impl<'a> Session<'a> {
             env,
             request: &self.request.clone(),
             permissions: self.permissions,
-            patience: self.patience,
+            blocked_limit: self.blocked_limit,
         };
         let mut commit = None;
-        let summary = self.run(Role::Source, |link| {
+        self.run(Role::Source, |link| {
             let outcome = offer.run(link);
             if link.abandoned.take().is_some() {
                 return Err(Error::protocol("only a source may abandon a run"));
@@ -169,15 +155,23 @@ impl<'a> Session<'a> {
             Ok(())
         })?;
         self.sent_commit = commit;
-        Ok(summary)
+        Ok(self.link.take_summary())
     }
 
     /// At the source: waits until `env` has a commit that was not sent, and returns `true`, or
     /// `false` after `timeout`. It holds no snapshot, and fails if the destination has gone.
     pub fn await_commit(&mut self, env: &Environment, timeout: Duration) -> Result<bool> {
+        self.rest_until(timeout, |session| session.has_unsent_commit(env))
+    }
+
+    pub(crate) fn rest_until(
+        &mut self,
+        timeout: Duration,
+        mut is_due: impl FnMut(&Self) -> Result<bool>,
+    ) -> Result<bool> {
         self.check_can_act_as(Role::Source)?;
         let start = Instant::now();
-        while !self.has_unsent_commit(env)? {
+        while !is_due(self)? {
             self.keep_alive()?;
             match timeout.saturating_sub(start.elapsed()) {
                 Duration::ZERO => return Ok(false),
@@ -198,7 +192,7 @@ impl<'a> Session<'a> {
         Ok(())
     }
 
-    fn has_unsent_commit(&self, env: &Environment) -> Result<bool> {
+    pub(crate) fn has_unsent_commit(&self, env: &Environment) -> Result<bool> {
         let is_unsent = |commit| self.sent_commit != Some(commit);
         Ok(is_unsent(env.info()?.last_txnid())
             && env.with_ro_txn(|txn| Ok::<_, Error>(is_unsent(txn.commit_id())))?)
@@ -231,19 +225,44 @@ impl<'a> Session<'a> {
     /// `env` needs [room](aelmdb::EnvironmentBuilder::set_max_dbs) for its own databases and the
     /// source's. Other threads can read it meanwhile, but wait if they open a database.
     pub fn receive(&mut self, env: &Environment) -> Result<Summary> {
+        self.receive_then(env, destination::confirm)?;
+        Ok(self.link.take_summary())
+    }
+
+    /// As [`receive`](Self::receive), but the source goes on waiting until [`confirm`](Self::confirm).
+    pub(crate) fn receive_unconfirmed(&mut self, env: &Environment) -> Result<()> {
+        self.receive_then(env, |_| Ok(()))
+    }
+
+    /// Ends the run after `last_step`, so that the source hears of its failure too.
+    pub(crate) fn confirm(&mut self, last_step: impl FnOnce() -> Result<()>) -> Result<Summary> {
+        let mut last_step = Some(last_step);
+        self.run(Role::Destination, |link| {
+            last_step.take().map_or(Ok(()), |step| step())?;
+            destination::confirm(link)
+        })?;
+        Ok(self.link.take_summary())
+    }
+
+    fn receive_then(
+        &mut self,
+        env: &Environment,
+        then: fn(&mut Link<'_>) -> Result<()>,
+    ) -> Result<()> {
         let (request, mut permissions) = (self.request.clone(), None);
         let (is_first, may_overwrite) = (!self.has_run, self.may_overwrite);
-        let summary = self.run(Role::Destination, |link| {
+        self.run(Role::Destination, |link| {
             let run = Run::begin(link, &request, is_first)?;
             permissions = run.source_permissions();
             match request.dry_run {
-                true => run.count(env),
-                false => run.write(env, may_overwrite),
+                true => run.count(env)?,
+                false => run.write(env, may_overwrite)?,
             }
+            then(link)
         })?;
         self.may_overwrite |= !request.dry_run;
         self.permissions = permissions;
-        Ok(summary)
+        Ok(())
     }
 
     /// At the destination: waits for the source's next snapshot, and reports the changes that lead
@@ -263,15 +282,12 @@ impl<'a> Session<'a> {
             if has_stopped {
                 link.report("the destination has stopped comparing");
             }
-            outcome
-        })
+            outcome.and_then(|()| destination::confirm(link))
+        })?;
+        Ok(self.link.take_summary())
     }
 
-    fn run(
-        &mut self,
-        role: Role,
-        mut work: impl FnMut(&mut Link<'a>) -> Result<()>,
-    ) -> Result<Summary> {
+    fn run(&mut self, role: Role, mut work: impl FnMut(&mut Link<'a>) -> Result<()>) -> Result<()> {
         self.check_can_act_as(role)?;
         // It stays set if a callback panics in the middle of a message.
         self.has_failed = true;
@@ -289,7 +305,7 @@ impl<'a> Session<'a> {
         outcome.inspect_err(|error| report(&mut self.link, error))?;
         (self.has_failed, self.has_run) = (false, true);
         self.last_heartbeat = Instant::now();
-        Ok(self.link.take_summary())
+        Ok(())
     }
 
     fn check_can_act_as(&self, role: Role) -> Result<()> {
@@ -304,7 +320,7 @@ impl<'a> Session<'a> {
 
 /// Tells the peer of an error, unless that came from the peer or the streams.
 fn report(link: &mut Link<'_>, error: &Error) {
-    if !matches!(error, Error::Closed | Error::Peer(_) | Error::Io(_)) {
+    if !error.is_from_link() || matches!(error, Error::Protocol(_)) {
         link.report(&error.to_string());
     }
 }

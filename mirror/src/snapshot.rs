@@ -1,16 +1,15 @@
 //! All databases of an environment, as one commit left them.
 
 use std::fmt;
-use std::mem::MaybeUninit;
 
+use aelmdb::cursor_op::MDB_FIRST;
 use aelmdb::integrity::KeyOrder;
 use aelmdb::{Cursor, Database, DatabaseFlags, Environment, RoTransaction, Transaction};
-use aelmdb_sys::MDB_FIRST;
 
 use crate::catalogue::Entry;
 use crate::error::describe;
 use crate::health::{Health, may_be_damage};
-use crate::{Error, Name, Result};
+use crate::{Error, Name, Result, Scan};
 
 /// A database that this end can read.
 #[derive(Clone)]
@@ -59,6 +58,18 @@ impl Table {
             hidden_keys,
             is_trusted: true,
         })
+    }
+
+    /// Why stored digests could not be used to compare it with `other`.
+    pub(crate) fn reason_to_scan(&self, other: &Entry) -> Scan {
+        match (
+            self.is_trusted,
+            self.entry.has_digests() && other.has_digests(),
+        ) {
+            (false, _) => Scan::Distrusted,
+            (true, false) => Scan::Untracked,
+            (true, true) => Scan::OtherSecret,
+        }
     }
 }
 
@@ -118,8 +129,7 @@ impl<'env> Snapshot<'env> {
 
     /// As [`of`](Self::of). With `verify` it checks the file's structure first, and no stored
     /// digest will be trusted.
-    #[doc(hidden)]
-    pub fn to_compare(env: &'env Environment, verify: bool) -> Result<Snapshot<'env>> {
+    pub(crate) fn to_compare(env: &'env Environment, verify: bool) -> Result<Snapshot<'env>> {
         if !verify {
             return Snapshot::of(env);
         }
@@ -187,16 +197,11 @@ pub(crate) fn refresh(txn: &RoTransaction<'_>, tables: Vec<Table>) -> Result<Opt
 }
 
 fn count_named(txn: &RoTransaction<'_>, unnamed: Database) -> Result<usize> {
-    let cursor = txn.open_ro_cursor(unnamed)?;
-    let (mut name, mut count) = (MaybeUninit::zeroed(), 0);
-    loop {
-        // SAFETY: the cursor is open, and `name` has room for what the engine writes.
-        match unsafe { aelmdb_sys::mdb_cursor_next_db(cursor.cursor(), name.as_mut_ptr()) } {
-            0 => count += 1,
-            aelmdb_sys::MDB_NOTFOUND => return Ok(count),
-            code => return Err(aelmdb::Error::from_err_code(code).into()),
-        }
+    let (mut cursor, mut count) = (txn.open_ro_cursor(unnamed)?, 0);
+    while cursor.seek_next_db()? {
+        count += 1;
     }
+    Ok(count)
 }
 
 impl fmt::Debug for Snapshot<'_> {

@@ -7,17 +7,17 @@ use aelmdb::Environment;
 use aelmdb::integrity::KeyOrder;
 use aelmdb::rsos::Secret;
 
-use crate::catalogue::{Entry, is_wanted};
+use crate::catalogue::{Entry, is_wanted, source_scan};
 use crate::health::{Health, diagnose};
 use crate::index::{self, Index};
 use crate::link::{Abandon, Link};
 use crate::message::{
-    self, Catalogue, DONE, Edit, FULL_WIDTH, MAX_HASHES, MAX_QUERIES, QUERIES, Query, QueryKind,
-    QueryPosition, SourceFile, additions,
+    self, Catalogue, DESTINATION_SCAN, DONE, Edit, FULL_WIDTH, MAX_HASHES, MAX_QUERIES, QUERIES,
+    Query, QueryKind, QueryPosition, SourceFile, additions,
 };
 use crate::order::shared_prefix;
 use crate::span::mask;
-use crate::{Error, Request, Result, Snapshot};
+use crate::{Error, Request, Result, Scan, Snapshot};
 
 /// Shortening a bound may cost reading a page. That is done for every bound in a message with no
 /// more queries than this, and in others for those that would take more than `LONG_BOUND` bytes.
@@ -30,7 +30,7 @@ pub(crate) struct Offer<'a> {
     pub(crate) request: &'a Request,
     pub(crate) permissions: Option<u64>,
     /// How long a snapshot is held for a destination that waits for another writer.
-    pub(crate) patience: Duration,
+    pub(crate) blocked_limit: Duration,
 }
 
 impl Offer<'_> {
@@ -40,7 +40,8 @@ impl Offer<'_> {
             let attempt = self.attempt(link);
             let (commit, is_done) = attempt.map_err(|error| diagnose(self.env, error))?;
             if is_done || read_head(link)? == DONE {
-                additions::read(link, [])?;
+                let [scan] = additions::read(link, [DESTINATION_SCAN])?;
+                link.summary.destination_scan = scan.and_then(Scan::from_number);
                 return Ok(commit);
             }
             link.skip_message()?;
@@ -75,6 +76,7 @@ impl Offer<'_> {
             entries: tables.clone().map(|table| table.entry.clone()).collect(),
             file: self.describe_file()?,
         };
+        link.summary.source_scan = source_scan(&catalogue.entries, self.request.verify);
         // The catalogue goes first, so that both ends can scan at the same time.
         txn.ensure_intact()?;
         catalogue.write(link)?;
@@ -86,7 +88,7 @@ impl Offer<'_> {
             // The destination commits nothing of a message that has not ended.
             txn.ensure_intact()?;
             link.end_message()?;
-            if !link.await_unless_blocked(self.patience)? {
+            if !link.await_unless_blocked(self.blocked_limit)? {
                 return Ok(false);
             }
             if read_head(link)? == DONE {
@@ -102,7 +104,7 @@ impl Offer<'_> {
             self.env.stat()?.page_size(),
         );
         Ok(SourceFile {
-            map_size: Some(self.env.signature()?.1 as u64),
+            map_size: Some(self.env.recorded_map_size()? as u64),
             used_size: Some((pages as u64).saturating_mul(page_size.into())),
             permissions: self.permissions,
         })

@@ -8,16 +8,16 @@ use crate::index::Index;
 
 /// One place in the order, as both sides count it.
 #[derive(Clone, Copy, Default)]
-struct Mark {
+struct Boundary {
     old_rank: u64,
     new_rank: u64,
     /// The new side's sum before the place, less the old side's.
     excess: u128,
 }
 
-impl Mark {
-    fn new(old: Point, new: Point) -> Mark {
-        Mark {
+impl Boundary {
+    fn new(old: Point, new: Point) -> Boundary {
+        Boundary {
             old_rank: old.rank,
             new_rank: new.rank,
             excess: new.sum.wrapping_sub(old.sum),
@@ -28,8 +28,8 @@ impl Mark {
 /// The records between two places.
 #[derive(Clone, Copy)]
 pub(crate) struct Span {
-    start: Mark,
-    end: Mark,
+    start: Boundary,
+    end: Boundary,
 }
 
 /// The bits of the lowest `width` bytes of a hash.
@@ -40,8 +40,8 @@ pub(crate) fn mask(width: usize) -> u128 {
 impl Span {
     pub(crate) fn whole(old_total: Point, new_total: Point) -> Span {
         Span {
-            start: Mark::default(),
-            end: Mark::new(old_total, new_total),
+            start: Boundary::default(),
+            end: Boundary::new(old_total, new_total),
         }
     }
 
@@ -85,13 +85,21 @@ impl Span {
             return Ok(());
         }
         let middle = cuts.len() / 2;
-        let mark = Mark::new(old.locate(cuts[middle].bound)?, cuts[middle].point);
-        if !(self.start.old_rank..=self.end.old_rank).contains(&mark.old_rank) {
+        let boundary = Boundary::new(old.locate(cuts[middle].bound)?, cuts[middle].point);
+        if !(self.start.old_rank..=self.end.old_rank).contains(&boundary.old_rank) {
             return Err(old.out_of_order());
         }
         let (start, end) = (self.start, self.end);
-        Span { start, end: mark }.narrow(&cuts[..middle], old, mask, found)?;
-        Span { start: mark, end }.narrow(&cuts[middle + 1..], old, mask, found)
+        Span {
+            start,
+            end: boundary,
+        }
+        .narrow(&cuts[..middle], old, mask, found)?;
+        Span {
+            start: boundary,
+            end,
+        }
+        .narrow(&cuts[middle + 1..], old, mask, found)
     }
 }
 

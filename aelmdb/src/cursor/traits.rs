@@ -42,7 +42,7 @@ pub trait Cursor<'txn> {
         unsafe { RawCursor::of_raw(self.cursor()) }.map(Cow::Owned)
     }
 
-    /// Applies a cursor operation of the C interface, such as `aelmdb_sys::MDB_SET_RANGE`.
+    /// Applies a [cursor operation](crate::cursor_op) of the C interface, such as `MDB_SET_RANGE`.
     ///
     /// It returns the value found, and the key if the operation reports one.
     #[inline]

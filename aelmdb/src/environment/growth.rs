@@ -93,6 +93,12 @@ impl Environment {
         read(&self.following_growth(|| self.begin_ro_txn())?)
     }
 
+    /// Raises the map's size to at least `size`, and never lowers it. It fails with
+    /// [`Error::MAP_IN_USE`] only if the map would have to move under an open transaction.
+    pub fn grow_map(&self, size: usize) -> Result<()> {
+        self.state().grow(size, Duration::ZERO)
+    }
+
     /// Runs `call`, and after each [`Error::MapResized`] grows the map and runs it again. It
     /// suits the calls that begin a transaction, when other processes may grow the file.
     ///

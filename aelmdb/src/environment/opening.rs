@@ -41,6 +41,17 @@ impl Environment {
         })
     }
 
+    /// As [`open_named_dbs`](Self::open_named_dbs), with the unnamed database first, as `None`,
+    /// unless all that it does is list the others.
+    pub fn open_all_dbs(&self) -> Result<Vec<(Option<Vec<u8>>, Database)>> {
+        let named = self.open_named_dbs()?.into_iter();
+        let mut all = Vec::from_iter(named.map(|(name, db)| (Some(name), db)));
+        if all.is_empty() || self.stat()?.entries() > all.len() {
+            all.insert(0, (None, self.following_growth(|| self.open_db(None))?));
+        }
+        Ok(all)
+    }
+
     /// Opens a database, and creates it with `flags` if it does not exist.
     ///
     /// Named databases need [`set_max_dbs`](crate::EnvironmentBuilder::set_max_dbs). The unnamed

@@ -1,7 +1,4 @@
-//! Safe ways to list, create, drop and sign for all databases of an environment, for `aelmdb-mirror`.
-//! They are not part of this crate's stable API.
-
-use std::time::Duration;
+//! Transactions over all databases of an environment, as a backup or a replica needs them.
 
 use super::env::Environment;
 use super::growth::{Opener, PATIENCE};
@@ -17,14 +14,14 @@ use crate::{
 /// A read transaction, its unnamed database and all its named ones.
 type Whole<'env> = (RoTransaction<'env>, Database, Vec<(Vec<u8>, Database)>);
 
-/// Proof that this thread keeps all other openers of an environment's databases out.
+/// Proof that this thread keeps all other openers of an environment's databases out, which makes it
+/// safe to create and drop them. [`Environment::with_whole_rw_txn`] lends it.
 #[derive(Debug)]
 pub struct SoleOpener<'env>(&'env Environment);
 
 impl Environment {
-    /// Begins a read transaction, with a handle to each database that it sees. One that this crate
-    /// can't use is [`Error::Incompatible`].
-    #[doc(hidden)]
+    /// Begins a read transaction, and returns it with its unnamed database and with the name and
+    /// handle of every other one. One that this crate can't use is [`Error::Incompatible`].
     pub fn begin_whole_ro_txn(&self) -> Result<Whole<'_>> {
         self.following_growth(|| {
             let _opening = lock(&self.state().db_opening);
@@ -53,7 +50,24 @@ impl Environment {
 
     /// As [`with_rw_txn`](Self::with_rw_txn), for a transaction that creates and drops databases.
     /// Calls that open a database wait until it has ended, so `write` must make none.
-    #[doc(hidden)]
+    ///
+    /// It assumes no comparator, and so leaves separators that are right under any.
+    ///
+    /// ```
+    /// # use aelmdb::{DatabaseFlags, Environment, WriteFlags};
+    /// # let dir = tempfile::tempdir()?;
+    /// let env = Environment::new().set_max_dbs(1).open(dir.path())?;
+    /// env.with_whole_rw_txn(|txn, opener| {
+    ///     let users = opener.create_db(txn, Some(b"users"), DatabaseFlags::empty())?;
+    ///     txn.put(users, &"ada", &"admin", WriteFlags::empty())?;
+    ///     opener.sign(txn, 0)
+    /// })?;
+    ///
+    /// let (txn, _unnamed, named) = env.begin_whole_ro_txn()?;
+    /// assert_eq!(named[0].0, b"users");
+    /// assert_eq!(env.last_signed_commit()?, Some(txn.commit_id()));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn with_whole_rw_txn<T, E: From<Error>>(
         &self,
         mut write: impl FnMut(&mut RwTransaction<'_>, &SoleOpener<'_>) -> std::result::Result<T, E>,
@@ -63,7 +77,6 @@ impl Environment {
 
     /// Frees the slots of handles whose database no longer exists, and tells whether there were
     /// any. If so it waits for this process's transactions to end, as a map that has to move does.
-    #[doc(hidden)]
     pub fn close_stale_dbs(&self) -> Result<bool> {
         let env = self.state();
         let _opening = lock(&env.db_opening);
@@ -85,31 +98,21 @@ impl Environment {
         Ok(!stale.is_empty())
     }
 
-    /// The id of the last [signed](SoleOpener::sign) commit, or 0, and the map size that the file
-    /// records.
-    #[doc(hidden)]
-    pub fn signature(&self) -> Result<(usize, usize)> {
+    /// The id of the last commit that was [signed](SoleOpener::sign).
+    pub fn last_signed_commit(&self) -> Result<Option<usize>> {
+        Ok(Some(self.signature()?.0).filter(|&commit| commit > 0))
+    }
+
+    /// The map size that the file records, whatever this process has mapped.
+    pub fn recorded_map_size(&self) -> Result<usize> {
+        Ok(self.signature()?.1)
+    }
+
+    fn signature(&self) -> Result<(usize, usize)> {
         let (_mapped, mut commit, mut map_size) = (self.state().map.hold(), 0, 0);
         // SAFETY: the environment is open and its map is held.
         check(unsafe { ffi::mdb_env_signature(self.env(), &mut commit, &mut map_size) })?;
         Ok((commit, map_size))
-    }
-
-    /// Lets a program that restarts set up the lock file afresh, at the risk of being overtaken.
-    /// It needs `READ_ONLY`, `NO_TLS` and `UNTRUSTED`.
-    #[doc(hidden)]
-    pub fn step_aside(&self) -> Result<()> {
-        // SAFETY: this process has no transaction, and no other call is using the lock file.
-        let step_aside = || check(unsafe { ffi::mdb_env_step_aside(self.env()) });
-        self.state()
-            .map
-            .exclusively(Duration::ZERO, || true, step_aside)
-    }
-
-    /// Raises the map's size, unless it would have to move under an open transaction.
-    #[doc(hidden)]
-    pub fn grow_map(&self, size: usize) -> Result<()> {
-        self.state().grow(size, Duration::ZERO)
     }
 }
 
@@ -125,8 +128,8 @@ impl SoleOpener<'_> {
         unsafe { open_db(self.own(txn)?, name, flags.bits() | ffi::MDB_CREATE) }
     }
 
-    /// Makes the commit one that [`Environment::signature`] tells from others. It records a map of
-    /// at least this size, unless that is 0.
+    /// Makes the commit one that [`Environment::last_signed_commit`] tells from others. It records
+    /// a map of at least this size, unless that is 0.
     pub fn sign(&self, txn: &mut RwTransaction<'_>, map_size: usize) -> Result<()> {
         // SAFETY: the transaction is live, and the call changes no page.
         check(unsafe { ffi::mdb_txn_sign(self.own(txn)?.raw, map_size) })

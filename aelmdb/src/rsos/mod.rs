@@ -34,6 +34,47 @@
 //! assert_eq!((tail.entries(), tail.sum()), (2, Sum::from_bytes([6; 32])));
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
+//!
+//! # Comparing two sets
+//!
+//! Equal ranges have equal aggregates, so splitting those that differ leads to the differences.
+//! [`View::walk`] answers a batch of such queries in one pass.
+//!
+//! ```
+//! use std::ops::Bound::{self, Excluded, Included, Unbounded};
+//!
+//! use aelmdb::rsos::{Entries, HashSum, Schema, View};
+//! use aelmdb::{DatabaseFlags, Environment};
+//!
+//! type Set<'txn> = View<'txn, (Entries, HashSum)>;
+//! type Part<'txn> = (Bound<&'txn [u8]>, Bound<&'txn [u8]>);
+//!
+//! /// Cuts all keys into ranges that each hold a sixteenth of `ours`, and returns those in which
+//! /// `theirs` differs. If `ours` is empty, there is one range.
+//! fn differing<'txn>(ours: Set<'txn>, theirs: Set<'_>) -> aelmdb::Result<Vec<Part<'txn>>> {
+//!     let (mut found, mut lower) = (Vec::new(), Unbounded);
+//!     for part in ours.window(..)?.split(16) {
+//!         let next_key = ours.select(part.ranks().end)?.map(|(key, _)| key);
+//!         let range = (lower, next_key.map_or(Unbounded, Excluded));
+//!         if part.aggregate()? != theirs.aggregate(range)? {
+//!             found.push(range);
+//!         }
+//!         lower = next_key.map_or(Unbounded, Included);
+//!     }
+//!     Ok(found)
+//! }
+//!
+//! let dir = tempfile::tempdir()?;
+//! let env = Environment::new().set_max_dbs(2).open(dir.path())?;
+//! let create = |name| env.create_agg_db(Some(name), DatabaseFlags::empty(), Schema::new());
+//! let (empty, full) = (create("empty")?, create("full")?);
+//! env.with_rw_txn(|txn| full.insert(txn, "key", [7; 32]))?;
+//!
+//! let txn = env.begin_ro_txn()?;
+//! assert_eq!(differing(empty.view(&txn)?, full.view(&txn)?)?, [(Unbounded, Unbounded)]);
+//! assert!(differing(full.view(&txn)?, full.view(&txn)?)?.is_empty());
+//! Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 mod aggregate;
 mod check;

@@ -15,7 +15,7 @@ pub(crate) use db::{DbRef, UNNAMED};
 pub(crate) use env::EnvState;
 pub(crate) use integers::Aligned;
 pub(crate) use notes::ReaderNotes;
-pub(crate) use registry::{Opening, files};
+pub(crate) use registry::{Opening, files, unless_open};
 pub(crate) use txn::{Ending, TxnRef, is_inherited};
 pub(crate) use write_state::WriteState;
 pub(crate) use writer_lock::Turn;

@@ -84,6 +84,14 @@ pub(crate) fn files(path: &Path, flags: EnvironmentFlags) -> [PathBuf; 2] {
     }
 }
 
+/// Runs `inspect` with the list locked, unless one of its environments has this file.
+pub(crate) fn unless_open<T>(file: &Path, inspect: impl FnOnce() -> T) -> Option<T> {
+    let mut entries = entries();
+    entries.retain(Entry::must_stay_open);
+    let has = |file: FileId| entries.iter().any(|entry| entry.files.contains(&file));
+    (!identify(file).is_some_and(has)).then(inspect)
+}
+
 /// One successful call of `open`. The environment is closed when its last opening is dropped.
 pub(crate) struct Opening {
     // Fields are dropped in order, so the sweep finds this reference gone.

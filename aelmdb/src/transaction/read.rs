@@ -38,7 +38,6 @@ impl<'env> RoTransaction<'env> {
 
     /// The id of the commit that it sees. [`Environment::info`](crate::Environment::info) can be
     /// ahead of every reader, since it shows a commit while that is still being flushed.
-    #[doc(hidden)]
     pub fn commit_id(&self) -> usize {
         // SAFETY: the transaction is live.
         unsafe { ffi::mdb_txn_id(self.raw) }

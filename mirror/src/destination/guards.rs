@@ -17,10 +17,10 @@ pub(super) enum LastWriter {
 
 impl LastWriter {
     pub(super) fn of(env: &Environment) -> Result<LastWriter> {
-        Ok(match env.signature()?.0 {
-            0 if env.stat()?.entries() == 0 => LastWriter::Mirror,
-            0 => LastWriter::Unknown,
-            signed if signed == env.info()?.last_txnid() => LastWriter::Mirror,
+        Ok(match env.last_signed_commit()? {
+            None if env.stat()?.entries() == 0 => LastWriter::Mirror,
+            None => LastWriter::Unknown,
+            Some(signed) if signed == env.info()?.last_txnid() => LastWriter::Mirror,
             _ => LastWriter::Other,
         })
     }

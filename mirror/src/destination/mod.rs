@@ -1,7 +1,6 @@
 //! The destination's part: it asks until it knows every difference, and hands them to a sink.
 
 mod comparison;
-mod flusher;
 mod guards;
 mod merge;
 mod preparation;
@@ -20,7 +19,7 @@ use crate::digests::Point;
 use crate::health::diagnose;
 use crate::index::{self, Index};
 use crate::link::Link;
-use crate::message::{self, Catalogue, DONE, FULL_WIDTH, additions};
+use crate::message::{self, Catalogue, DESTINATION_SCAN, DONE, FULL_WIDTH, additions};
 use crate::snapshot::Table;
 use crate::{Difference, Error, Request, Result, Snapshot};
 
@@ -48,6 +47,7 @@ impl<'a, 'link> Run<'a, 'link> {
         is_first: bool,
     ) -> Result<Self> {
         let mut catalogue = Catalogue::read(link, &request.databases)?;
+        link.summary.source_scan = catalogue::source_scan(&catalogue.entries, request.verify);
         for entry in catalogue.entries.iter_mut().filter(|_| request.plain) {
             entry.schema = None;
         }
@@ -90,8 +90,7 @@ impl<'a, 'link> Run<'a, 'link> {
     ) -> Result<()> {
         Snapshot::to_compare(env, self.request.verify)
             .and_then(|snapshot| snapshot.vouch_for(compare(&mut self, &snapshot)))
-            .map_err(|error| diagnose(env, error))?;
-        self.finish()
+            .map_err(|error| diagnose(env, error))
     }
 
     fn with_retry(
@@ -123,8 +122,13 @@ impl<'a, 'link> Run<'a, 'link> {
         if let Some(txn) = txn {
             let spacing = index::spacing(txn, pairs.iter().filter_map(Pair::comparable_old))?;
             for (pair, index) in pairs.iter().zip(&mut indexes) {
-                if let Some(table) = pair.comparable_old() {
-                    *index = Some(Index::new(txn, table, *secret, spacing)?);
+                if let (Some(old), Some(new)) = (pair.comparable_old(), pair.new)
+                    && index
+                        .insert(Index::new(txn, old, *secret, spacing)?)
+                        .was_scanned()
+                {
+                    let scan = &mut self.link.summary.destination_scan;
+                    *scan = (*scan).max(Some(old.reason_to_scan(new)));
                 }
             }
         }
@@ -134,12 +138,14 @@ impl<'a, 'link> Run<'a, 'link> {
         };
         Comparison::new(self.link, sink, *secret, width, pairs, indexes, totals).run()
     }
+}
 
-    fn finish(self) -> Result<()> {
-        self.link.put_number(DONE)?;
-        message::write_counts(self.link)?;
-        additions::write(self.link, &[])
-    }
+/// Ends a run: the source learns that its snapshot has arrived.
+pub(crate) fn confirm(link: &mut Link<'_>) -> Result<()> {
+    link.put_number(DONE)?;
+    message::write_counts(link)?;
+    let scan = link.summary.destination_scan.map(|scan| scan as u64);
+    additions::write(link, &[(DESTINATION_SCAN, scan)])
 }
 
 fn pairs<'a>(

@@ -1,11 +1,10 @@
 //! The one transaction that makes the destination equal to the source, whatever state it is in.
 
+use aelmdb::cursor_op::{MDB_GET_BOTH, MDB_SET};
 use aelmdb::integrity::{Fault, KeyOrder, Place};
 use aelmdb::rsos::Secret;
 use aelmdb::{Cursor, DatabaseFlags, Environment, RwTransaction, SoleOpener, Transaction};
-use aelmdb_sys::{MDB_GET_BOTH, MDB_SET};
 
-use super::flusher::with_flusher;
 use super::guards::{self, LastWriter};
 use super::sink::Pair;
 use super::writer::Writer;
@@ -49,7 +48,7 @@ impl Run<'_, '_> {
             }
             self.write_with(env, may_overwrite, further)?;
         }
-        self.finish()
+        Ok(())
     }
 
     fn repair_after(&self, env: &Environment, error: &Error) -> Result<Repair> {
@@ -204,7 +203,7 @@ impl Run<'_, '_> {
         repair: Repair,
         width: usize,
     ) -> Result<()> {
-        with_flusher(env, |flusher| {
+        env.with_flusher(false, |flusher| {
             let pairs = pairs(tables, &self.catalogue.entries, self.request, self.is_first)?;
             let mut writer = Writer::new(txn, opener, flusher);
             let has_rotted = repair == Repair::Aggregates;
@@ -223,7 +222,7 @@ impl Run<'_, '_> {
         let theirs = theirs.and_then(|size| size.ok()).unwrap_or_default();
         Ok(match self.request.verify {
             true => theirs,
-            false => theirs.max(env.signature()?.1),
+            false => theirs.max(env.recorded_map_size()?),
         })
     }
 }

@@ -2,9 +2,10 @@
 
 use std::mem;
 
-use aelmdb::{Database, DatabaseFlags, RwTransaction, SoleOpener, Transaction, WriteFlags};
+use aelmdb::{
+    Database, DatabaseFlags, Flusher, RwTransaction, SoleOpener, Transaction, WriteFlags,
+};
 
-use super::flusher::Flusher;
 use super::sink::{Pair, Sink};
 use crate::catalogue::Entry;
 use crate::digests::{Point, Tracked};
@@ -24,7 +25,7 @@ const PAGE_GUESS: usize = 4096;
 pub(super) struct Writer<'a, 'env> {
     pub(super) txn: &'a mut RwTransaction<'env>,
     pub(super) opener: &'a SoleOpener<'a>,
-    flusher: Flusher,
+    flusher: &'a Flusher,
     /// The database that was entered last.
     current: Option<Database>,
     unmeasured: usize,
@@ -35,7 +36,7 @@ impl<'a, 'env> Writer<'a, 'env> {
     pub(super) fn new(
         txn: &'a mut RwTransaction<'env>,
         opener: &'a SoleOpener<'a>,
-        flusher: Flusher,
+        flusher: &'a Flusher,
     ) -> Self {
         Writer {
             txn,

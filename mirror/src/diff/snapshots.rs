@@ -7,7 +7,7 @@ use super::Changes;
 use crate::catalogue::{self, Pair};
 use crate::reader::Reader;
 use crate::snapshot::Table;
-use crate::{Difference, Name, Result, Snapshot};
+use crate::{Difference, Name, Result, Scan, Snapshot};
 
 impl Snapshot<'_> {
     /// The changes that lead from this snapshot to `new`, by database name and then in each
@@ -28,6 +28,7 @@ impl Snapshot<'_> {
             pairs: pairs.into_iter(),
             current: None,
             has_ended: false,
+            scan: None,
         })
     }
 }
@@ -42,6 +43,8 @@ pub struct Differences<'a> {
     pairs: vec::IntoIter<Pair<'a, Table, Table>>,
     current: Option<(&'a Name, Changes<'a>)>,
     has_ended: bool,
+    /// Why a database of both sides has been read whole.
+    pub(crate) scan: Option<Scan>,
 }
 
 impl<'a> Differences<'a> {
@@ -60,10 +63,13 @@ impl<'a> Differences<'a> {
         }
     }
 
-    fn changes(&self, pair: &Pair<'a, Table, Table>) -> Result<Changes<'a>> {
+    fn changes(&mut self, pair: &Pair<'a, Table, Table>) -> Result<Changes<'a>> {
         let (old_txn, new_txn) = (&self.old.txn, &self.new.txn);
         if let Some(changes) = Changes::by_digests(old_txn, new_txn, pair)? {
             return Ok(changes);
+        }
+        if let (Some(old), Some(new)) = (pair.comparable_old(), pair.new) {
+            self.scan = self.scan.max(Some(old.reason_to_scan(&new.entry)));
         }
         let old = pair
             .old

@@ -41,7 +41,7 @@ pub(super) fn write(output: &mut dyn Write, kind: Kind, frame: &mut Vec<u8>) -> 
 /// Reads a frame's body into `body`, and returns its kind and its whole size.
 pub(super) fn read(input: &mut dyn Read, body: &mut Vec<u8>) -> Result<(Kind, usize)> {
     let mut header = [0; HEADER_LEN];
-    input.read_exact(&mut header).map_err(stream_error)?;
+    input.read_exact(&mut header).map_err(Error::from_stream)?;
     // The header has its own checksum, so that a garbled length is never waited for.
     verify(&header)?;
     let len = u32::from_le_bytes([header[1], header[2], header[3], 0]) as usize;
@@ -67,25 +67,13 @@ pub(super) fn read(input: &mut dyn Read, body: &mut Vec<u8>) -> Result<(Kind, us
         return Ok((kind, HEADER_LEN));
     }
     body.resize(len + CHECKSUM_LEN, 0);
-    input.read_exact(body).map_err(stream_error)?;
+    input.read_exact(body).map_err(Error::from_stream)?;
     verify(body)?;
     body.truncate(len);
     Ok((kind, HEADER_LEN + len + CHECKSUM_LEN))
 }
 
 /// Tells a peer that has gone from a stream that has failed.
-pub(super) fn stream_error(error: io::Error) -> Error {
-    use io::ErrorKind::{
-        BrokenPipe, ConnectionAborted, ConnectionReset, UnexpectedEof, WouldBlock,
-    };
-    match error.kind() {
-        UnexpectedEof | BrokenPipe | ConnectionReset | ConnectionAborted => Error::Closed,
-        // This is how Unix reports a socket's time-out.
-        WouldBlock => io::Error::new(io::ErrorKind::TimedOut, "the peer is silent").into(),
-        _ => error.into(),
-    }
-}
-
 fn checksum(bytes: &[u8]) -> [u8; CHECKSUM_LEN] {
     crc32fast::hash(bytes).to_le_bytes()
 }

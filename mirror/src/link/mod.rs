@@ -13,7 +13,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 use std::{mem, thread};
 
-use self::frame::{HEADER_LEN, Kind, stream_error};
+use self::frame::{HEADER_LEN, Kind};
 use crate::error::printable;
 use crate::{Error, Result, Summary};
 
@@ -38,7 +38,7 @@ impl<'a> Outlet<'a> {
     }
 
     fn send(&self, kind: Kind, frame: &mut Vec<u8>) -> Result<()> {
-        let size = frame::write(&mut *self.stream(), kind, frame).map_err(stream_error)?;
+        let size = frame::write(&mut *self.stream(), kind, frame).map_err(Error::from_stream)?;
         self.sent.fetch_add(size as u64, Relaxed);
         Ok(())
     }
@@ -105,12 +105,14 @@ impl<'a> Link<'a> {
         let mut stream = self.outlet.stream();
         let written = stream.write_all(bytes).and_then(|()| stream.flush());
         self.summary.bytes_sent += bytes.len() as u64;
-        written.map_err(stream_error)
+        written.map_err(Error::from_stream)
     }
 
     pub(crate) fn read_unframed(&mut self) -> Result<u8> {
         let mut byte = [0];
-        self.input.read_exact(&mut byte).map_err(stream_error)?;
+        self.input
+            .read_exact(&mut byte)
+            .map_err(Error::from_stream)?;
         self.summary.bytes_received += 1;
         Ok(byte[0])
     }
@@ -121,9 +123,9 @@ impl<'a> Link<'a> {
     }
 
     /// As [`await_message`](Self::await_message), but returns `false` if the peer says that it is
-    /// blocked when `patience` has passed.
-    pub(crate) fn await_unless_blocked(&mut self, patience: Duration) -> Result<bool> {
-        self.is_ahead = self.is_ahead || self.read_frame_unless_blocked(patience)?;
+    /// blocked when `limit` has passed.
+    pub(crate) fn await_unless_blocked(&mut self, limit: Duration) -> Result<bool> {
+        self.is_ahead = self.is_ahead || self.read_frame_unless_blocked(limit)?;
         Ok(self.is_ahead)
     }
 
@@ -216,9 +218,9 @@ impl<'a> Link<'a> {
         self.read_frame_unless_blocked(Duration::MAX).map(drop)
     }
 
-    fn read_frame_unless_blocked(&mut self, patience: Duration) -> Result<bool> {
+    fn read_frame_unless_blocked(&mut self, limit: Duration) -> Result<bool> {
         self.outlet.is_reading.store(true, Relaxed);
-        let kind = self.read_past_heartbeats(patience);
+        let kind = self.read_past_heartbeats(limit);
         self.outlet.is_reading.store(false, Relaxed);
         let kind = kind?;
         (self.taken, self.message_goes_on) = (0, kind == Kind::More);
@@ -231,14 +233,14 @@ impl<'a> Link<'a> {
         Err(Error::Overtaken)
     }
 
-    fn read_past_heartbeats(&mut self, patience: Duration) -> Result<Kind> {
+    fn read_past_heartbeats(&mut self, limit: Duration) -> Result<Kind> {
         let start = Instant::now();
         loop {
             let (kind, size) = frame::read(&mut self.input, &mut self.inbox)?;
             self.summary.bytes_received += size as u64;
             match kind {
                 Kind::Heartbeat => {}
-                Kind::Blocked if start.elapsed() < patience => {}
+                Kind::Blocked if start.elapsed() < limit => {}
                 Kind::Failure => {
                     self.inbox.truncate(MAX_REASON);
                     return Err(Error::Peer(printable(&self.inbox)));

@@ -4,7 +4,7 @@ pub mod random;
 pub mod wire;
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::{io, thread};
 
 use aelmdb::integrity::KeyOrder;
@@ -83,28 +83,13 @@ impl Site {
         self.env.with_rw_txn(|txn| db.track(txn)).unwrap();
     }
 
-    /// Read without the crate under test.
     pub fn contents(&self) -> Contents {
-        let named = self.env.open_named_dbs().unwrap();
-        let unnamed = self.env.open_db(None).unwrap();
-        let txn = self.env.begin_ro_txn().unwrap();
-        let read = |db: Database| Table {
-            flags: txn.db_flags(db).unwrap(),
-            schema: db.schema(&txn).unwrap(),
-            records: (db.range(&txn, ..).unwrap().map(|record| record.unwrap()))
-                .map(|(key, value)| (key.to_vec(), value.to_vec()))
-                .collect(),
-        };
-        let mut contents: Contents = named
-            .into_iter()
-            .map(|(name, db)| (Some(name), read(db)))
-            .collect();
-        let mut table = read(unnamed);
-        table
-            .records
-            .retain(|(key, _)| !contents.contains_key(&Some(key.clone())));
-        contents.insert(None, table);
-        contents
+        contents(&self.env)
+    }
+
+    /// Closes the environment, and leaves its files.
+    pub fn close(self) -> TempDir {
+        self.dir
     }
 
     pub fn check(&self) {
@@ -118,6 +103,30 @@ impl Site {
     pub fn last_commit(&self) -> usize {
         self.env.info().unwrap().last_txnid()
     }
+}
+
+/// Read without the crate under test.
+pub fn contents(env: &Environment) -> Contents {
+    let named = env.open_named_dbs().unwrap();
+    let unnamed = env.open_db(None).unwrap();
+    let txn = env.begin_ro_txn().unwrap();
+    let read = |db: Database| Table {
+        flags: txn.db_flags(db).unwrap(),
+        schema: db.schema(&txn).unwrap(),
+        records: (db.range(&txn, ..).unwrap().map(|record| record.unwrap()))
+            .map(|(key, value)| (key.to_vec(), value.to_vec()))
+            .collect(),
+    };
+    let mut contents: Contents = named
+        .into_iter()
+        .map(|(name, db)| (Some(name), read(db)))
+        .collect();
+    let mut table = read(unnamed);
+    table
+        .records
+        .retain(|(key, _)| !contents.contains_key(&Some(key.clone())));
+    contents.insert(None, table);
+    contents
 }
 
 /// Sixteen bytes that sort in no relation to `n`.
@@ -189,4 +198,27 @@ pub fn counts(summary: &Summary) -> [u64; 4] {
 
 pub fn bytes(summary: &Summary) -> u64 {
     summary.bytes_sent + summary.bytes_received
+}
+
+/// A path at which nothing is yet, in a directory of its own.
+pub struct Vacancy {
+    pub path: PathBuf,
+    pub parent: TempDir,
+}
+
+impl Vacancy {
+    pub fn new() -> Vacancy {
+        let parent = tempfile::tempdir().unwrap();
+        let path = parent.path().join("replica");
+        Vacancy { path, parent }
+    }
+
+    /// Those of the environment that is there by now.
+    pub fn contents(&self) -> Contents {
+        contents(&open(&self.path, EnvironmentFlags::READ_ONLY))
+    }
+
+    pub fn is_untouched(&self) -> bool {
+        self.parent.path().read_dir().unwrap().next().is_none()
+    }
 }

@@ -1,0 +1,38 @@
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use aelmdb::{Error, Result, Stop, Transaction};
+
+use crate::support::{PLAIN, Scratch};
+
+#[test]
+fn a_request_interrupts_what_is_watched_before_or_after_it_and_nothing_else() {
+    let envs = [(); 3].map(|()| Scratch::new());
+    let dbs = envs.each_ref().map(|env| env.filled(PLAIN, &[("k", "v")]));
+    let read = |i: usize| envs[i].with_ro_txn(|txn| txn.get(dbs[i], b"k").map(drop));
+    let stop = Stop::new();
+    stop.watch(&Scratch::new());
+    stop.watch(&envs[0]);
+    assert_eq!((stop.is_requested(), read(0)), (false, Ok(())));
+
+    stop.clone().request();
+    stop.watch(&envs[1]);
+    assert!(stop.is_requested());
+    let stopped = Err(Error::INTERRUPTED);
+    assert_eq!([0, 1, 2].map(read), [stopped, stopped, Ok(())]);
+}
+
+#[test]
+fn a_sleep_lasts_its_time_unless_the_flag_is_set() -> Result<()> {
+    let (flag, nap) = (Arc::new(AtomicBool::new(false)), Duration::from_millis(60));
+    let (stop, start) = (Stop::from(Arc::clone(&flag)), Instant::now());
+    stop.sleep(nap)?;
+    assert!(start.elapsed() >= nap);
+
+    let sleeper = thread::spawn(move || stop.sleep(Duration::MAX));
+    flag.store(true, SeqCst);
+    assert_eq!(sleeper.join().unwrap(), Err(Error::INTERRUPTED));
+    Ok(())
+}

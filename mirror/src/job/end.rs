@@ -1,0 +1,38 @@
+//! One end of a session, at a path.
+
+use std::path::Path;
+use std::time::Duration;
+
+use aelmdb::Stop;
+
+use super::receiver::Receiver;
+use super::report::{Report, Reporter};
+use super::sender;
+use crate::{Location, Request, Result, Role, Session, Summary};
+
+/// Plays this end's part, and returns the summary of its run. A follower returns only an error.
+pub(super) fn take_part<'a>(
+    mut session: Session<'a>,
+    location: &Location,
+    timeout: Duration,
+    stop: &Stop,
+    report: Reporter<'a>,
+) -> Result<Summary> {
+    report(Report::Connected);
+    session.on_progress(move |run| report(Report::Progress(run)));
+    // The source hears that the other end is blocked only with its next heartbeat.
+    session.blocked_limit = timeout / 2;
+    let outcome = match session.role() {
+        Role::Source => sender::send(&mut session, location, stop, report),
+        Role::Destination => Receiver::run(&mut session, location, stop, report),
+    };
+    outcome.inspect_err(|error| session.refuse(&error.to_string()))
+}
+
+/// Where the mirror that `request` asks for is, or is to be.
+pub(super) fn locate_mirror(path: &Path, request: &Request) -> Result<Location> {
+    match request.single_file {
+        true => Location::of_single_file(path),
+        false => Ok(Location::of_mirror(path)),
+    }
+}

@@ -1,0 +1,154 @@
+//! The end whose environment is copied.
+
+use std::fs::{File, Metadata};
+use std::io::{self, Read, Seek, SeekFrom};
+use std::time::{Duration, Instant, SystemTime};
+
+use aelmdb::Stop;
+
+use super::report::{Report, Reporter};
+use crate::files::{MAX_OPEN_DATABASES, Tries, permissions};
+use crate::{Error, Location, Result, Session, Summary};
+
+/// A file that has changed without a new commit may be another one. It is sent once it has been
+/// left alone for this long.
+const QUIET: Duration = Duration::from_secs(1);
+/// One that can't be opened may be on its way into place, and gets this long.
+const ARRIVAL_TIME: Duration = Duration::from_secs(60);
+/// The start of a meta page, which holds all that a commit writes there.
+const META_LEN: u64 = 256;
+
+pub(super) fn send(
+    session: &mut Session<'_>,
+    location: &Location,
+    stop: &Stop,
+    report: Reporter<'_>,
+) -> Result<Summary> {
+    let (follows, mut tries) = (session.request().follow, Tries::default());
+    loop {
+        // Each run opens the file afresh. That frees the handles of databases that were dropped,
+        // finds a compacted copy that was put in its place, and joins a lock file that has appeared.
+        let location = &location.afresh();
+        let before = Stamp::of(location).ok();
+        let may_be_last = session.request().dry_run || !session.can_try_again();
+        let env = location.open_to_read(MAX_OPEN_DATABASES, tries.presence(may_be_last), stop)?;
+        let page_size = env.stat()?.page_size().into();
+        session.permissions = permissions::of_source(location);
+        let outcome = session.send(&env);
+        drop(env);
+        if let Err(Error::Overtaken) = outcome {
+            give_way(session, location, &mut tries, report)?;
+            tries.pause(stop)?;
+            continue;
+        }
+        let (summary, path) = (&outcome.map_err(|e| e.blame(location))?, location.path());
+        let is_dry_run = session.request().dry_run;
+        report(Report::Run {
+            summary,
+            path,
+            is_dry_run,
+        });
+        if !follows {
+            return Ok(*summary);
+        }
+        tries = Tries::default();
+        rest(session, location, before, page_size, stop)?;
+    }
+}
+
+/// Counts a try, and fails if there have been enough. A follower never gives up.
+fn give_way(
+    session: &mut Session<'_>,
+    location: &Location,
+    tries: &mut Tries,
+    report: Reporter<'_>,
+) -> Result<()> {
+    let (refusal, was_last) = (Error::TooBusy.context(location), tries.count());
+    // A destination of version 1 can't begin a run again.
+    if !session.is_open() || (was_last && !session.request().follow) {
+        return Err(refusal);
+    }
+    if was_last {
+        report(Report::StillTrying(&refusal));
+    }
+    session.keep_alive()
+}
+
+/// Waits until the file has a commit that was not sent, or has settled as another than `sent`.
+///
+/// It keeps no map, since reading one of a file that is being overwritten would kill the process.
+fn rest(
+    session: &mut Session<'_>,
+    location: &Location,
+    sent: Option<Stamp>,
+    page_size: u64,
+    stop: &Stop,
+) -> Result<()> {
+    let (mut seen, mut seen_since, mut was_opened) = (None, Instant::now(), false);
+    let is_due = |session: &Session<'_>| {
+        if stop.is_requested() {
+            return Err(Error::Stopped);
+        }
+        let location = &location.afresh();
+        let stamp = Stamp::of(location).ok();
+        let now = stamp.zip(read_metas(location, page_size).ok());
+        if now != seen {
+            (seen, seen_since, was_opened) = (now, Instant::now(), false);
+        }
+        // LMDB resets a lock file only when nobody has it open, and would otherwise start on a
+        // replaced data file with the old file's id, and so on the wrong meta page.
+        if !was_opened && let Ok(env) = location.open_unlocked(stop) {
+            was_opened = true;
+            let has_commit = session.has_unsent_commit(&env);
+            if has_commit.map_err(|error| error.blame(location))? {
+                return Ok(true);
+            }
+        }
+        let wait = if was_opened { QUIET } else { ARRIVAL_TIME };
+        Ok(stamp.is_some() && stamp != sent && seen_since.elapsed() >= wait)
+    };
+    session.rest_until(Duration::MAX, is_due).map(drop)
+}
+
+/// A commit through a writable map changes these, but not always the file's time.
+fn read_metas(location: &Location, page_size: u64) -> io::Result<Vec<u8>> {
+    let (mut file, mut metas) = (File::open(location.data_file())?, Vec::new());
+    for start in [0, page_size] {
+        file.seek(SeekFrom::Start(start))?;
+        (&file).take(META_LEN).read_to_end(&mut metas)?;
+    }
+    Ok(metas)
+}
+
+/// Which file is at a location, and when it was last written.
+#[derive(Clone, Copy, PartialEq)]
+struct Stamp {
+    identity: Identity,
+    modified: SystemTime,
+}
+
+impl Stamp {
+    fn of(location: &Location) -> io::Result<Self> {
+        let file = location.data_file().metadata()?;
+        Ok(Self {
+            identity: identity(&file),
+            modified: file.modified()?,
+        })
+    }
+}
+
+#[cfg(unix)]
+type Identity = (u64, u64);
+#[cfg(not(unix))]
+type Identity = Option<SystemTime>;
+
+#[cfg(unix)]
+fn identity(file: &Metadata) -> Identity {
+    use std::os::unix::fs::MetadataExt;
+    (file.dev(), file.ino())
+}
+
+#[cfg(not(unix))]
+fn identity(file: &Metadata) -> Identity {
+    file.created().ok()
+}

@@ -1,0 +1,191 @@
+//! A server and a client need only a socket, and each learns how the other has fared.
+
+use std::io::{self, Read, Write};
+use std::net::{TcpListener, TcpStream};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::mpsc::{self, RecvTimeoutError, Sender};
+use std::time::Duration;
+use std::{fs, thread};
+
+use aelmdb_mirror::{Connection, Error, Mirror, Report, Result, Stop};
+
+use crate::support::{Site, Vacancy, counts, key};
+
+const TIMEOUT: Duration = Duration::from_secs(10);
+
+/// The reading half of a socket, whose channel closes with it.
+struct Watched {
+    socket: TcpStream,
+    _is_held: Sender<()>,
+}
+
+impl Read for Watched {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.socket.read(buffer)
+    }
+}
+
+type Dial<'a> = &'a dyn Fn() -> io::Result<(Watched, TcpStream)>;
+
+/// Serves one client on loopback, and checks that both ends let go of their sockets.
+fn converse<T>(
+    server: impl FnOnce(Connection) -> Result<()> + Send,
+    client: impl FnOnce(Dial<'_>) -> Result<T>,
+) -> (Result<()>, Result<T>) {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let (holder, held) = mpsc::channel();
+    let split = |socket: TcpStream| {
+        socket.set_nodelay(true)?;
+        let (output, _is_held) = (socket.try_clone()?, holder.clone());
+        io::Result::Ok((Watched { socket, _is_held }, output))
+    };
+    let outcomes = thread::scope(|scope| {
+        let server = scope.spawn(|| {
+            let (input, output) = split(listener.accept()?.0)?;
+            server(Connection::server(input, output, TIMEOUT, &Stop::new()))
+        });
+        let outcome = client(&|| split(TcpStream::connect(listener.local_addr()?)?));
+        (server.join().unwrap(), outcome)
+    });
+    drop(holder);
+    let released = held.recv_timeout(TIMEOUT);
+    assert_eq!(released, Err(RecvTimeoutError::Disconnected));
+    outcomes
+}
+
+#[test]
+fn a_pull_copies_and_then_updates() -> Result<()> {
+    let (source, dest) = (Site::filled(500), Vacancy::new());
+    for expected in [[500, 0, 0, 1], [0, 0, 1, 0]] {
+        let (served, pulled) = converse(
+            |server| server.serve_source(&source.dir, |_| {}),
+            |dial| Mirror::new().pull(dial, &dest.path, |_| {}),
+        );
+        served?;
+        assert_eq!(counts(&pulled?), expected);
+        assert!(dest.contents() == source.contents());
+        source.put("data", [(key(1), vec![])]);
+    }
+    Ok(())
+}
+
+#[test]
+fn a_push_returns_once_the_copy_is_in_place() -> Result<()> {
+    let (source, dest) = (Site::filled(500), Vacancy::new());
+    let (served, pushed) = converse(
+        |server| server.serve_destination(&dest.path, |_| {}),
+        |dial| {
+            let summary = Mirror::new().push(&source.dir, dial, |_| {})?;
+            Ok((counts(&summary), dest.contents()))
+        },
+    );
+    assert!(pushed? == ([500, 0, 0, 1], source.contents()));
+    served
+}
+
+/// A slow line, which counts what it has carried.
+struct Slow(TcpStream, Arc<AtomicU64>);
+
+impl Write for Slow {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        thread::sleep(Duration::from_millis(30));
+        self.0.write_all(bytes)?;
+        self.1.fetch_add(bytes.len() as u64, SeqCst);
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl Drop for Slow {
+    fn drop(&mut self) {
+        self.0.shutdown(std::net::Shutdown::Write).ok();
+    }
+}
+
+#[test]
+fn a_pull_returns_once_its_last_word_has_left_so_the_program_may_exit() -> Result<()> {
+    let (source, dest, carried) = (Site::filled(5), Vacancy::new(), Arc::default());
+    let (served, pulled) = converse(
+        |server| server.serve_source(&source.dir, |_| {}),
+        |dial| {
+            let slowly =
+                || dial().map(|(input, output)| (input, Slow(output, Arc::clone(&carried))));
+            let summary = Mirror::new().pull(slowly, &dest.path, |_| {})?;
+            Ok((summary.bytes_sent, carried.load(SeqCst)))
+        },
+    );
+    let (sent, carried) = pulled?;
+    assert!(carried >= sent, "{carried} of {sent} bytes");
+    served
+}
+
+#[test]
+fn a_server_of_a_source_refuses_a_push() {
+    let (source, dest) = (Site::filled(5), Vacancy::new());
+    let (served, pushed) = converse(
+        |server| server.serve_source(&dest.path, |_| {}),
+        |dial| Mirror::new().push(&source.dir, dial, |_| {}),
+    );
+    assert!(matches!(served, Err(Error::ClientWasTold(_))), "{served:?}");
+    assert!(matches!(pushed, Err(Error::Peer(why)) if why.ends_with("is served read-only")));
+    assert!(dest.is_untouched());
+}
+
+#[test]
+fn the_source_hears_why_a_destination_refuses() {
+    let (source, original) = (Site::filled(5), Site::filled(9).close());
+    let (served, pushed) = converse(
+        |server| server.serve_destination(&original, |_| {}),
+        |dial| Mirror::new().push(&source.dir, dial, |_| {}),
+    );
+    let refusal = served.unwrap_err();
+    assert!(matches!(refusal.root_cause(), Error::NotAMirror(_)));
+    assert!(matches!(pushed, Err(Error::Peer(why)) if why == refusal.to_string()));
+
+    let (served, pulled) = converse(
+        |server| server.serve_source(&source.dir, |_| {}),
+        |dial| Mirror::new().pull(dial, &original, |_| {}),
+    );
+    assert!(matches!(pulled, Err(Error::NotAMirror(_))), "{pulled:?}");
+    let heard = served.unwrap_err();
+    assert!(matches!(heard.root_cause(), Error::Peer(why) if *why == refusal.to_string()));
+}
+
+#[test]
+fn a_push_fails_if_the_finished_copy_cannot_be_put_in_place() {
+    let (source, dest) = (Site::filled(500), Vacancy::new());
+    let obstruct = |report: Report<'_>| {
+        if let Report::Progress(_) = report {
+            fs::create_dir_all(dest.path.join("data.mdb-mirror")).unwrap();
+        }
+    };
+    let (served, pushed) = converse(
+        |server| server.serve_destination(&dest.path, obstruct),
+        |dial| Mirror::new().push(&source.dir, dial, |_| {}),
+    );
+    assert!(matches!(served, Err(Error::ClientWasTold(_))), "{served:?}");
+    assert!(matches!(pushed, Err(Error::Peer(why)) if why.starts_with("cannot finish")));
+    assert!(!dest.path.join("data.mdb").exists());
+}
+
+#[test]
+fn a_follower_that_stops_ends_its_server_without_an_error() -> Result<()> {
+    let (source, dest, mut mirror) = (Site::filled(5), Vacancy::new(), Mirror::new());
+    mirror.request.follow = true;
+    let stop_after_a_run = |report: Report<'_>| {
+        if let Report::Run { .. } = report {
+            mirror.stop.request();
+        }
+    };
+    let (served, pulled) = converse(
+        |server| server.serve_source(&source.dir, |_| {}),
+        |dial| mirror.pull(dial, &dest.path, stop_after_a_run),
+    );
+    assert!(matches!(pulled, Err(Error::Stopped)), "{pulled:?}");
+    assert!(dest.contents() == source.contents());
+    served
+}
