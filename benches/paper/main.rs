@@ -1,4 +1,9 @@
 //! The evaluation of E. G. Amparore's paper: 48 scenarios, five backends, four metrics.
+//!
+//! The scenarios are six families in eight sizes. Ids are small numbers, values are empty, and the
+//! differences form one run at the end of the slice. The vectors hold only the slice's records,
+//! while the databases hold all. A family's time is the arithmetic mean, as in the paper, and its
+//! ratio the geometric one.
 
 mod chart;
 mod measure;

@@ -1,4 +1,14 @@
 //! The paper's two tables, and the comparison with the crate `negentropy`.
+//!
+//! The paper's ratios are from C++ on an AMD 3700X. Ours differ in three ways:
+//!
+//! - The auxiliary tree loses by less. A branch of ours holds its children's running aggregates, so
+//!   a question reads one node a level, in place, and a leaf is summed from its nearer end.
+//! - The window matters more. `aelmdb` keeps its place in the tree and asks for a whole split in
+//!   one call. Hashing and encoding are cheap here, so the descents that NoWnd adds weigh more.
+//! - The auxiliary tree is quicker to fill, and smaller. Ours keeps its nodes in memory until the
+//!   commit and packs them without a header for each record. It is only ever filled once; each
+//!   small commit would rewrite whole nodes.
 
 use aelmdb_benches::backends::Backend::{self, Btree, NoWindow, Published, Vector};
 use aelmdb_benches::table::{Table, duration, figure, times};

@@ -1,4 +1,7 @@
 //! Finds the most heap that a thread holds at once.
+//!
+//! It counts Rust's heap. The engine adds one block of fixed size for each side's place in the
+//! tree.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;

@@ -1,5 +1,8 @@
 //! A put and a range query by turns, in one write transaction: each query finds
 //! the aggregates stale, and must bring only one path up to date.
+//!
+//! A transaction copies a page when it first writes to it. The larger set has more pages, so more
+//! of its puts pay for a copy.
 
 use std::time::{Duration, Instant};
 

@@ -1,4 +1,9 @@
 //! A reconciliation to perform, and the check of its result.
+//!
+//! A run is one whole reconciliation, both sides, on one thread. Opening the storage and finding
+//! the slice are on the clock, and nothing computed in one run is kept for the next. Off the clock,
+//! each run is checked against the generated differences. Contestants that speak Negentropy with
+//! default options must also send the same messages, byte for byte.
 
 use std::hash::{DefaultHasher, Hasher};
 use std::ops::Range;

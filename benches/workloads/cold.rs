@@ -1,4 +1,9 @@
 //! The first session after a restart: no page of either file is in the cache.
+//!
+//! The host of a virtual machine may still cache its disk. Each bound of a split lies in another
+//! leaf, so a difference costs the two sides about 35 pages. A walk asks for them together, but the
+//! manual's disk takes 20 µs or so for a scattered page however many are queued. The default flags
+//! fall back on read-ahead when differences are dense; `NO_READAHEAD` cannot.
 
 use std::path::Path;
 use std::time::{Duration, Instant};

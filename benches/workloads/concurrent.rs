@@ -1,4 +1,6 @@
 //! Sessions beside a writer, and beside each other.
+//!
+//! Each session has a fresh snapshot. A time is the median of the spells' means.
 
 use std::thread;
 use std::time::{Duration, Instant};

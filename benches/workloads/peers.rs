@@ -1,4 +1,8 @@
 //! One session at a time beside the peers, with the files in the page cache.
+//!
+//! Half of the differences are on each side. A shuffled fill leaves pages part full and out of
+//! order in the file. The crate `negentropy` adds up every id of a range, so its time follows the
+//! size of the set. `benches/src/task.rs` says what a run is.
 
 use aelmdb_benches::backends::{RsosMaps, published_vector};
 use aelmdb_benches::options::Options;

@@ -6,8 +6,7 @@ use std::ops::{Add, AddAssign, Sub};
 
 use aelmdb::rsos;
 
-use crate::record::Hex;
-use crate::{Id, hash};
+use crate::{Fingerprint, Id, hash};
 
 /// The number of records in a set and the sum of their ids, as little-endian
 /// integers modulo 2^256. The default is that of the empty set.
@@ -54,7 +53,13 @@ impl Aggregate {
 
     /// What the protocol sends for this set.
     pub fn fingerprint(&self) -> Fingerprint {
-        hash::fingerprint(self)
+        hash::fingerprint(self.count, &self.sum())
+    }
+
+    /// Gets the fingerprints of `out.len()` aggregates, at most [`hash::LANES`].
+    #[inline]
+    pub(crate) fn fingerprints(aggregates: impl Iterator<Item = Self>, out: &mut [Fingerprint]) {
+        hash::fingerprints(aggregates.map(|each| (each.count, each.sum())), out);
     }
 }
 
@@ -98,31 +103,5 @@ impl Sum for Aggregate {
 impl fmt::Debug for Aggregate {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Aggregate({}, {})", self.count, self.sum)
-    }
-}
-
-/// The first 16 bytes of the SHA-256 of an [`Aggregate`]. It displays in hexadecimal.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Fingerprint(pub(crate) [u8; 16]);
-
-impl Fingerprint {
-    /// Fills arrays until they are written.
-    pub(crate) const BLANK: Self = Self([0; 16]);
-
-    /// The bytes, as they are sent.
-    pub fn as_bytes(&self) -> &[u8; 16] {
-        &self.0
-    }
-}
-
-impl fmt::Display for Fingerprint {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        Hex(&self.0).fmt(f)
-    }
-}
-
-impl fmt::Debug for Fingerprint {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Fingerprint({self})")
     }
 }

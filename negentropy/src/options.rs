@@ -64,6 +64,10 @@ impl Options {
 
     /// Sets how many messages this side takes, refused ones included, before it
     /// fails with [`Error::TooManyRounds`].
+    ///
+    /// Two million scattered differences among four million common records take 376
+    /// rounds at the default frame limit, and 6,560 at 60,000 bytes. At 4096 bytes they
+    /// exceed the default budget, so raise it for such work.
     pub const fn max_rounds(mut self, rounds: Option<u64>) -> Self {
         self.max_rounds = rounds;
         self

@@ -4,7 +4,7 @@
 use std::ops::Range;
 
 use crate::findings::Findings;
-use crate::hash::{self, LANES};
+use crate::hash::LANES;
 use crate::survey::{Survey, Unsettled, Window};
 use crate::wire::{Reader, Writer};
 use crate::{Aggregate, Bound, Differences, Fingerprint, Options, Record, Result, Storage, stream};
@@ -155,7 +155,7 @@ impl<'a, S: Storage + ?Sized> Step<'a, S> {
             )?;
 
             let aggregates = (0..len).map(|i| prefixes[i + 1] - prefixes[i]);
-            hash::fingerprints(aggregates, &mut fingerprints[..len]);
+            Aggregate::fingerprints(aggregates, &mut fingerprints[..len]);
             for (upper, fingerprint) in bounds.iter().zip(&fingerprints[..len]) {
                 self.reply.fingerprint(upper, fingerprint);
             }

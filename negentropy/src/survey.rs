@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use arrayvec::ArrayVec;
 
-use crate::hash::{self, LANES};
+use crate::hash::LANES;
 use crate::wire::{Claim, Reader};
 use crate::{Aggregate, Bound, Error, Fingerprint, Id, Result, Storage};
 
@@ -178,7 +178,7 @@ impl<'s, 'm, S: Storage + ?Sized> Survey<'s, 'm, S> {
         let (prefixes, mut ours) = (&self.prefixes[..], [Fingerprint::BLANK; LANES]);
         for claimed in fingerprints.chunks(LANES) {
             let aggregates = claimed.iter().map(|&(i, _)| prefixes[i + 1] - prefixes[i]);
-            hash::fingerprints(aggregates, &mut ours[..claimed.len()]);
+            Aggregate::fingerprints(aggregates, &mut ours[..claimed.len()]);
             for (&(i, theirs), ours) in claimed.iter().zip(&ours) {
                 self.unsettled |= u64::from(*theirs != ours.0) << (i + 1);
             }

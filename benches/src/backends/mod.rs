@@ -1,6 +1,7 @@
 //! The five backends of the evaluation, and the peer `rbsr`.
 
 mod btree;
+mod environment;
 mod no_window;
 mod rsos_maps;
 mod sliced;
@@ -10,7 +11,6 @@ mod vectors;
 use std::ops::Range;
 use std::path::Path;
 
-use aelmdb::{Environment, EnvironmentFlags};
 use aelmdb_negentropy::{Record, VectorStorage};
 use anyhow::Result;
 
@@ -89,13 +89,4 @@ impl Backend {
             Self::Published => Box::new(sliced.map(published_vector)),
         })
     }
-}
-
-/// Commits do not wait for the disk, whose speed would hide that of the engine.
-fn environment(dir: &Path, flags: EnvironmentFlags) -> Result<Environment> {
-    let mut builder = Environment::new();
-    builder.set_flags(flags | EnvironmentFlags::NO_SYNC);
-    Ok(builder
-        .set_map_size(usize::try_from(16u64 << 30).unwrap_or(1 << 30))
-        .open(dir)?)
 }

@@ -26,7 +26,7 @@ impl Store {
 
     /// As [`open`](Self::open), with more flags.
     pub fn open_with(dir: &Path, flags: EnvironmentFlags) -> Result<Self> {
-        let env = super::environment(dir, flags)?;
+        let env = super::environment::open(dir, flags)?;
         let db = create_database(&env, None)?;
         Ok(Self { env, db })
     }

@@ -6,7 +6,7 @@ use std::arch::x86_64::*;
 use std::array::from_fn;
 use std::mem::transmute;
 
-use super::{Block, INITIAL_STATE, Kernel, LANES, ROUND_CONSTANTS, truncate};
+use super::kernel::{Block, INITIAL_STATE, Kernel, LANES, ROUND_CONSTANTS, truncate};
 use crate::Fingerprint;
 
 pub(super) fn avx512() -> Option<Kernel> {

@@ -15,6 +15,7 @@ macro_rules! unroll {
     }};
 }
 
+mod kernel;
 #[cfg(target_arch = "x86_64")]
 mod lanes;
 #[cfg(target_arch = "x86_64")]
@@ -22,35 +23,10 @@ mod sha_ni;
 
 use std::sync::LazyLock;
 
+pub(crate) use self::kernel::LANES;
+use self::kernel::{Block, INITIAL_STATE, Kernel, truncate};
+use crate::Fingerprint;
 use crate::wire::varint;
-use crate::{Aggregate, Fingerprint};
-
-/// The most fingerprints in a batch.
-pub(crate) const LANES: usize = 16;
-
-/// SHA-256's initial state: the fractions of the square roots of the first primes.
-const INITIAL_STATE: [u32; 8] = [
-    0x6a09e667, 0xbb67ae85, 0x3c6ef372, 0xa54ff53a, 0x510e527f, 0x9b05688c, 0x1f83d9ab, 0x5be0cd19,
-];
-
-/// SHA-256's round constants: the fractions of the cube roots of the first primes.
-#[cfg(target_arch = "x86_64")]
-const ROUND_CONSTANTS: [u32; 64] = [
-    0x428a2f98, 0x71374491, 0xb5c0fbcf, 0xe9b5dba5, 0x3956c25b, 0x59f111f1, 0x923f82a4, 0xab1c5ed5,
-    0xd807aa98, 0x12835b01, 0x243185be, 0x550c7dc3, 0x72be5d74, 0x80deb1fe, 0x9bdc06a7, 0xc19bf174,
-    0xe49b69c1, 0xefbe4786, 0x0fc19dc6, 0x240ca1cc, 0x2de92c6f, 0x4a7484aa, 0x5cb0a9dc, 0x76f988da,
-    0x983e5152, 0xa831c66d, 0xb00327c8, 0xbf597fc7, 0xc6e00bf3, 0xd5a79147, 0x06ca6351, 0x14292967,
-    0x27b70a85, 0x2e1b2138, 0x4d2c6dfc, 0x53380d13, 0x650a7354, 0x766a0abb, 0x81c2c92e, 0x92722c85,
-    0xa2bfe8a1, 0xa81a664b, 0xc24b8b70, 0xc76c51a3, 0xd192e819, 0xd6990624, 0xf40e3585, 0x106aa070,
-    0x19a4c116, 0x1e376c08, 0x2748774c, 0x34b0bcb5, 0x391c0cb3, 0x4ed8aa4a, 0x5b9cca4f, 0x682e6ff3,
-    0x748f82ee, 0x78a5636f, 0x84c87814, 0x8cc70208, 0x90befffa, 0xa4506ceb, 0xbef9a3f7, 0xc67178f2,
-];
-
-/// A padded message.
-type Block = [u8; 64];
-
-/// Hashes the first `out.len()` blocks. The others may hold anything.
-type Kernel = fn(blocks: &[Block; LANES], out: &mut [Fingerprint]);
 
 /// The fastest kernel that this processor can run.
 static KERNEL: LazyLock<Kernel> = LazyLock::new(|| kernels().next().unwrap_or(one_by_one));
@@ -67,18 +43,21 @@ fn kernels() -> impl Iterator<Item = Kernel> {
     candidates.into_iter().flatten()
 }
 
-pub(crate) fn fingerprint(aggregate: &Aggregate) -> Fingerprint {
+pub(crate) fn fingerprint(count: u64, sum: &[u8; 32]) -> Fingerprint {
     let mut block = [0; 64];
-    pad(aggregate, &mut block);
+    pad(count, sum, &mut block);
     compress(&block)
 }
 
-/// Gets the fingerprints of `out.len()` aggregates, at most [`LANES`].
+/// Gets the fingerprints of `out.len()` counts with their sums, at most [`LANES`].
 #[inline]
-pub(crate) fn fingerprints(aggregates: impl Iterator<Item = Aggregate>, out: &mut [Fingerprint]) {
+pub(crate) fn fingerprints(
+    aggregates: impl Iterator<Item = (u64, [u8; 32])>,
+    out: &mut [Fingerprint],
+) {
     let mut blocks = [[0; 64]; LANES];
-    for (aggregate, block) in aggregates.zip(&mut blocks) {
-        pad(&aggregate, block);
+    for ((count, sum), block) in aggregates.zip(&mut blocks) {
+        pad(count, &sum, block);
     }
     if out.len() <= TOO_FEW {
         one_by_one(&blocks, out);
@@ -89,9 +68,9 @@ pub(crate) fn fingerprints(aggregates: impl Iterator<Item = Aggregate>, out: &mu
 
 /// Writes the sum, the count and SHA-256's padding into a block of zeros.
 #[inline]
-fn pad(aggregate: &Aggregate, block: &mut Block) {
-    block[..32].copy_from_slice(&aggregate.sum());
-    let (digits, len) = varint::digits(aggregate.count());
+fn pad(count: u64, sum: &[u8; 32], block: &mut Block) {
+    block[..32].copy_from_slice(sum);
+    let (digits, len) = varint::digits(count);
     block[32..48].copy_from_slice(&digits.to_le_bytes());
     block[32 + len] = 0x80;
     block[62..].copy_from_slice(&((32 + len as u16) * 8).to_be_bytes());
@@ -110,21 +89,12 @@ fn compress(block: &Block) -> Fingerprint {
     truncate([state[0], state[1], state[2], state[3]])
 }
 
-/// The fingerprint of a digest that starts with these words.
-#[inline]
-fn truncate(words: [u32; 4]) -> Fingerprint {
-    let mut bytes = [0; 16];
-    for (bytes, word) in bytes.as_chunks_mut().0.iter_mut().zip(words) {
-        *bytes = word.to_be_bytes();
-    }
-    Fingerprint(bytes)
-}
-
 #[cfg(test)]
 mod tests {
     use sha2::{Digest, Sha256};
 
     use super::*;
+    use crate::Aggregate;
 
     /// The definition, with neither our padding nor our varint.
     fn plainly(aggregate: &Aggregate) -> Fingerprint {
@@ -149,14 +119,14 @@ mod tests {
             let expected: Vec<_> = aggregates[..len].iter().map(plainly).collect();
             let mut blocks = [[0; 64]; LANES];
             for (aggregate, block) in aggregates.iter().zip(&mut blocks) {
-                pad(aggregate, block);
+                pad(aggregate.count(), &aggregate.sum(), block);
             }
             for (number, kernel) in kernels().chain([one_by_one as Kernel]).enumerate() {
                 let mut out = vec![Fingerprint::BLANK; len];
                 kernel(&blocks, &mut out);
                 assert_eq!(out, expected, "kernel {number}");
             }
-            assert_eq!(fingerprint(&aggregates[0]), plainly(&aggregates[0]));
+            assert_eq!(aggregates[0].fingerprint(), plainly(&aggregates[0]));
         }
     }
 }

@@ -4,7 +4,7 @@
 use std::arch::x86_64::*;
 use std::mem::transmute;
 
-use super::{Block, INITIAL_STATE, Kernel, LANES, ROUND_CONSTANTS, truncate};
+use super::kernel::{Block, INITIAL_STATE, Kernel, LANES, ROUND_CONSTANTS, truncate};
 use crate::Fingerprint;
 
 /// Blocks in flight. Two gain nothing over what the processor overlaps by itself.

@@ -21,6 +21,36 @@ use crate::{Aggregate, Bound, Error, Fingerprint, Record, Result};
 /// [`rank_many`](Self::rank_many), [`select_many`](Self::select_many) and
 /// [`enumerate`](Self::enumerate); override those if neighbouring questions can
 /// share work.
+///
+/// Return your own failures with [`Error::storage`]. This storage
+/// scans only to be short:
+///
+/// ```
+/// use std::ops::Range;
+///
+/// use aelmdb_negentropy::{Aggregate, Bound, Record, Result, Storage};
+///
+/// struct Sorted(Vec<Record>);
+///
+/// impl Storage for Sorted {
+///     fn size(&self) -> Result<u64> {
+///         Ok(self.0.len() as u64)
+///     }
+///
+///     fn rank(&self, bound: &Bound) -> Result<u64> {
+///         Ok(self.0.partition_point(|record| record.key() < bound.key()) as u64)
+///     }
+///
+///     fn select(&self, rank: u64) -> Result<Record> {
+///         Ok(self.0[rank as usize])
+///     }
+///
+///     fn aggregate(&self, ranks: Range<u64>) -> Result<Aggregate> {
+///         let records = &self.0[ranks.start as usize..ranks.end as usize];
+///         Ok(records.iter().map(|record| Aggregate::of(record.id())).sum())
+///     }
+/// }
+/// ```
 pub trait Storage {
     /// The number of records.
     fn size(&self) -> Result<u64>;

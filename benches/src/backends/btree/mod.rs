@@ -1,9 +1,10 @@
 //! The backend `btree-lmdb`: a counted, summed B-tree whose nodes are values in a plain database.
 //!
 //! A node's key is its number, and the root's is 0. Its value is a tag and up to 80 items.
-//! A leaf's items are records' keys. A branch's are [`Link`]s, with running aggregates, so
+//! A leaf's items are records' keys. A branch's are [links](node::Link), with running aggregates, so
 //! that a question reads one node on each level and never a child's siblings.
 
+mod node;
 mod read;
 mod write;
 
@@ -11,54 +12,13 @@ use std::path::Path;
 use std::time::Duration;
 
 use aelmdb::{Database, DatabaseFlags, Environment, EnvironmentFlags, Transaction, WriteFlags};
-use aelmdb_negentropy::{Aggregate, Record};
+use aelmdb_negentropy::Record;
 use anyhow::Result;
 
 use self::read::Reader;
 use self::write::Writer;
 use super::sliced::Sliced;
 use crate::task::{Found, Pair, Sink, Terms, reconcile};
-
-const MAX_ITEMS: usize = 80;
-const ROOT: usize = 0;
-const LEAF: u8 = 0;
-const BRANCH: u8 = 1;
-
-type Key = [u8; Record::KEY_SIZE];
-
-/// A branch's item for one child.
-struct Link;
-
-impl Link {
-    const SIZE: usize = Record::KEY_SIZE + 8 + 8 + 32;
-
-    /// `through` is the aggregate of this child and those before it in the branch.
-    fn append(to: &mut Vec<u8>, first: &Record, child: usize, through: &Aggregate) {
-        to.extend(first.key());
-        to.extend((child as u64).to_le_bytes());
-        to.extend(through.count().to_le_bytes());
-        to.extend(through.sum());
-    }
-
-    fn first(link: &[u8; Self::SIZE]) -> &Key {
-        field(link, 0)
-    }
-
-    fn child(link: &[u8; Self::SIZE]) -> usize {
-        u64::from_le_bytes(*field(link, Record::KEY_SIZE)) as usize
-    }
-
-    fn through(link: &[u8; Self::SIZE]) -> Aggregate {
-        let count = u64::from_le_bytes(*field(link, Record::KEY_SIZE + 8));
-        Aggregate::new(count, field(link, Record::KEY_SIZE + 16))
-    }
-}
-
-fn field<const LEN: usize>(item: &[u8], offset: usize) -> &[u8; LEN] {
-    item[offset..]
-        .first_chunk()
-        .expect("the item has the field")
-}
 
 pub struct Btree {
     env: Environment,
@@ -67,7 +27,7 @@ pub struct Btree {
 
 impl Btree {
     pub fn open(dir: &Path) -> Result<Self> {
-        let env = super::environment(dir, EnvironmentFlags::empty())?;
+        let env = super::environment::open(dir, EnvironmentFlags::empty())?;
         let db = env.create_db(None, DatabaseFlags::INTEGER_KEY)?;
         Ok(Self { env, db })
     }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use aelmdb::{Database, RoTransaction, Transaction};
 use aelmdb_negentropy::{Aggregate, Bound, Record, Result};
 
-use super::{BRANCH, Key, Link, ROOT, field};
+use super::node::{BRANCH, Key, Link, ROOT, field};
 use crate::backends::sliced::Tree;
 
 pub struct Reader<'txn> {

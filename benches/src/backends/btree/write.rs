@@ -2,7 +2,7 @@
 
 use aelmdb_negentropy::{Aggregate, Record};
 
-use super::{BRANCH, LEAF, Link, MAX_ITEMS, ROOT};
+use super::node::{BRANCH, LEAF, Link, MAX_ITEMS, ROOT};
 
 #[derive(Clone, Copy)]
 struct Child {
