@@ -1,16 +1,10 @@
-//! The list of commands, and the options that several share. Each command's own arguments are
-//! in its file under `commands/`.
+//! The list of commands. Each one's own arguments are in its file under `commands/`.
 
-use std::collections::BTreeSet;
-use std::ffi::OsString;
-use std::ops::RangeInclusive;
-use std::time::Duration;
 use std::{env, process};
 
-use anyhow::{Context, Result, ensure};
-use clap::{Args, Parser, Subcommand};
+use aelmdb_events::text::printable;
+use clap::{Parser, Subcommand};
 
-use crate::time::{parse_since, parse_until};
 use crate::{commands, console};
 
 /// Mirror and compare LMDB databases, and sync sets of timestamped records such as Nostr events.
@@ -42,7 +36,7 @@ impl Cli {
     pub fn from_arguments() -> Self {
         Self::try_parse().unwrap_or_else(|error| {
             let mut arguments = env::args_os().map(|text| text.to_string_lossy().into_owned());
-            if !error.use_stderr() || arguments.all(|text| console::printable(&text) == text) {
+            if !error.use_stderr() || arguments.all(|text| printable(&text) == text) {
                 error.exit();
             }
             error.to_string().lines().for_each(console::note);
@@ -66,54 +60,4 @@ pub enum Command {
     Demo(commands::demo::Demo),
     Completions(commands::completions::Completions),
     Man(commands::man::Man),
-}
-
-#[derive(Args)]
-pub struct Times {
-    /// Only records from this time on: Unix time, or an ISO date or date and time (UTC by default)
-    #[arg(long, value_name = "TIME", value_parser = parse_since)]
-    since: Option<u64>,
-    /// Only records up to and including this time; a date includes its whole day
-    #[arg(long, value_name = "TIME", value_parser = parse_until)]
-    until: Option<u64>,
-}
-
-impl Times {
-    pub fn range(&self) -> Result<RangeInclusive<u64>> {
-        let (since, until) = (self.since.unwrap_or(0), self.until.unwrap_or(u64::MAX));
-        ensure!(
-            since <= until,
-            "--since ({since}) is after --until ({until}); swap them"
-        );
-        Ok(since..=until)
-    }
-}
-
-#[derive(Args)]
-pub struct Databases {
-    /// Only this database; may be repeated. An empty name is the unnamed database
-    #[arg(long = "db", value_name = "NAME")]
-    names: Vec<OsString>,
-}
-
-impl Databases {
-    /// Each name once, with `None` for the unnamed database. No names stand for all databases.
-    pub fn names(&self) -> Vec<Option<Vec<u8>>> {
-        let bytes = |name: &OsString| (!name.is_empty()).then(|| name.as_encoded_bytes().into());
-        Vec::from_iter(BTreeSet::from_iter(self.names.iter().map(bytes)))
-    }
-}
-
-#[derive(Args)]
-pub struct Patience {
-    /// Give up on a peer that is silent for this long
-    #[arg(long, value_name = "SECONDS", default_value = "30", value_parser = parse_seconds)]
-    pub timeout: Duration,
-}
-
-fn parse_seconds(text: &str) -> Result<Duration> {
-    let seconds = text.parse().ok().filter(|seconds| *seconds > 0.0);
-    seconds
-        .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
-        .context("expected a number of seconds above 0")
 }

@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 use nix::libc;
 use nix::sys::signal::{SigHandler, Signal, signal};
 
-use crate::commands::Exit;
+use crate::exit::Exit;
 
 const MESSAGE: &str = "aelmdb: a file was cut short or overwritten while it was read, or its disk \
                        is damaged or full\n";

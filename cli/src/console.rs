@@ -1,10 +1,11 @@
 //! How the program talks: summaries, notes and progress bars.
 
-use std::fmt::Display;
+use std::fmt::{self, Display};
 use std::io::{self, Write};
 
+use aelmdb_events::text::{plural, printable, printable_json};
 use anyhow::{Context, Result};
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use indicatif::{HumanBytes, ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
 
 /// Whether summaries are for people or for programs.
@@ -27,6 +28,46 @@ impl Style {
     }
 }
 
+/// What a conversation cost, in a summary.
+#[derive(Default, Serialize)]
+pub struct Traffic {
+    pub rounds: u64,
+    pub bytes_sent: u64,
+    pub bytes_received: u64,
+}
+
+impl From<aelmdb_events::Traffic> for Traffic {
+    fn from(traffic: aelmdb_events::Traffic) -> Self {
+        Self {
+            rounds: traffic.rounds,
+            bytes_sent: traffic.bytes_sent,
+            bytes_received: traffic.bytes_received,
+        }
+    }
+}
+
+impl From<&aelmdb_mirror::Summary> for Traffic {
+    fn from(run: &aelmdb_mirror::Summary) -> Self {
+        Self {
+            rounds: run.rounds,
+            bytes_sent: run.bytes_sent,
+            bytes_received: run.bytes_received,
+        }
+    }
+}
+
+impl Display for Traffic {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(
+            f,
+            "{}, {} sent, {} received",
+            plural(self.rounds, "round"),
+            HumanBytes(self.bytes_sent),
+            HumanBytes(self.bytes_received)
+        )
+    }
+}
+
 /// Judges a write to standard output. A reader that has left, as `head` does, is no error.
 pub fn still_read(written: io::Result<()>) -> Result<bool> {
     match written {
@@ -43,54 +84,10 @@ pub fn note(message: impl Display) {
     io::stderr().write_all(line.as_bytes()).ok();
 }
 
-/// Text from a peer, a file or an argument, with every character that could steer a terminal or
-/// start a new line written as an escape such as `\u{1b}`.
-pub fn printable(text: impl Display) -> String {
-    let mut shown = String::new();
-    for c in text.to_string().chars() {
-        match steers_terminal(c) {
-            true => shown.extend(c.escape_default()),
-            false => shown.push(c),
-        }
-    }
-    shown
-}
-
-/// The same JSON value, with an escape for each character that could steer a terminal. Those below
-/// the space are escapes already, or else white space between tokens.
-pub fn printable_json(json: &str) -> String {
-    let mut shown = String::new();
-    for c in json.chars() {
-        match c > ' ' && steers_terminal(c) {
-            true => shown += &format!("\\u{:04x}", u32::from(c)),
-            false => shown.push(c),
-        }
-    }
-    shown
-}
-
-/// Control characters, line separators, and the marks that reorder the text around them.
-fn steers_terminal(c: char) -> bool {
-    c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-}
-
-/// "1 record", "2,000 records".
-pub fn plural(count: u64, noun: &str) -> String {
-    let ending = if count == 1 { "" } else { "s" };
-    format!("{} {noun}{ending}", indicatif::HumanCount(count))
-}
-
-/// The start of untrusted text, safe to print.
-pub fn excerpt(text: &str) -> String {
-    let mut chars = text.chars();
-    let mut shown = String::from("`");
-    for c in chars.by_ref().take(72) {
-        match c {
-            '"' | '\'' | '\\' => shown.push(c),
-            _ => shown.extend(c.escape_debug()),
-        }
-    }
-    shown + if chars.next().is_some() { "...`" } else { "`" }
+/// The name of a database as text. Two that are not UTF-8 can look the same.
+pub fn lossy(name: &Option<Vec<u8>>) -> Option<String> {
+    name.as_deref()
+        .map(|name| String::from_utf8_lossy(name).into())
 }
 
 pub fn database_name(name: &Option<String>) -> String {
@@ -105,6 +102,18 @@ pub fn record_bar(task: &'static str, total: u64) -> ProgressBar {
         Some(total),
         "{wide_bar} {human_pos}/{human_len}, {eta} left",
     )
+}
+
+/// Makes the callback that shows a job's progress. At the first call a bar replaces `before`.
+pub fn progress(task: &'static str, before: ProgressBar) -> impl FnMut(aelmdb_events::Progress) {
+    let mut bar = None;
+    move |now| {
+        let bar = bar.get_or_insert_with(|| {
+            before.finish_and_clear();
+            record_bar(task, now.total)
+        });
+        bar.set_position(now.done);
+    }
 }
 
 pub fn byte_bar(task: &'static str, total: Option<u64>) -> ProgressBar {

@@ -5,11 +5,11 @@
 //! directory behind. So commands turn these signals into an error, which cleans up on its way out.
 
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 use std::time::Duration;
 use std::{process, thread};
 
-use aelmdb::{Environment, Interrupter};
+use aelmdb::Stop;
 use anyhow::{Context, Result};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::{SigId, flag};
@@ -17,13 +17,15 @@ use signal_hook::{SigId, flag};
 /// How long a wait may go without asking whether a signal has come.
 pub const POLL: Duration = Duration::from_millis(200);
 /// Work that never asks, such as the wait for another writer, is cut off after this long.
-const PATIENCE: Duration = Duration::from_secs(5);
+const GRACE: Duration = Duration::from_secs(5);
 
 const SIGNALS: [i32; 2] = [SIGINT, SIGTERM];
 /// A shell reports death by a signal as this plus its number.
 const KILLED: i32 = 128;
 
 static SIGNAL: LazyLock<Arc<AtomicUsize>> = LazyLock::new(Arc::default);
+static HAS_COME: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
+static STOP: LazyLock<Stop> = LazyLock::new(|| Arc::clone(&HAS_COME).into());
 static WATCHERS: Mutex<Vec<SigId>> = Mutex::new(Vec::new());
 static IS_UNHANDLED: LazyLock<Arc<AtomicBool>> = LazyLock::new(|| Arc::new(true.into()));
 
@@ -39,8 +41,7 @@ pub fn be_mortal() -> Result<()> {
     Ok(())
 }
 
-/// From now on the signals only make [`is_requested`] true, and fail the calls of every
-/// environment that went through [`cover`].
+/// From now on the signals only request the [`stop`].
 pub fn watch() -> Result<()> {
     let mut watchers = WATCHERS.lock().unwrap_or_else(PoisonError::into_inner);
     if !watchers.is_empty() {
@@ -49,14 +50,16 @@ pub fn watch() -> Result<()> {
     for signal in SIGNALS {
         let watcher = flag::register_usize(signal, Arc::clone(&SIGNAL), signal as usize);
         watchers.push(watcher.context("cannot handle signals")?);
+        let watcher = flag::register(signal, Arc::clone(&HAS_COME));
+        watchers.push(watcher.context("cannot handle signals")?);
     }
     IS_UNHANDLED.store(false, Relaxed);
     thread::spawn(|| {
         while !is_requested() {
             thread::sleep(POLL);
         }
-        covered().iter().for_each(Interrupter::interrupt);
-        thread::sleep(PATIENCE);
+        STOP.request();
+        thread::sleep(GRACE);
         obey();
     });
     Ok(())
@@ -75,24 +78,13 @@ pub fn redirect(stopping: &Arc<AtomicBool>) -> Result<()> {
     Ok(())
 }
 
-/// Lets a signal interrupt the environment for as long as it is open.
-pub fn cover(env: Environment) -> Environment {
-    let mut covered = covered();
-    covered.retain(Interrupter::is_attached);
-    covered.push(env.interrupter());
-    if is_requested() {
-        env.set_interrupt(true);
-    }
-    env
-}
-
-fn covered() -> MutexGuard<'static, Vec<Interrupter>> {
-    static COVERED: Mutex<Vec<Interrupter>> = Mutex::new(Vec::new());
-    COVERED.lock().unwrap_or_else(PoisonError::into_inner)
+/// What every job of the command heeds.
+pub fn stop() -> Stop {
+    STOP.clone()
 }
 
 pub fn is_requested() -> bool {
-    SIGNAL.load(Relaxed) != 0
+    STOP.is_requested()
 }
 
 /// Dies of the signal, if one has come, so that a calling shell stops too.

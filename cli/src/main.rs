@@ -8,26 +8,27 @@ mod bus_error;
 mod commands;
 mod console;
 mod endpoint;
-mod event;
-mod import;
-mod input;
+mod exit;
 mod interrupt;
-mod mirror;
+mod mirror_report;
 #[cfg(feature = "nostr")]
 mod nostr;
+mod options;
+mod pair;
 mod peer;
-mod pipeline;
-mod record_text;
-mod sort;
+mod sources;
 mod spool;
 mod store;
+mod sync_summary;
 mod time;
 
 use std::process::ExitCode;
 
 use args::{Cli, Command};
-use commands::{Exit, check, demo, diff, export, serve, stat, sync};
+use clap::CommandFactory;
+use commands::{check, demo, diff, export, serve, stat, sync};
 use console::Style;
+use exit::Exit;
 
 fn main() -> ExitCode {
     let cli = Cli::from_arguments();
@@ -61,7 +62,7 @@ fn run(command: &Command, style: Style) -> anyhow::Result<Exit> {
         Command::Stat(args) => stat::run(args, style),
         Command::Check(args) => check::run(args, style),
         Command::Demo(args) => demo::run(args, style),
-        Command::Completions(args) => commands::completions::run(args),
-        Command::Man(_) => commands::man::run(),
+        Command::Completions(args) => commands::completions::run(args, Cli::command()),
+        Command::Man(_) => commands::man::run(Cli::command()),
     }
 }

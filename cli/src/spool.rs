@@ -10,7 +10,6 @@ use std::time::{Duration, Instant};
 use std::{mem, thread};
 
 use crate::interrupt;
-use crate::peer::LinkError;
 
 const CHUNK_LEN: usize = 64 << 10;
 
@@ -21,12 +20,12 @@ pub struct Spool {
     is_printing: bool,
     has_begun: bool,
     /// How much longer the reader is waited for, in all.
-    patience: Duration,
+    time_left: Duration,
     overflow: Option<File>,
 }
 
 impl Spool {
-    pub fn new(patience: Duration) -> Self {
+    pub fn new(time_left: Duration) -> Self {
         let ((chunks, to_print), (report, printed)) = (mpsc::channel::<Vec<u8>>(), mpsc::channel());
         thread::spawn(move || {
             to_print
@@ -39,7 +38,7 @@ impl Spool {
             printed,
             is_printing: false,
             has_begun: false,
-            patience,
+            time_left,
             overflow: None,
         }
     }
@@ -52,7 +51,7 @@ impl Spool {
 
     /// Prints the rest, however long that takes.
     pub fn finish(mut self) -> io::Result<()> {
-        self.patience = Duration::MAX;
+        self.time_left = Duration::MAX;
         self.await_printer()?;
         if let Some(mut overflow) = self.overflow {
             overflow.rewind()?;
@@ -63,14 +62,14 @@ impl Spool {
 
     /// Returns whether the last chunk was printed in time.
     fn await_printer(&mut self) -> io::Result<bool> {
-        while self.is_printing && !self.patience.is_zero() {
+        while self.is_printing && !self.time_left.is_zero() {
             if interrupt::is_requested() {
-                return Err(LinkError::Interrupted.into());
+                return Err(io::Error::other("interrupted"));
             }
             let start = Instant::now();
             match self
                 .printed
-                .recv_timeout(self.patience.min(interrupt::POLL))
+                .recv_timeout(self.time_left.min(interrupt::POLL))
             {
                 Ok(printed) => {
                     self.is_printing = false;
@@ -79,7 +78,7 @@ impl Spool {
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => return Err(io::ErrorKind::Other.into()),
             }
-            self.patience = self.patience.saturating_sub(start.elapsed());
+            self.time_left = self.time_left.saturating_sub(start.elapsed());
         }
         Ok(!self.is_printing)
     }

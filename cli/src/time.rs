@@ -1,12 +1,10 @@
 //! Timestamps as people type and read them.
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use jiff::Timestamp;
 use jiff::civil::Time;
 use jiff::fmt::temporal::Pieces;
 use jiff::tz::Offset;
-
-use crate::console::excerpt;
 
 /// As seconds this is in the year 5138, and as milliseconds in 1973.
 pub const LAST_LIKELY_SECOND: u64 = 100_000_000_000;
@@ -46,36 +44,6 @@ fn parse_iso(text: &str, time_of_day: Time) -> Option<Timestamp> {
     };
     let time = pieces.time().unwrap_or(time_of_day);
     offset.to_timestamp(pieces.date().to_datetime(time)).ok()
-}
-
-/// The Unix time of a date as databases print it, such as `2025-06-15 15:06:40+00`.
-/// A record's time must be exact, so neither a zone is guessed nor a fraction dropped.
-pub fn parse_zoned(text: &str) -> Result<u64> {
-    let shown = || excerpt(text);
-    let iso = text
-        .replace(" +", "+")
-        .replace(" -", "-")
-        .replace(" UTC", "Z");
-    let pieces = Pieces::parse(&iso).ok();
-    let pieces = pieces.with_context(|| format!("{} is not a valid date and time", shown()))?;
-    let (offset, time) = pieces
-        .to_numeric_offset()
-        .zip(pieces.time())
-        .with_context(|| {
-            format!(
-                "the date {} lacks a zone; export it with one, or as Unix time",
-                shown()
-            )
-        })?;
-    let instant = offset.to_timestamp(pieces.date().to_datetime(time))?;
-    ensure!(
-        instant.subsec_nanosecond() == 0,
-        "the date {} has a fraction of a second, which a record's time has not; \
-         is it the right column?",
-        shown()
-    );
-    let seconds = u64::try_from(instant.as_second()).ok();
-    seconds.with_context(|| format!("the date {} is before 1970", shown()))
 }
 
 /// The timestamp, and its date if it is plausible as seconds.

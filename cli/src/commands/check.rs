@@ -5,14 +5,16 @@ use std::path::PathBuf;
 
 use aelmdb::Environment;
 use aelmdb::integrity::{FileError, KeyOrder};
+use aelmdb_events::find_fault;
+use aelmdb_events::text::{plural, printable};
 use anyhow::Result;
 use clap::Args;
 use serde::Serialize;
 
-use super::Exit;
-use crate::console::{self, Style, plural, printable};
+use crate::console::{self, Style};
 use crate::endpoint::local_path;
-use crate::store::{self, Location};
+use crate::exit::Exit;
+use crate::store;
 
 /// Verify every page of a store, or of any LMDB file
 ///
@@ -68,7 +70,7 @@ pub fn run(args: &Check, style: Style) -> Result<Exit> {
         false => KeyOrder::ByFlags,
     };
     // Only a store's two databases are ever opened, and only once the pages are known to be sound.
-    let summary = store::look_at(&Location::new(&args.store), 2, |env| check(env, order))?;
+    let summary = store::inspect(&args.store, 2, |env| check(env, order))?;
     style.print(&summary)?;
     Ok(if summary.sound {
         Exit::Success
@@ -77,10 +79,9 @@ pub fn run(args: &Check, style: Style) -> Result<Exit> {
     })
 }
 
-fn check(env: &Environment, order: KeyOrder) -> Result<Summary> {
+fn check(env: &Environment, order: KeyOrder) -> aelmdb_mirror::Result<Summary> {
     let spinner = console::spinner("Checking pages");
     let checked = env.check_file(order);
-    drop(spinner);
     let file = match checked {
         Err(FileError::Damaged(fault)) => return Ok(Summary::of_fault(Verdict::Damaged, fault)),
         Err(FileError::OutOfOrder(fault)) => {
@@ -88,10 +89,12 @@ fn check(env: &Environment, order: KeyOrder) -> Result<Summary> {
         }
         Err(FileError::Leaked(fault)) => Err(fault),
         Err(FileError::Failed(error)) => return Err(error.into()),
-        checked => Ok(checked?),
+        Err(other) => return Err(aelmdb_mirror::Error::Damaged(other.to_string())),
+        Ok(file) => Ok(file),
     };
     // A leak is harmless, so it must not hide a store's faults.
-    let mut summary = match (store::disagreement(env)?, &file) {
+    let progress = console::progress("Checking records", spinner);
+    let mut summary = match (find_fault(env, progress)?, &file) {
         (Some(fault), _) => Summary::of_fault(Verdict::Damaged, fault),
         (None, Err(leak)) => Summary::of_fault(Verdict::Leaked, leak),
         (None, Ok(_)) => Summary {

@@ -3,12 +3,11 @@
 use std::io::{self, Write};
 
 use anyhow::Result;
-use clap::{Args, CommandFactory};
+use clap::{Args, Command};
 use clap_complete::Shell;
 
-use super::Exit;
-use crate::args::Cli;
 use crate::console::still_read;
+use crate::exit::Exit;
 
 /// Print a script that completes commands and options in a shell
 #[derive(Args)]
@@ -20,10 +19,10 @@ pub struct Completions {
     shell: Shell,
 }
 
-pub fn run(args: &Completions) -> Result<Exit> {
+pub fn run(args: &Completions, mut program: Command) -> Result<Exit> {
     // The generator panics if a write fails, so it writes to memory.
     let mut script = Vec::new();
-    clap_complete::generate(args.shell, &mut Cli::command(), "aelmdb", &mut script);
+    clap_complete::generate(args.shell, &mut program, "aelmdb", &mut script);
     still_read(io::stdout().write_all(&script))?;
     Ok(Exit::Success)
 }

@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::path::Path;
 use std::time::Instant;
 
+use aelmdb_events::{ALL_TIMES, Access, Event, Import, ImportOptions, Store};
 use aelmdb_negentropy::{Id, Initiator, Options, Record, Responder, Storage};
 use anyhow::{Context, Result, ensure};
 use clap::Args;
@@ -12,12 +13,9 @@ use indicatif::HumanCount;
 use serde::Serialize;
 use sha2::{Digest, Sha256};
 
-use super::Exit;
 use crate::console::{self, Style};
-use crate::event::Event;
-use crate::import::Importer;
-use crate::interrupt;
-use crate::store::{ALL_TIMES, Access, Location, Store};
+use crate::exit::Exit;
+use crate::store;
 
 /// Build two replicas in a temporary directory and reconcile them
 #[derive(Args)]
@@ -80,7 +78,10 @@ pub fn run(args: &Demo, style: Style) -> Result<Exit> {
 }
 
 /// Returns the initiator, which knows the differences, and the rounds and bytes that they took.
-fn reconcile(ours: &impl Storage, theirs: &impl Storage) -> Result<(Initiator, u64, u64)> {
+fn reconcile(
+    ours: &impl Storage,
+    theirs: &impl Storage,
+) -> aelmdb_events::Result<(Initiator, u64, u64)> {
     let mut initiator = Initiator::new(Options::default())?;
     let mut responder = Responder::new(Options::default())?;
     let (mut rounds, mut bytes) = (0, 0);
@@ -99,24 +100,22 @@ fn id(number: u64) -> Id {
 }
 
 /// The time follows from the id, so the differences lie scattered over a year, not at one end.
-fn record(number: u64) -> Result<Record> {
+fn record(number: u64) -> Record {
     const YEAR: Range<u64> = 1_704_067_200..1_735_689_600;
     let id = id(number);
     let [.., a, b, c, d] = id;
     let offset = u64::from(u32::from_be_bytes([a, b, c, d])) % (YEAR.end - YEAR.start);
-    Ok(Record::new(YEAR.start + offset, id)?)
+    Record::new(YEAR.start + offset, id).expect("the year is not infinity")
 }
 
 fn build(path: &Path, numbers: Range<u64>) -> Result<Store> {
-    let location = Location::new(path);
-    let mut importer = Importer::new(location.clone())?;
-    for number in console::record_bar("Generating", numbers.end - numbers.start).wrap_iter(numbers)
-    {
-        ensure!(!interrupt::is_requested(), "interrupted");
-        importer.stage(number, Event::bare(record(number)?))?;
-    }
-    importer.commit(|_| Ok(()))?;
-    Store::open(&location, Access::Read)
+    let mut options = ImportOptions::default();
+    options.store = store::options();
+    let bar = console::record_bar("Generating", numbers.end - numbers.start);
+    let events = bar.wrap_iter(numbers).map(record).map(Event::bare);
+    let import = Import::new(path, &options)?.add_all(events)?;
+    import.commit(console::progress("Writing", bar))?;
+    Ok(store::open(path, Access::Read)?)
 }
 
 fn sorted(ids: impl Iterator<Item = Id>) -> Vec<Id> {

@@ -4,18 +4,19 @@ use std::fmt;
 use std::io::{self, BufWriter, Write};
 use std::time::Instant;
 
-use anyhow::{Result, ensure};
+use aelmdb_events::text::Hex;
+use aelmdb_events::{Access, Differences, IdList, Store};
+use aelmdb_mirror::Location;
+use anyhow::{Result, bail};
 use clap::Args;
 use indicatif::HumanCount;
 use serde::Serialize;
 
-use super::pair::Pair;
-use super::{Exit, diff_environments};
-use crate::args::Databases;
-use crate::console::{self, Style};
-use crate::peer::{IdList, Traffic};
-use crate::record_text::Hex;
-use crate::store::{Access, Location};
+use super::diff_environments;
+use crate::console::{self, Style, Traffic};
+use crate::exit::Exit;
+use crate::options::Databases;
+use crate::pair::Pair;
 
 /// List the differences between two stores, or between any two LMDB environments
 ///
@@ -54,47 +55,56 @@ struct Summary {
 pub fn run(args: &Diff, style: Style) -> Result<Exit> {
     let start = Instant::now();
     #[cfg(feature = "nostr")]
-    if let Some(with_relay) = crate::nostr::client::WithRelay::of(&args.pair)? {
-        ensure!(
+    if let Some(with_relay) = crate::nostr::WithRelay::of(&args.pair)? {
+        anyhow::ensure!(
             args.databases.names().is_empty(),
             "--db does not apply to a relay"
         );
-        ensure!(!args.verify, "--verify does not apply to a relay");
+        anyhow::ensure!(!args.verify, "--verify does not apply to a relay");
         return report(args, with_relay.compare()?, start, style);
     }
-    if diff_environments::applies(args) {
-        return diff_environments::run(args, style);
-    }
-    for side in [&args.pair.a].into_iter().chain(&args.pair.b) {
-        if let Ok(location) = side.local().map(Location::new) {
-            ensure!(
-                location.exists(),
-                "no store at {location}, nor any LMDB environment; check the path"
-            );
-        }
+    if args.verify || !args.databases.names().is_empty() || !are_stores(&args.pair)? {
+        return diff_environments::run(&args.pair, &args.databases, args.verify, style);
     }
     let times = args.pair.times.range()?;
     let found = args
         .pair
-        .connect(Access::Read, Access::Read, |store, client| {
+        .connect(Access::Read, Access::Read, |store, peer| {
             let _spinner = console::spinner("Comparing");
-            client.reconcile(store, &times)
+            peer.compare(store, &times)
         })?;
     report(args, found, start, style)
+}
+
+/// Whether the sides on this machine are stores. If none is another environment, each must exist.
+fn are_stores(pair: &Pair) -> Result<bool> {
+    let sides = [&pair.a].into_iter().chain(&pair.b);
+    let paths = sides.filter_map(|side| side.local().ok());
+    let (existing, missing): (Vec<_>, Vec<_>) =
+        paths.partition(|path| Location::new(path).exists());
+    for path in existing {
+        if !Store::is_at(path)? {
+            return Ok(false);
+        }
+    }
+    match missing.first().map(|path| path.display()) {
+        Some(path) => bail!("no store at {path}, nor any LMDB environment; check the path"),
+        None => Ok(true),
+    }
 }
 
 /// Prints the ids that only our side has, and those that only the other has.
 fn report(
     args: &Diff,
-    ((ours, theirs), traffic): ((IdList, IdList), Traffic),
+    (found, traffic): (Differences, aelmdb_events::Traffic),
     start: Instant,
     style: Style,
 ) -> Result<Exit> {
-    let (have, need) = args.pair.orient((ours, theirs));
+    let (have, need) = args.pair.orient((found.have, found.need));
     let summary = Summary {
         have: have.count(),
         need: need.count(),
-        traffic,
+        traffic: traffic.into(),
         seconds: start.elapsed().as_secs_f64(),
     };
 

@@ -2,27 +2,25 @@
 
 use std::fmt;
 use std::io::{self, Write};
+use std::ops::ControlFlow;
 use std::time::Instant;
 
-use aelmdb::Environment;
-use aelmdb_mirror::{Change, Difference, Error, Request, Role, Snapshot, diagnose};
-use anyhow::{Context, Result, ensure};
+use aelmdb_events::ALL_TIMES;
+use aelmdb_events::text::plural;
+use aelmdb_mirror::{Change, Difference, Listing, Mirror, Report};
+use anyhow::{Result, ensure};
 use indicatif::{HumanCount, ProgressBar};
 use serde::Serialize;
 
-use super::Exit;
-use super::diff::Diff;
-use super::mirror::show_progress;
-use super::pair::Other;
-use crate::console::{self, Style, plural};
-use crate::endpoint::Endpoint;
+use crate::console::{self, Style, Traffic};
+use crate::exit::Exit;
 use crate::interrupt;
-use crate::mirror::{self, blame};
-use crate::peer::{LinkError, Route, Traffic};
+use crate::mirror_report::{self, Scans, Spinner};
+use crate::options::Databases;
+use crate::pair::{Other, Pair};
 use crate::spool::Spool;
-use crate::store::{ALL_TIMES, Location, Store, Tries, is_overtaken};
 
-#[derive(Default, Serialize)]
+#[derive(Serialize)]
 struct Summary {
     added: u64,
     removed: u64,
@@ -31,155 +29,75 @@ struct Summary {
     #[serde(flatten)]
     traffic: Traffic,
     seconds: f64,
+    #[serde(flatten)]
+    scans: Scans,
+    #[serde(skip)]
+    scan_remark: &'static str,
 }
 
-/// Prints and counts the steps that lead from A to B.
-struct Listing {
+/// Prints the steps that lead from A to B.
+struct Printer {
     output: Spool,
     /// The first failure to print.
     printed: io::Result<()>,
     /// The differences that come lead from B to A.
     is_reversed: bool,
-    summary: Summary,
 }
 
-/// Whether the arguments ask for a comparison of records, and not of two stores' ids.
-pub fn applies(args: &Diff) -> bool {
-    let is_no_store = |side: &Endpoint| {
-        let location = side.local().map(Location::new);
-        location.is_ok_and(|location| location.exists() && !Store::is_at(&location))
-    };
-    let mut sides = [&args.pair.a].into_iter().chain(&args.pair.b);
-    args.verify || !args.databases.names().is_empty() || sides.any(is_no_store)
-}
-
-pub fn run(args: &Diff, style: Style) -> Result<Exit> {
+pub fn run(pair: &Pair, databases: &Databases, verify: bool, style: Style) -> Result<Exit> {
     let start = Instant::now();
     ensure!(
-        args.pair.times.range()? == ALL_TIMES,
+        pair.times.range()? == ALL_TIMES,
         "--since and --until apply only when two stores are compared by their ids"
     );
-    let mut listing = Listing {
-        output: Spool::new(args.pair.patience.timeout / 2),
+    let mut job = Mirror::new();
+    (job.timeout, job.stop) = (pair.timeout.duration, interrupt::stop());
+    (job.request.databases, job.request.verify) = (databases.names(), verify);
+    let mut printer = Printer {
+        output: Spool::new(job.timeout / 2),
         printed: Ok(()),
-        is_reversed: args.pair.is_reversed(),
-        summary: Summary::default(),
+        is_reversed: pair.is_reversed(),
     };
-    let mut tries = Tries::default();
-    while let Err(error) = compare(args, &mut listing, &tries) {
-        if !is_overtaken(&error) {
-            return Err(error);
-        }
-        if tries.count() || !listing.take_back() {
-            return Err(Tries::refusal().context("cannot compare the two"));
-        }
-        tries.pause()?;
-    }
+    let mut run = compare(&job, pair, &mut printer)?;
 
-    let mut summary = listing.summary;
-    summary.seconds = start.elapsed().as_secs_f64();
-    if console::still_read(listing.printed.and_then(|()| listing.output.finish()))? {
+    (run.added, run.removed) = pair.orient((run.added, run.removed));
+    (run.source_scan, run.destination_scan) = pair.orient((run.source_scan, run.destination_scan));
+    let summary = Summary {
+        added: run.added,
+        removed: run.removed,
+        changed: run.changed,
+        databases: run.databases,
+        traffic: (&run).into(),
+        seconds: start.elapsed().as_secs_f64(),
+        scans: (&run).into(),
+        scan_remark: mirror_report::scan_remark(&run),
+    };
+    if console::still_read(printer.printed.and_then(|()| printer.output.finish()))? {
         console::note(style.render(&summary)?);
     }
     Ok(
-        match summary.added + summary.removed + summary.changed + summary.databases {
+        match run.added + run.removed + run.changed + run.databases {
             0 => Exit::Success,
             _ => Exit::Mismatch,
         },
     )
 }
 
-fn compare(args: &Diff, listing: &mut Listing, tries: &Tries) -> Result<()> {
-    let open = |location: &Location| mirror::open_to_read(location, tries.presence(true));
-    let (ours, other) = args.pair.sides()?;
-    let ours = Location::new(ours);
-    let env = open(&ours)?;
-    match other {
-        Other::Local(path) => {
-            let other = Location::new(path);
-            let its_env = (!other.is_same_as(&ours)).then(|| open(&other));
-            let its_env = its_env.transpose()?;
-            let sides = [(&env, &ours), (its_env.as_ref().unwrap_or(&env), &other)];
-            compare_here(args, sides, listing)
+fn compare(job: &Mirror, pair: &Pair, printer: &mut Printer) -> Result<aelmdb_mirror::Summary> {
+    Ok(match pair.sides()? {
+        (ours, Other::Local(other)) => {
+            let _spinner = spinner();
+            job.diff(ours, other, printer)?
         }
-        Other::Served(route) => compare_with_server(args, &env, &ours, *route, listing),
-    }
-}
-
-fn compare_here(
-    args: &Diff,
-    sides: [(&Environment, &Location); 2],
-    listing: &mut Listing,
-) -> Result<()> {
-    let take = |(env, location)| {
-        Snapshot::to_compare(env, args.verify)
-            .map_err(|error| blame(diagnose(env, error), location))
-    };
-    let _spinner = spinner();
-    let (old, new) = (take(sides[0])?, take(sides[1])?);
-    let mut compare = move || {
-        for difference in old.diff(&new, &args.databases.names())? {
-            if interrupt::is_requested() {
-                return Err(Error::Io(LinkError::Interrupted.into()));
-            }
-            listing.add(difference?);
-            if listing.printed.is_err() {
-                break;
-            }
+        (ours, Other::Served(server)) => {
+            let mut shown = None;
+            job.diff_remote(ours, *server, printer, |report| match (report, &shown) {
+                (Report::Connected, _) => shown = Some(Spinner::new(spinner())),
+                (Report::Progress(run), Some(spinner)) => spinner.show(run),
+                _ => {}
+            })?
         }
-        Ok(())
-    };
-    let Err(mut error) = compare() else {
-        return Ok(());
-    };
-    drop(compare);
-    for (env, location) in sides {
-        error = diagnose(env, error);
-        if let Error::Damaged(_) = error {
-            return Err(blame(error, location));
-        }
-    }
-    let [(_, a), (_, b)] = sides;
-    Err(error).with_context(|| format!("cannot compare {a} with {b}"))
-}
-
-fn compare_with_server(
-    args: &Diff,
-    env: &Environment,
-    ours: &Location,
-    route: Route,
-    listing: &mut Listing,
-) -> Result<()> {
-    let mut request = Request::new(Role::Destination);
-    request.databases = args.databases.names();
-    request.dry_run = true;
-    request.verify = args.verify;
-    let run = mirror::with_server(route, args.pair.patience.timeout, request, |mut session| {
-        let spinner = spinner();
-        session.on_progress(show_progress(&spinner));
-        loop {
-            let list = |difference: Difference| {
-                listing.add(difference);
-                match &listing.printed {
-                    Ok(()) => Ok(()),
-                    Err(error) => Err(error.kind().into()),
-                }
-            };
-            match session.compare(env, list) {
-                // The caller judges a failure to print.
-                Err(_) if listing.printed.is_err() => return Ok(Default::default()),
-                // The server decides how often it tries again.
-                Err(Error::Overtaken) if session.is_open() && listing.take_back() => {}
-                Err(error) => {
-                    session.refuse(&error.to_string());
-                    return Err(blame(error, ours));
-                }
-                Ok(run) => return Ok(run),
-            }
-        }
-    })?;
-    listing.summary.traffic = (&run).into();
-    Ok(())
+    })
 }
 
 fn spinner() -> ProgressBar {
@@ -189,38 +107,32 @@ fn spinner() -> ProgressBar {
     }
 }
 
-impl Listing {
-    /// Starts afresh, unless a line has been printed.
-    fn take_back(&mut self) -> bool {
-        self.summary = Summary::default();
-        self.output.take_back()
-    }
-
-    fn add(&mut self, Difference { database, change }: Difference) {
-        let summary = &mut self.summary;
-        let (word, count, key) = match (change, self.is_reversed) {
-            (Change::Changed { key, .. }, _) => ("changed", &mut summary.changed, Some(key)),
+impl Listing for Printer {
+    fn add(&mut self, Difference { database, change }: Difference) -> ControlFlow<()> {
+        let (word, key) = match (change, self.is_reversed) {
+            (Change::Changed { key, .. }, _) => ("changed", Some(key)),
             (Change::Added { key, .. }, false) | (Change::Removed { key, .. }, true) => {
-                ("added", &mut summary.added, Some(key))
+                ("added", Some(key))
             }
             (Change::Removed { key, .. }, false) | (Change::Added { key, .. }, true) => {
-                ("removed", &mut summary.removed, Some(key))
+                ("removed", Some(key))
             }
-            (Change::DatabaseAdded, false) | (Change::DatabaseRemoved, true) => {
-                ("created", &mut summary.databases, None)
-            }
-            (Change::DatabaseRemoved, false) | (Change::DatabaseAdded, true) => {
-                ("dropped", &mut summary.databases, None)
-            }
+            (Change::DatabaseAdded, false) | (Change::DatabaseRemoved, true) => ("created", None),
+            (Change::DatabaseRemoved, false) | (Change::DatabaseAdded, true) => ("dropped", None),
         };
-        *count += 1;
-        if self.printed.is_ok() {
-            let database = DatabaseName(database);
-            self.printed = match key {
-                Some(key) => writeln!(self.output, "{word}\t{database}\t{}", Escaped(key)),
-                None => writeln!(self.output, "{word}\t{database}"),
-            };
+        let database = DatabaseName(database);
+        self.printed = match key {
+            Some(key) => writeln!(self.output, "{word}\t{database}\t{}", Escaped(key)),
+            None => writeln!(self.output, "{word}\t{database}"),
+        };
+        match self.printed {
+            Ok(()) => ControlFlow::Continue(()),
+            Err(_) => ControlFlow::Break(()),
         }
+    }
+
+    fn take_back(&mut self) -> bool {
+        self.output.take_back()
     }
 }
 
@@ -265,6 +177,6 @@ impl fmt::Display for Summary {
                 plural(self.databases, "database")
             )?;
         }
-        write!(f, " ({:.3} s)", self.seconds)
+        write!(f, " ({:.3} s){}", self.seconds, self.scan_remark)
     }
 }

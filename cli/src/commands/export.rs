@@ -4,17 +4,18 @@ use std::io::{self, BufWriter, IsTerminal, Write};
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
+use aelmdb_events::text::printable_json;
+use aelmdb_events::{Event, Snapshot};
 use aelmdb_negentropy::Storage;
 use anyhow::Result;
 use clap::Args;
 use indicatif::ProgressBar;
 
-use super::Exit;
-use crate::args::Times;
 use crate::console::{self, still_read};
 use crate::endpoint::local_path;
-use crate::event::{BareJson, Event};
-use crate::store::{Location, Snapshot, Store};
+use crate::exit::Exit;
+use crate::options::Times;
+use crate::store;
 
 /// Print one payload a line, oldest first
 #[derive(Args)]
@@ -31,12 +32,16 @@ pub struct Export {
 
 pub fn run(args: &Export) -> Result<Exit> {
     let times = args.times.range()?;
-    let store = Store::open_untrusted(&Location::new(&args.store))?;
-    store.read(|snapshot| export(snapshot, &times))?;
+    let store = store::open_untrusted(&args.store)?;
+    still_read(store.read(|snapshot| export(snapshot, &times))?)?;
     Ok(Exit::Success)
 }
 
-fn export(snapshot: &Snapshot, times: &RangeInclusive<u64>) -> Result<()> {
+/// The outer error is the store's, and the inner one the output's.
+fn export(
+    snapshot: &Snapshot,
+    times: &RangeInclusive<u64>,
+) -> aelmdb_events::Result<io::Result<()>> {
     let bar = match console::output_is_file() {
         true => console::record_bar("Exporting", snapshot.storage(times)?.size()?),
         false => ProgressBar::hidden(),
@@ -45,21 +50,17 @@ fn export(snapshot: &Snapshot, times: &RangeInclusive<u64>) -> Result<()> {
     let is_terminal = io::stdout().is_terminal();
     let mut output = BufWriter::with_capacity(64 << 10, io::stdout().lock());
     for event in bar.wrap_iter(snapshot.events(times)?) {
-        if !still_read(print(event?, is_terminal, &mut output))? {
-            return Ok(());
+        if let Err(error) = print(event?, is_terminal, &mut output) {
+            return Ok(Err(error));
         }
     }
-    still_read(output.flush()).map(drop)
+    Ok(output.flush())
 }
 
 fn print(event: Event, is_terminal: bool, output: &mut impl Write) -> io::Result<()> {
-    if event.payload.is_empty() {
-        return writeln!(output, "{}", BareJson(event.record));
+    if is_terminal && !event.payload().is_empty() {
+        let json = String::from_utf8_lossy(event.payload());
+        return writeln!(output, "{}", printable_json(&json));
     }
-    if is_terminal {
-        let json = String::from_utf8_lossy(event.payload);
-        return writeln!(output, "{}", console::printable_json(&json));
-    }
-    output.write_all(event.payload)?;
-    output.write_all(b"\n")
+    event.write_line(output)
 }

@@ -2,19 +2,22 @@
 
 use std::fmt;
 use std::path::PathBuf;
+use std::sync::Arc;
 
-use anyhow::{Result, bail, ensure};
+use aelmdb_events::text::plural;
+use aelmdb_events::{Access, Error, ImportOptions, Verifier};
+use anyhow::Result;
 use clap::Args;
 use indicatif::HumanCount;
 use serde::Serialize;
 
-use super::Exit;
-use crate::console::{self, Style, plural};
+use crate::console::{self, Style};
 use crate::endpoint::local_path;
-use crate::import::{FAULTS_SHOWN, Importer, Sources, Verify};
-use crate::record_text::Hex;
-use crate::store::{Access, Conflict, Conflicts, Location, Store};
-use crate::time;
+use crate::exit::Exit;
+use crate::{interrupt, sources, store, time};
+
+/// How many invalid lines `--skip-invalid` shows.
+const FAULTS_SHOWN: usize = 10;
 
 /// Add the records of files to a store, creating it if need be
 ///
@@ -51,74 +54,34 @@ struct Summary {
     records: u64,
 }
 
-/// Why the input as a whole is not imported.
-#[derive(Debug, thiserror::Error)]
-enum Refusal {
-    #[error("{0}. Nothing was imported: correct the line, or pass --skip-invalid")]
-    InvalidLine(String),
-    #[error("no line is valid, so nothing was imported{0}")]
-    NothingValid(String),
-}
-
 pub fn run(args: &Import, style: Style) -> Result<Exit> {
-    let verify = args.verify.then(verifier).transpose()?;
-    let sources = Sources::new(&args.files)?;
-    let location = Location::new(&args.store);
-    let mut importer = Importer::new(location.clone())?;
-    let complaint = |origin: u64, cause: &dyn fmt::Display| {
-        let (name, line) = sources.locate(origin);
-        format!("{name}:{line}: {cause:#}")
-    };
+    let mut options = ImportOptions::default();
+    options.skip_invalid = args.skip_invalid;
+    options.verifier = args.verify.then(verifier).transpose()?;
+    options.store = store::options();
+    let total_length = sources::total_length(&args.files)?;
+    let mut import = aelmdb_events::Import::new(&args.store, &options)?;
 
-    let (mut staged, mut unreadable, mut newest) = (0, 0, 0);
-    let bar = console::byte_bar("Reading", sources.len);
-    let notes = sources.read(verify, &bar, |origin, event| match event {
-        Ok(event) => {
-            staged += 1;
-            newest = event.record.timestamp().max(newest);
-            importer.stage(origin, event)
-        }
-        Err(cause) if args.skip_invalid => {
-            if unreadable < FAULTS_SHOWN as u64 {
-                bar.suspend(|| note_skipped(complaint(origin, &cause)));
+    let mut room = FAULTS_SHOWN;
+    let bar = console::byte_bar("Reading", total_length);
+    for path in &args.files {
+        let source = bar.wrap_read(sources::open(path)?);
+        import = import.read(&sources::name(path), source, |fault| {
+            if room > 0 {
+                room -= 1;
+                bar.suspend(|| note_skipped(fault));
             }
-            unreadable += 1;
-            Ok(())
-        }
-        Err(cause) => bail!(Refusal::InvalidLine(complaint(origin, &cause))),
-    })?;
-    drop(bar);
-    ensure!(
-        staged > 0 || unreadable == 0,
-        Refusal::NothingValid(String::new())
-    );
+        })?;
+    }
+    // Until here a signal may just kill us, since there is nothing to clean up.
+    interrupt::watch()?;
+    let imported = import.commit(console::progress("Writing", bar))?;
 
-    let describe = |(&origin, conflict)| complaint(origin, &explain(conflict, origin, &sources));
-    let judge = |conflicts: &Conflicts| {
-        let Some((&origin, first)) = conflicts.earliest.first_key_value() else {
-            return Ok(());
-        };
-        let first = complaint(origin, &explain(first, origin, &sources));
-        ensure!(args.skip_invalid, Refusal::InvalidLine(first));
-        ensure!(
-            conflicts.count < staged,
-            Refusal::NothingValid(format!(": {first}"))
-        );
-        Ok(())
-    };
-    // A refusal is about the input, so it sheds the context of the write that it ended.
-    let written = importer.commit(judge).map_err(|error| {
-        error
-            .downcast::<Refusal>()
-            .map_or_else(|other| other, Into::into)
-    })?;
-
-    let room = (FAULTS_SHOWN as u64).saturating_sub(unreadable) as usize;
-    let conflicts = written.conflicts.earliest.iter().take(room);
-    conflicts.map(describe).for_each(note_skipped);
-    for note in notes {
+    imported.conflicts.iter().take(room).for_each(note_skipped);
+    for note in &imported.notes {
         console::note(format_args!("aelmdb: {note}"));
     }
+    let newest = imported.newest;
     if newest > time::LAST_LIKELY_SECOND {
         console::note(format_args!(
             "aelmdb: timestamps such as {newest} don't look like seconds. They are stored as \
@@ -126,38 +89,24 @@ pub fn run(args: &Import, style: Style) -> Result<Exit> {
         ));
     }
     style.print(&Summary {
-        added: written.added,
-        completed: written.completed,
-        known: staged - written.added - written.completed - written.conflicts.count,
-        invalid: unreadable + written.conflicts.count,
-        records: Store::open(&location, Access::Read)?.read(|now| now.count())?,
+        added: imported.added,
+        completed: imported.completed,
+        known: imported.known,
+        invalid: imported.invalid,
+        records: store::open(&args.store, Access::Read)?.read(|now| now.count())?,
     })?;
     Ok(Exit::Success)
 }
 
-fn verifier() -> Result<Verify> {
+fn verifier() -> Result<Arc<dyn Verifier>> {
     #[cfg(feature = "nostr")]
-    return Ok(crate::nostr::verify);
+    return Ok(Arc::new(aelmdb_nostr::Signatures));
     #[cfg(not(feature = "nostr"))]
-    bail!("--verify needs the feature `nostr`, which this build of aelmdb lacks")
+    anyhow::bail!("--verify needs the feature `nostr`, which this build of aelmdb lacks")
 }
 
-fn note_skipped(complaint: String) {
-    console::note(format_args!("aelmdb: skipping {complaint}"));
-}
-
-fn explain(conflict: &Conflict, origin: u64, sources: &Sources) -> String {
-    let source = match conflict.known_from.map(|known| sources.locate(known)) {
-        None => "the store".into(),
-        Some((name, line)) if name == sources.locate(origin).0 => format!("line {line}"),
-        Some((name, line)) => format!("{name}:{line}"),
-    };
-    format!(
-        "the id {} has the timestamp {}, but {source} has it at {}",
-        Hex(conflict.record.id()),
-        conflict.record.timestamp(),
-        conflict.known_time
-    )
+fn note_skipped(fault: &Error) {
+    console::note(format_args!("aelmdb: skipping {fault}"));
 }
 
 impl fmt::Display for Summary {

@@ -3,11 +3,10 @@
 use std::io::{self, Write};
 
 use anyhow::Result;
-use clap::{Args, Command, CommandFactory};
+use clap::{Args, Command};
 
-use super::Exit;
-use crate::args::Cli;
 use crate::console::still_read;
+use crate::exit::Exit;
 
 /// Print the manual page, which covers every command
 #[derive(Args)]
@@ -16,8 +15,8 @@ use crate::console::still_read;
   aelmdb man > ~/.local/share/man/man1/aelmdb.1")]
 pub struct Man {}
 
-pub fn run() -> Result<Exit> {
-    let mut program = Cli::command().disable_help_subcommand(true);
+pub fn run(program: Command) -> Result<Exit> {
+    let mut program = program.disable_help_subcommand(true);
     program.build();
 
     let mut page = Vec::new();

@@ -1,27 +1,22 @@
 //! `aelmdb mirror`.
 
-use std::path::Path;
-use std::sync::mpsc;
+use std::fmt;
 use std::time::{Duration, Instant};
-use std::{fmt, thread};
 
-use aelmdb_mirror::{Request, Role, Session};
+use aelmdb_events::text::plural;
+use aelmdb_mirror::Report;
 use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
-use indicatif::{HumanBytes, HumanCount};
+use indicatif::HumanCount;
 use serde::Serialize;
 
-use super::Exit;
-use crate::args::{Databases, Patience};
-use crate::console::{self, Style, plural};
+use crate::console::{self, Style, Traffic};
 use crate::endpoint::Endpoint;
+use crate::exit::Exit;
 use crate::interrupt;
-use crate::mirror::{self, OnRun, Unrepeatable};
-use crate::peer::{LinkError, RemoteShell, Traffic};
-use crate::store::Location;
-
-/// The wait before reconnecting doubles from the first of these to the second.
-const RETRY_DELAYS: (Duration, Duration) = (Duration::from_millis(250), Duration::from_secs(16));
+use crate::mirror_report::{self, Scans, Spinner};
+use crate::options::{Databases, Timeout};
+use crate::peer::{RemoteShell, Server};
 
 /// Make DEST an exact copy of any LMDB environment, sending only what differs
 ///
@@ -65,7 +60,7 @@ pub struct Mirror {
     #[arg(long, value_name = "N")]
     max_delete: Option<u64>,
     #[command(flatten)]
-    patience: Patience,
+    timeout: Timeout,
     #[command(flatten)]
     shell: RemoteShell,
 }
@@ -81,6 +76,10 @@ struct Summary {
     traffic: Traffic,
     #[serde(skip_serializing_if = "Option::is_none")]
     seconds: Option<f64>,
+    #[serde(flatten)]
+    scans: Scans,
+    #[serde(skip)]
+    scan_remark: &'static str,
 }
 
 pub fn run(args: &Mirror, style: Style) -> Result<Exit> {
@@ -99,96 +98,70 @@ pub fn run(args: &Mirror, style: Style) -> Result<Exit> {
 impl Mirror {
     fn copy_once(&self, style: Style) -> Result<()> {
         let start = Instant::now();
-        let mut counts = aelmdb_mirror::Summary::default();
-        self.connect(&mut false, &mut |run| {
-            counts = *run;
-            Ok(())
-        })?;
-        style.print(&self.summary(&counts, Some(start.elapsed())))
+        let run = self.copy(|_| {})?;
+        style.print(&self.summary(&run, Some(start.elapsed())))
     }
 
     /// Prints a summary of the first run, and of each later one that changes something.
     fn follow(&self, style: Style) -> Result<()> {
-        let (mut has_connected, mut has_run, mut delay) = (false, false, RETRY_DELAYS.0);
-        loop {
-            let outcome = self.connect(&mut has_connected, &mut |run| {
-                delay = RETRY_DELAYS.0;
-                if !has_run || run.added + run.removed + run.changed + run.databases > 0 {
-                    style.print(&self.summary(run, None))?;
-                }
-                has_run = true;
-                Ok(())
-            });
-            match outcome {
-                Err(error) if has_connected && is_lost_link(&error) => {
-                    console::note(format_args!("aelmdb: {error:#}; reconnecting in {delay:?}"));
-                }
-                outcome => return outcome,
+        let (mut has_run, mut printed) = (false, Ok(()));
+        let ended = self.copy(|run| {
+            let is_news = !has_run || run.added + run.removed + run.changed + run.databases > 0;
+            if is_news && let Err(error) = style.print(&self.summary(run, None)) {
+                printed = Err(error);
+                interrupt::stop().request();
             }
-            let start = Instant::now();
-            while start.elapsed() < delay {
-                ensure!(!interrupt::is_requested(), LinkError::Interrupted);
-                thread::sleep(interrupt::POLL.min(delay / 4));
-            }
-            delay = RETRY_DELAYS.1.min(delay * 2);
-        }
+            has_run = true;
+        });
+        printed.and(ended.map(drop))
     }
 
-    /// Holds one session, to its end.
-    fn connect(&self, has_connected: &mut bool, on_run: OnRun) -> Result<()> {
-        let timeout = self.patience.timeout;
-        let mut play = |mut session: Session, location: &Location| {
-            *has_connected = true;
-            // Only now, since it would write over a password prompt.
-            let spinner = console::spinner("Mirroring");
-            session.on_progress(show_progress(&spinner));
-            let outcome = mirror::take_part(session, location, timeout, &mut |run| {
-                spinner.finish_and_clear();
-                on_run(run)
-            });
-            spinner.finish_and_clear();
-            outcome
-        };
-        match (&self.source, &self.shaped_dest()) {
-            (Endpoint::Local(source), Endpoint::Local(dest)) => {
-                let request = self.request(Role::Destination);
-                let dest = mirror::locate_mirror(dest, &request)?;
-                let source = existing(source)?;
-                ensure!(!source.is_same_as(&dest), "they are the same environment");
-                mirror::with_local_source(&source, timeout, request, |session| play(session, &dest))
+    fn copy(
+        &self,
+        mut on_run: impl FnMut(&aelmdb_mirror::Summary) + Send,
+    ) -> Result<aelmdb_mirror::Summary> {
+        let mut spinner = None;
+        let report = |report: Report| {
+            match (report, &spinner) {
+                // Only now, since it would write over a password prompt.
+                (Report::Connected, _) => {
+                    spinner = Some(Spinner::new(console::spinner("Mirroring")))
+                }
+                (Report::Progress(run), Some(spinner)) => spinner.show(run),
+                (Report::Run { .. } | Report::Reconnecting { .. }, _) => spinner = None,
+                _ => {}
             }
+            mirror_report::warn(report);
+            if let Report::Run { summary, .. } = report {
+                on_run(summary);
+            }
+        };
+        let (job, timeout) = (self.job(), self.timeout.duration);
+        let server = |remote: &_| Server::new(self.shell.route(remote, timeout), timeout);
+        Ok(match (&self.source, &self.dest) {
+            (Endpoint::Local(source), Endpoint::Local(dest)) => job.copy(source, dest, report),
             (Endpoint::Remote(source), Endpoint::Local(dest)) => {
-                let request = self.request(Role::Destination);
-                let dest = mirror::locate_mirror(dest, &request)?;
-                let route = self.shell.route(source, timeout);
-                mirror::with_server(route, timeout, request, |session| play(session, &dest))
+                job.pull(server(source), dest, report)
             }
             (Endpoint::Local(source), Endpoint::Remote(dest)) => {
-                let route = self.shell.route(dest, timeout);
-                let (source, request) = (existing(source)?, self.request(Role::Source));
-                mirror::with_server(route, timeout, request, |session| play(session, &source))
+                let mut dest = dest.clone();
+                // The copy of a directory is a directory, even under a name such as `backup.mdb`.
+                if !self.single_file && source.is_dir() && dest.path.ends_with(".mdb") {
+                    dest.path += "/";
+                }
+                job.push(source, server(&dest).must_succeed(), report)
             }
             (Endpoint::Remote(_), Endpoint::Remote(_)) => {
                 bail!("one of them must be on this machine; run the command on either host")
             }
             _ => bail!("a relay is no LMDB environment; `aelmdb sync` talks to relays"),
-        }
+        }?)
     }
 
-    /// The copy of a directory is a directory, even under a name such as `backup.mdb`.
-    fn shaped_dest(&self) -> Endpoint {
-        let mut dest = self.dest.clone();
-        let is_directory = !self.single_file && self.source.local().is_ok_and(Path::is_dir);
-        match (is_directory, &mut dest) {
-            (true, Endpoint::Local(path)) => path.push(""),
-            (true, Endpoint::Remote(remote)) if remote.path.ends_with(".mdb") => remote.path += "/",
-            _ => {}
-        }
-        dest
-    }
-
-    fn request(&self, role: Role) -> Request {
-        let mut request = Request::new(role);
+    fn job(&self) -> aelmdb_mirror::Mirror {
+        let mut job = aelmdb_mirror::Mirror::new();
+        (job.timeout, job.stop) = (self.timeout.duration, interrupt::stop());
+        let request = &mut job.request;
         request.databases = self.databases.names();
         request.dry_run = self.dry_run;
         request.follow = self.follow;
@@ -198,7 +171,7 @@ impl Mirror {
         request.single_file = self.single_file;
         request.if_unchanged = self.if_unchanged;
         request.max_delete = self.max_delete;
-        request
+        job
     }
 
     fn summary(&self, run: &aelmdb_mirror::Summary, time: Option<Duration>) -> Summary {
@@ -210,49 +183,9 @@ impl Mirror {
             dry_run: self.dry_run,
             traffic: run.into(),
             seconds: time.map(|time| time.as_secs_f64()),
+            scans: run.into(),
+            scan_remark: mirror_report::scan_remark(run),
         }
-    }
-}
-
-fn existing(path: &Path) -> Result<Location> {
-    let location = Location::new(path);
-    mirror::ensure_exists(&location).map(|()| location)
-}
-
-/// What the peer refuses, it would refuse again.
-fn is_lost_link(error: &anyhow::Error) -> bool {
-    use LinkError::{Interrupted, Reported, TooOld};
-    let fault = error.downcast_ref();
-    // Ctrl-C also reaches ssh, which may be the first to act on it.
-    !interrupt::is_requested()
-        && (error.is::<Unrepeatable>()
-            || !matches!(fault, None | Some(Reported(_) | TooOld | Interrupted)))
-}
-
-/// Makes the callback that shows a run's counts beside a spinner.
-pub fn show_progress(
-    spinner: &indicatif::ProgressBar,
-) -> impl FnMut(&aelmdb_mirror::Summary) + use<> {
-    // A terminal that is stopped must not hold up the run, and with it the source's snapshot.
-    let (post, posted) = mpsc::sync_channel::<aelmdb_mirror::Summary>(1);
-    if !spinner.is_hidden() {
-        let spinner = spinner.downgrade();
-        thread::spawn(move || {
-            for run in posted {
-                let Some(spinner) = spinner.upgrade().filter(|bar| !bar.is_finished()) else {
-                    return;
-                };
-                let bytes = HumanBytes(run.bytes_sent + run.bytes_received);
-                spinner.set_message(match run.added + run.removed + run.changed {
-                    // The source learns these counts only at the end.
-                    0 => bytes.to_string(),
-                    records => format!("{bytes}, {}", plural(records, "record")),
-                });
-            }
-        });
-    }
-    move |run| {
-        post.try_send(*run).ok();
     }
 }
 
@@ -278,6 +211,6 @@ impl fmt::Display for Summary {
         if let Some(seconds) = self.seconds {
             write!(f, ", {seconds:.3} s")?;
         }
-        write!(f, ")")
+        write!(f, "){}", self.scan_remark)
     }
 }

@@ -1,21 +1,18 @@
 //! `aelmdb serve`.
 
-use std::io::{self, IsTerminal, Read};
+use std::io::{self, IsTerminal};
 use std::path::PathBuf;
-use std::sync::Arc;
-use std::time::Duration;
 
-use aelmdb_mirror::Session;
-use anyhow::{Result, anyhow, ensure};
+use aelmdb_events::{Access, Connection, Error};
+use anyhow::{Result, bail, ensure};
 use clap::Args;
 
-use super::Exit;
-use crate::args::Patience;
 use crate::console::Style;
 use crate::endpoint::served_path;
-use crate::mirror;
-use crate::peer::{Arrival, Server, Untold, forced, stream};
-use crate::store::{Access, Location, Store};
+use crate::exit::Exit;
+use crate::options::Timeout;
+use crate::peer::forced;
+use crate::{interrupt, mirror_report, store};
 
 /// Be the other end of `sync`, `diff` or `mirror`, on standard input and output, or serve Nostr clients
 #[derive(Args)]
@@ -30,10 +27,10 @@ pub struct Serve {
     #[arg(long)]
     pub read_only: bool,
     #[command(flatten)]
-    pub patience: Patience,
+    pub timeout: Timeout,
     #[cfg(feature = "nostr")]
     #[command(flatten)]
-    pub listen: crate::nostr::server::Listen,
+    pub listen: crate::nostr::Listen,
 }
 
 pub fn run(
@@ -44,7 +41,7 @@ pub fn run(
     if let Some(address) = &args.listen.address {
         return args
             .listen
-            .serve(address, &args.store, args.patience.timeout, style);
+            .serve(address, &args.store, args.timeout.duration, style);
     }
     // A client shows only the start of this, so the cure comes first.
     ensure!(
@@ -52,46 +49,40 @@ pub fn run(
         "serve needs `ssh -T`, as it talks to another aelmdb, not to a terminal; \
          run it as in `aelmdb sync A --via 'ssh -T host aelmdb serve STORE'`"
     );
-    let open = |asked| {
-        let access = if args.read_only { Access::Read } else { asked };
-        Store::open(&Location::new(&args.store), access).map(Arc::new)
-    };
-    let timeout = args.patience.timeout;
-    let client = Arrival::greet(io::stdin(), &mut io::stdout(), timeout)?;
-    if let Some(reason) = forced::objection(&args.store) {
-        return refuse(client, reason, timeout);
-    }
-    let outcome = match client.wants_mirror {
-        true => mirror::serve(
-            client.input,
-            io::stdout(),
-            &args.store,
-            args.read_only,
-            timeout,
-        ),
-        false => Server::new(client.input, io::stdout(), timeout).run(open),
-    };
-    match outcome {
-        Ok(()) => Ok(Exit::Success),
-        Err(Untold(Some(error))) => Err(error),
-        Err(Untold(None)) => Ok(Exit::Trouble),
+    let (timeout, stop) = (args.timeout.duration, interrupt::stop());
+    let mut client = Connection::server(io::stdin(), io::stdout(), timeout, &stop);
+    let wants_mirror = client.wants_mirror()?;
+    // The client hears it in its own protocol. A closed link would only make it try again.
+    let objection = forced::objection(&args.store);
+    match wants_mirror {
+        true => serve_mirror(args, client, objection),
+        false => serve_store(args, client, objection),
     }
 }
 
-/// Gives the reason in the client's own protocol. A closed link would only make it try again.
-fn refuse(
-    client: Arrival<impl Read + Send + 'static>,
-    reason: String,
-    timeout: Duration,
-) -> Result<Exit> {
-    let is_told = if client.wants_mirror {
-        let (input, mut output) = stream::timed(client.input, io::stdout(), timeout);
-        let told = Session::accept(input, &mut output).map(|session| session.refuse(&reason));
-        output.finish().is_ok() && told.is_ok()
-    } else {
-        let server = Server::new(client.input, io::stdout(), timeout);
-        matches!(server.run(|_| Err(anyhow!("{reason}"))), Err(Untold(None)))
+fn serve_mirror(args: &Serve, client: Connection, objection: Option<String>) -> Result<Exit> {
+    let outcome = match objection {
+        Some(reason) => Err(client.refuse_mirror(&reason)),
+        None if args.read_only => client.serve_source(&args.store, mirror_report::warn),
+        None => client.serve_destination(&args.store, mirror_report::warn),
     };
-    ensure!(is_told, reason);
-    Ok(Exit::Trouble)
+    match outcome {
+        Ok(()) => Ok(Exit::Success),
+        Err(aelmdb_mirror::Error::ClientWasTold(_)) => Ok(Exit::Trouble),
+        Err(error) => Err(error.into()),
+    }
+}
+
+fn serve_store(args: &Serve, client: Connection, objection: Option<String>) -> Result<Exit> {
+    let outcome = aelmdb_events::serve(client, |asked| match &objection {
+        Some(reason) => Err(Error::Invalid(reason.clone())),
+        None if args.read_only => store::open(&args.store, Access::Read),
+        None => store::open(&args.store, asked),
+    });
+    match (outcome, objection) {
+        (Ok(()), _) => Ok(Exit::Success),
+        (Err(Error::ClientWasTold(_)), _) => Ok(Exit::Trouble),
+        (Err(_), Some(reason)) => bail!(reason),
+        (Err(error), None) => Err(error.into()),
+    }
 }

@@ -5,17 +5,17 @@ use std::{fmt, fs};
 
 use aelmdb::rsos::{Digests, Schema, Secret};
 use aelmdb::{Database, Environment, Error, RoTransaction, Transaction};
+use aelmdb_mirror::Location;
 use aelmdb_negentropy::{AelmdbStorage, SCHEMA, Storage};
 use anyhow::Result;
 use clap::Args;
 use indicatif::{HumanBytes, HumanCount};
 use serde::Serialize;
 
-use super::Exit;
-use crate::console::{Style, database_name};
+use crate::console::{Style, database_name, lossy};
 use crate::endpoint::local_path;
-use crate::store::{self, Location};
-use crate::time;
+use crate::exit::Exit;
+use crate::{store, time};
 
 /// Show the counts, time span, fingerprint and size of a store, or of any LMDB file
 #[derive(Args)]
@@ -59,8 +59,8 @@ pub fn run(args: &Stat, style: Style) -> Result<Exit> {
     let location = Location::new(&args.store);
     let mut max_dbs = 64;
     let summary = loop {
-        match store::look_at(&location, max_dbs, |env| describe(env, &location)) {
-            Err(error) if error.downcast_ref() == Some(&Error::DbsFull) => max_dbs *= 8,
+        match store::inspect(&args.store, max_dbs, |env| describe(env, &location)) {
+            Err(error) if lacks_room(&error) => max_dbs *= 8,
             summary => break summary?,
         }
     };
@@ -68,15 +68,20 @@ pub fn run(args: &Stat, style: Style) -> Result<Exit> {
     Ok(Exit::Success)
 }
 
-fn describe(env: &Environment, location: &Location) -> Result<Summary> {
-    let listed = store::list_databases(env)?;
+fn lacks_room(error: &anyhow::Error) -> bool {
+    let cause = error.downcast_ref().map(aelmdb_mirror::Error::root_cause);
+    matches!(cause, Some(aelmdb_mirror::Error::Database(Error::DbsFull)))
+}
+
+fn describe(env: &Environment, location: &Location) -> aelmdb_mirror::Result<Summary> {
+    let listed = env.open_all_dbs()?;
     env.with_ro_txn(|txn| {
         let mut databases = Vec::new();
         let mut sets = Vec::new();
         for (name, db) in &listed {
             let stat = txn.stat(*db)?;
             databases.push(DatabaseShape {
-                name: name.clone(),
+                name: lossy(name),
                 entries: stat.entries() as u64,
                 depth: stat.depth(),
                 aggregates: db.schema(txn)?.is_some(),
@@ -95,7 +100,7 @@ fn describe(env: &Environment, location: &Location) -> Result<Summary> {
 }
 
 /// Of a tracked database. It is a hash of the sum, which would help to forge a collision.
-fn digest(db: Database, txn: &RoTransaction) -> Result<Option<String>> {
+fn digest(db: Database, txn: &RoTransaction) -> aelmdb::Result<Option<String>> {
     let is_tracked = db.schema(txn)?.is_some_and(|schema| schema.has_digests());
     let Some(secret) = Secret::of(txn)?.filter(|_| is_tracked) else {
         return Ok(None);

@@ -1,20 +1,16 @@
 //! `aelmdb sync`.
 
-use std::fmt;
-use std::ops::RangeInclusive;
 use std::time::Instant;
 
+use aelmdb_events::text::{Hex, plural};
+use aelmdb_events::{Access, SyncOptions};
 use anyhow::{Result, bail};
 use clap::{Args, ValueEnum};
-use indicatif::HumanCount;
-use serde::Serialize;
 
-use super::Exit;
-use super::pair::Pair;
-use crate::console::{self, Style, plural};
-use crate::peer::{Client, IdList, Traffic};
-use crate::record_text::Hex;
-use crate::store::{Access, Added, Store};
+use crate::console::{self, Style};
+use crate::exit::Exit;
+use crate::pair::Pair;
+use crate::sync_summary::Summary;
 
 /// Copy to each of two stores the records that it lacks
 ///
@@ -51,44 +47,45 @@ pub enum Direction {
     Pull,
 }
 
-#[derive(Serialize)]
-pub struct Summary {
-    pub pushed: u64,
-    pub pulled: u64,
-    pub conflicts: u64,
-    pub dry_run: bool,
-    #[serde(flatten)]
-    pub traffic: Traffic,
-    pub seconds: f64,
+impl Sync {
+    /// The direction as the side on this machine sees it.
+    fn our_direction(&self) -> aelmdb_events::Direction {
+        use aelmdb_events::Direction::{Both, Pull, Push};
+        match (self.direction, self.pair.is_reversed()) {
+            (Direction::Both, _) => Both,
+            (Direction::Push, false) | (Direction::Pull, true) => Push,
+            (Direction::Pull, false) | (Direction::Push, true) => Pull,
+        }
+    }
 }
 
 pub fn run(args: &Sync, style: Style) -> Result<Exit> {
     #[cfg(feature = "nostr")]
-    if let Some(with_relay) = crate::nostr::client::WithRelay::of(&args.pair)? {
-        return with_relay.sync(args, style);
+    if let Some(with_relay) = crate::nostr::WithRelay::of(&args.pair)? {
+        return with_relay.sync(args.our_direction(), args.dry_run, style);
     }
     let start = Instant::now();
-    let times = args.pair.times.range()?;
+    let mut options = SyncOptions::default();
+    options.times = args.pair.times.range()?;
+    (options.direction, options.dry_run) = (args.our_direction(), args.dry_run);
     let (access_a, access_b) = match args.direction {
         _ if args.dry_run => (Access::Read, Access::Read),
         Direction::Both => (Access::Create, Access::Create),
         Direction::Push => (Access::Read, Access::Create),
         Direction::Pull => (Access::Create, Access::Read),
     };
-    let (added, traffic) = args.pair.connect(access_a, access_b, |store, client| {
-        copy_differences(args, &times, store, client)
+    let synced = args.pair.connect(access_a, access_b, |store, peer| {
+        let progress = console::progress("Copying", console::spinner("Comparing"));
+        peer.sync(store, &options, progress)
     })?;
-    let (pushed, pulled) = args.pair.orient(added);
-
-    let mut conflicts = [pushed.conflicts, pulled.conflicts].concat();
-    conflicts.sort_unstable();
-    conflicts.dedup();
+    let (pushed, pulled) = args.pair.orient((synced.pushed, synced.pulled));
+    let conflicts = synced.conflicts;
     style.print(&Summary {
-        pushed: pushed.count,
-        pulled: pulled.count,
+        pushed,
+        pulled,
         conflicts: conflicts.len() as u64,
         dry_run: args.dry_run,
-        traffic,
+        traffic: synced.traffic.into(),
         seconds: start.elapsed().as_secs_f64(),
     })?;
     if let Some(first) = conflicts.first() {
@@ -100,53 +97,4 @@ pub fn run(args: &Sync, style: Style) -> Result<Exit> {
         );
     }
     Ok(Exit::Success)
-}
-
-/// Returns what was added to the peer's store and to ours.
-fn copy_differences(
-    args: &Sync,
-    times: &RangeInclusive<u64>,
-    store: &Store,
-    client: &mut Client,
-) -> Result<(Added, Added)> {
-    let spinner = console::spinner("Comparing");
-    let (have, need) = client.reconcile(store, times)?;
-    drop(spinner);
-
-    let (sends, takes) = args.pair.orient((
-        args.direction != Direction::Pull,
-        args.direction != Direction::Push,
-    ));
-    let planned = |is_copied, ids: &IdList| Added {
-        count: if is_copied { ids.count() } else { 0 },
-        ..Added::default()
-    };
-    let (mut pushed, mut pulled) = (planned(sends, &have), planned(takes, &need));
-    if args.dry_run {
-        return Ok((pushed, pulled));
-    }
-
-    let bar = console::record_bar("Copying", pushed.count + pulled.count);
-    // Pushing comes first, so that a read-only peer's refusal finds nothing changed.
-    if sends {
-        pushed = client.push(store, have, &bar)?;
-    }
-    if takes {
-        pulled = client.pull(store, need, times, &bar)?;
-    }
-    Ok((pushed, pulled))
-}
-
-impl fmt::Display for Summary {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(
-            f,
-            "{} {} to B and {} to A ({}, {:.3} s)",
-            if self.dry_run { "Would copy" } else { "Copied" },
-            plural(self.pushed, "record"),
-            HumanCount(self.pulled),
-            self.traffic,
-            self.seconds
-        )
-    }
 }

@@ -7,8 +7,8 @@ use std::path::{self, Path, PathBuf};
 use std::{env, fs};
 
 use super::serve_line;
-use crate::store::DATA_FILE;
 
+const DATA_FILE: &str = "data.mdb";
 const MAX_LINKS: u8 = 40;
 
 /// Why `served` must not be served. A client that names no path takes what there is.

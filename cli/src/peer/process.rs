@@ -1,91 +1,109 @@
 //! The running command that leads to a peer.
 
-use std::io::{self, PipeReader, PipeWriter, Read, Write};
+use std::io::{self, Read, Write};
 use std::process::{Child, ExitStatus};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
+use aelmdb_events::text::printable;
+use aelmdb_mirror::{Connection, Error, Transport};
 
-use super::error::LinkError;
-use super::family::Family;
+use super::process_tree::ProcessTree;
 use super::route::Route;
-use crate::console::printable;
-use crate::endpoint::Remote;
+use crate::interrupt;
 
 /// How long the command gets to end by itself once its input is closed.
 const GRACE: Duration = Duration::from_secs(2);
 /// How long its messages are waited for, if a process that it leaves behind keeps their pipe open.
 const LAST_WORDS: Duration = Duration::from_millis(500);
 
-pub struct Process {
-    child: Child,
-    family: Family,
-    stderr_relay: JoinHandle<()>,
-    remote: Option<Remote>,
+/// The `aelmdb serve` at the end of a route. Each connection starts the route's command anew.
+pub struct Server {
+    route: Route,
+    timeout: Duration,
+    must_succeed: bool,
+    process: Option<Process>,
 }
 
-impl Process {
-    /// Starts the command, and returns it with its standard output and input.
-    pub fn spawn(route: Route) -> Result<(Self, PipeReader, PipeWriter)> {
-        let Route {
-            mut command,
-            remote,
-        } = route;
-        let (its_input, output) = io::pipe()?;
-        let (input, its_output) = io::pipe()?;
-        // Its children can outlive it. With our own standard error in their hands they would
-        // keep whoever reads it waiting.
-        let (messages, its_stderr) = io::pipe()?;
-        command
-            .stdin(its_input)
-            .stdout(its_output)
-            .stderr(its_stderr);
-        let (child, family) = Family::start(&mut command).with_context(|| {
-            let program = command.get_program().display();
-            match &remote {
-                Some(remote) => format!("cannot run `{program}` to reach {remote}"),
-                None => format!("cannot run `{program}` for --via"),
+struct Process {
+    child: Child,
+    tree: ProcessTree,
+    stderr_relay: JoinHandle<()>,
+}
+
+impl Server {
+    pub fn new(route: Route, timeout: Duration) -> Self {
+        Self {
+            route,
+            timeout,
+            must_succeed: false,
+            process: None,
+        }
+    }
+
+    /// For a push. An older server gives a new mirror its name only after its last word.
+    pub fn must_succeed(self) -> Self {
+        Self {
+            must_succeed: true,
+            ..self
+        }
+    }
+
+    /// Runs `work`, which syncs or compares stores, on a new connection.
+    pub fn converse<T>(
+        mut self,
+        work: impl FnOnce(Connection) -> aelmdb_events::Result<T>,
+    ) -> aelmdb_events::Result<T> {
+        use aelmdb_events::Error::Link;
+        let (input, output) = self.connect()?;
+        let outcome = work(Connection::client(
+            input,
+            output,
+            self.timeout,
+            &interrupt::stop(),
+        ));
+        match outcome {
+            Err(Link(fault)) => Err(Link(self.fail(fault))),
+            _ => {
+                self.end(GRACE, outcome.is_ok());
+                outcome
             }
-        })?;
-        let process = Self {
-            child,
-            family,
-            stderr_relay: thread::spawn(|| relay(messages, io::stderr())),
-            remote,
-        };
-        Ok((process, input, output))
-    }
-
-    /// Lets the command end, now that its pipes are closed, and adds what we know of it to a
-    /// failure of the link. Unless all went well, whatever it started is ended too.
-    pub fn conclude<T>(mut self, outcome: Result<T>) -> Result<T> {
-        let fault = outcome
-            .as_ref()
-            .err()
-            .and_then(|error| error.downcast_ref());
-        let status = match fault {
-            Some(LinkError::Silent(_)) => None,
-            _ => self.await_end(GRACE),
-        };
-        if outcome.is_err() || status.is_none() {
-            self.family.end(&mut self.child);
-        }
-
-        let outcome = match (fault, status) {
-            (Some(LinkError::Closed), Some(status)) => Err(self.explain(status).into()),
-            (Some(_), _) => outcome,
-            (None, _) => return outcome,
-        };
-        match self.remote {
-            Some(remote) => outcome.context(remote),
-            None => outcome,
         }
     }
 
-    fn explain(&self, status: ExitStatus) -> LinkError {
+    /// Lets the command end, now that its pipes are closed. Unless all went well, whatever it
+    /// started is ended too.
+    fn end(&mut self, timeout: Duration, went_well: bool) -> Option<ExitStatus> {
+        let mut process = self.process.take()?;
+        let status = process.await_end(timeout);
+        if !went_well || status.is_none() {
+            process.tree.end(&mut process.child);
+        }
+        status
+    }
+
+    /// Ends the command, and adds what we know of it to a failure of the link.
+    fn fail(&mut self, error: Error) -> Error {
+        let grace = match error {
+            Error::Silent(_) => Duration::ZERO,
+            _ => GRACE,
+        };
+        let error = match (error, self.end(grace, false)) {
+            (Error::Closed, Some(status)) => self.explain(status),
+            (error, _) => error,
+        };
+        match &self.route.remote {
+            Some(remote) if error.is_from_link() => Error::Context {
+                context: remote.to_string(),
+                cause: error.into(),
+            },
+            _ => error,
+        }
+    }
+
+    fn explain(&self, status: ExitStatus) -> Error {
         const NOT_FOUND: i32 = 127;
-        LinkError::Ended(match (&self.remote, status.code()) {
+        let end = match (&self.route.remote, status.code()) {
             (None, _) => format!(
                 "the --via command ended with {status}; check that it runs `aelmdb serve STORE`"
             ),
@@ -94,18 +112,53 @@ impl Process {
                  as --remote-aelmdb"
             ),
             (Some(_), _) => format!("the remote shell ended with {status}"),
-        })
+        };
+        io::Error::other(format!("{} ({end})", Error::Closed)).into()
+    }
+}
+
+impl Transport for Server {
+    fn connect(&mut self) -> io::Result<(Box<dyn Read + Send>, Box<dyn Write + Send>)> {
+        let (its_input, output) = io::pipe()?;
+        let (input, its_output) = io::pipe()?;
+        // Its children can outlive it. With our own standard error in their hands they would
+        // keep whoever reads it waiting.
+        let (messages, its_stderr) = io::pipe()?;
+        let mut command = (self.route.command)();
+        command
+            .stdin(its_input)
+            .stdout(its_output)
+            .stderr(its_stderr);
+        let (child, tree) = ProcessTree::start(&mut command).map_err(|error| {
+            let program = command.get_program().display();
+            io::Error::other(match &self.route.remote {
+                Some(remote) => format!("cannot run `{program}` to reach {remote}: {error}"),
+                None => format!("cannot run `{program}` for --via: {error}"),
+            })
+        })?;
+        self.process = Some(Process {
+            child,
+            tree,
+            stderr_relay: thread::spawn(|| relay(messages, io::stderr())),
+        });
+        Ok((Box::new(input), Box::new(output)))
     }
 
-    /// Waits until the command, whose pipes are closed, has ended well.
-    pub fn await_success(&mut self, timeout: Duration) -> Result<(), LinkError> {
-        match self.await_end(timeout) {
-            Some(status) if status.success() => Ok(()),
-            Some(_) => Err(LinkError::Closed),
-            None => Err(LinkError::Silent(timeout)),
+    fn conclude(&mut self, mut outcome: Result<(), Error>) -> Result<(), Error> {
+        if let (Ok(()), true, Some(process)) = (&outcome, self.must_succeed, &mut self.process) {
+            outcome = match process.await_end(self.timeout) {
+                Some(status) if status.success() => Ok(()),
+                Some(_) => Err(Error::Closed),
+                None => Err(Error::Silent(self.timeout)),
+            };
         }
+        outcome.map_err(|error| self.fail(error))?;
+        self.end(GRACE, true);
+        Ok(())
     }
+}
 
+impl Process {
     /// Once it has ended, its last messages get a moment to come through.
     fn await_end(&mut self, timeout: Duration) -> Option<ExitStatus> {
         poll(timeout, || !matches!(self.child.try_wait(), Ok(None)));

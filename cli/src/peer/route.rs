@@ -26,7 +26,8 @@ struct Words(Vec<String>);
 
 /// A command whose standard input and output lead to `aelmdb serve`.
 pub struct Route {
-    pub(super) command: Command,
+    /// Makes the command, once for each connection.
+    pub(super) command: Box<dyn Fn() -> Command>,
     /// The path that it leads to, if we know that.
     pub(super) remote: Option<Remote>,
 }
@@ -34,8 +35,9 @@ pub struct Route {
 impl Route {
     /// A line for the system's shell.
     pub fn via(line: &str) -> Self {
+        let line = line.to_owned();
         Self {
-            command: shell(line),
+            command: Box::new(move || shell(&line)),
             remote: None,
         }
     }
@@ -49,11 +51,15 @@ impl RemoteShell {
             timeout.as_secs_f64(),
             quote_path(&remote.path_there())
         );
-        let mut command = Command::new(&self.rsh.0[0]);
-        command.args(openssh::options(&self.rsh.0[0]));
-        command.args(&self.rsh.0[1..]).arg(&remote.host).arg(serve);
+        let (rsh, host) = (self.rsh.0.clone(), remote.host.clone());
+        let command = move || {
+            let mut command = Command::new(&rsh[0]);
+            command.args(openssh::options(&rsh[0]));
+            command.args(&rsh[1..]).arg(&host).arg(&serve);
+            command
+        };
         Route {
-            command,
+            command: Box::new(command),
             remote: Some(remote.clone()),
         }
     }

@@ -137,15 +137,14 @@ fn an_unused_lock_file_that_would_keep_released_lmdb_out_is_left_alone() {
 }
 
 #[test]
-fn a_full_disk_is_an_error_and_can_be_read() {
+#[ignore = "needs a mount namespace; .ci/privileged runs it"]
+fn privileged_a_full_disk_is_an_error_and_can_be_read() {
     let sandbox = Sandbox::new().with_users("app", 100);
     let on_small_disk = |script: &str| {
         let script = format!("mkdir -p disk && mount -t tmpfs -o size=1m none disk && {script}");
         format!("unshare --map-root-user --mount sh -c '{script}'")
     };
-    if !sandbox.can(&on_small_disk("true")) {
-        return;
-    }
+    sandbox.needs(&on_small_disk("true"));
     let fill = "aelmdb mirror app disk/copy && { cat /dev/zero >disk/filler; true; } 2>/dev/null";
     let after_filling = |then: &str| sandbox.run(&on_small_disk(&format!("{fill} && {then}")));
     after_filling("aelmdb check disk/copy && aelmdb mirror disk/copy rescued").succeeds();

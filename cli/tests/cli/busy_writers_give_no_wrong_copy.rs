@@ -180,25 +180,26 @@ fn without_the_writers_lock_file() {
     with_and_without_a_writable_map(Locking::LockFileDeleted, 4, 6);
 }
 
-fn can_mount() -> bool {
-    Sandbox::new().can(&format!("mkdir app && {READ_ONLY} true"))
+fn need_mounts() {
+    Sandbox::new().needs(&format!("mkdir app && {READ_ONLY} true"));
 }
 
 #[test]
-fn from_a_read_only_mount() {
-    if can_mount() {
-        with_and_without_a_writable_map(Locking::ReadOnlyMount, 4, 6);
-    }
+#[ignore = "needs a mount namespace; .ci/privileged runs it"]
+fn privileged_from_a_read_only_mount() {
+    need_mounts();
+    with_and_without_a_writable_map(Locking::ReadOnlyMount, 4, 6);
 }
 
 #[test]
 #[ignore = "long"]
 fn in_every_way_for_many_runs() {
-    use Locking::{LockFileDeleted, NoLock, NoLockBesideLockFile, Ordinary, ReadOnlyMount};
-    let ways = [Ordinary, NoLock, NoLockBesideLockFile, LockFileDeleted];
-    for locking in ways.into_iter().chain(can_mount().then_some(ReadOnlyMount)) {
+    use Locking::{LockFileDeleted, NoLock, NoLockBesideLockFile, Ordinary};
+    for locking in [Ordinary, NoLock, NoLockBesideLockFile, LockFileDeleted] {
         with_and_without_a_writable_map(locking, 12, 30);
     }
+    need_mounts();
+    with_and_without_a_writable_map(Locking::ReadOnlyMount, 12, 30);
 }
 
 #[test]

@@ -8,17 +8,16 @@ use crate::support::{Ran, Sandbox, event, lines};
 /// Runs the rest of its line as process 1 of a new PID namespace.
 const CONTAIN: &str = "unshare --map-root-user --pid --kill-child --mount-proc";
 
-/// Many containers let no process make another. `.ci/platforms container` insists on it.
-fn sandbox_if_allowed() -> Option<Sandbox> {
+fn sandbox() -> Sandbox {
     let sandbox = Sandbox::with_stores(0..1, 0..0);
-    sandbox.can(&format!("{CONTAIN} true")).then_some(sandbox)
+    sandbox.needs(&format!("{CONTAIN} true"));
+    sandbox
 }
 
 #[test]
+#[ignore = "needs a PID namespace; .ci/privileged runs it"]
 fn giving_up_ends_what_the_command_started_but_no_daemon() {
-    let Some(sandbox) = sandbox_if_allowed() else {
-        return;
-    };
+    let sandbox = sandbox();
     sandbox.script("linger", "echo $$ >$1; exec sleep 600 >/dev/null 2>&1");
     sandbox.script(
         "stranger",
@@ -36,10 +35,9 @@ fn giving_up_ends_what_the_command_started_but_no_daemon() {
 }
 
 #[test]
+#[ignore = "needs a PID namespace; .ci/privileged runs it"]
 fn another_namespaces_list_of_processes_gets_no_bystander_killed() {
-    let Some(sandbox) = sandbox_if_allowed() else {
-        return;
-    };
+    let sandbox = sandbox();
     // By this list, the bystander is the command's child.
     sandbox.script(
         "stranger",
@@ -58,10 +56,9 @@ fn another_namespaces_list_of_processes_gets_no_bystander_killed() {
 }
 
 #[test]
+#[ignore = "needs a PID namespace; .ci/privileged runs it"]
 fn process_1_stops_on_a_signal_with_a_shells_status() {
-    let Some(sandbox) = sandbox_if_allowed() else {
-        return;
-    };
+    let sandbox = sandbox();
     sandbox.run("mkfifo stop").succeeds();
     sandbox.script(
         "entry",
@@ -76,10 +73,9 @@ fn process_1_stops_on_a_signal_with_a_shells_status() {
 }
 
 #[test]
+#[ignore = "needs a PID namespace; .ci/privileged runs it"]
 fn process_1_heeds_a_signal_before_it_has_anything_to_clean_up() {
-    let Some(sandbox) = sandbox_if_allowed() else {
-        return;
-    };
+    let sandbox = sandbox();
     sandbox.write("events", lines(0..5, event));
     // Opening the pipe waits until the import does so too.
     sandbox.script(
@@ -91,10 +87,9 @@ fn process_1_heeds_a_signal_before_it_has_anything_to_clean_up() {
 }
 
 #[test]
+#[ignore = "needs a PID namespace; .ci/privileged runs it"]
 fn a_reader_with_our_process_id_is_named_as_the_cause() {
-    let Some(sandbox) = sandbox_if_allowed() else {
-        return;
-    };
+    let sandbox = sandbox();
     sandbox.import("a", lines(0..20_000, event)).succeeds();
     // It goes on reading for as long as we leave its output in the pipe.
     let mut export = sandbox.spawn(&format!("exec {CONTAIN} aelmdb export a"));

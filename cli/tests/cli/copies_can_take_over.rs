@@ -43,12 +43,11 @@ fn a_copy_is_no_more_readable_than_its_source() {
 }
 
 #[test]
-fn a_directory_further_up_keeps_a_copy_private_too() {
+#[ignore = "needs a temporary directory that anyone can reach; .ci/privileged runs it"]
+fn privileged_a_directory_further_up_keeps_a_copy_private_too() {
     let sandbox = Sandbox::new().with_users("app.mdb", 10);
     let anyone_gets_here = "chmod 755 . && ! namei -m $PWD | grep '^ d........-' >&2";
-    if !sandbox.can(anyone_gets_here) {
-        return;
-    }
+    sandbox.needs(anyone_gets_here);
     sandbox
         .run(
             "umask 22; chmod 644 app.mdb; mkdir -m 700 private; mv app.mdb private; \
@@ -59,11 +58,10 @@ fn a_directory_further_up_keeps_a_copy_private_too() {
 }
 
 #[test]
-fn root_restores_for_the_owner_of_the_directory() {
+#[ignore = "needs root; .ci/privileged runs it"]
+fn privileged_root_restores_for_the_owner_of_the_directory() {
     let sandbox = Sandbox::new().with_users("app", 10);
-    if !sandbox.can("mkdir home && chown 4321:8765 home") {
-        return;
-    }
+    sandbox.needs("mkdir home && chown 4321:8765 home");
     let twice = "aelmdb mirror app home/new/copy";
     sandbox
         .run(&format!("chmod 640 app/data.mdb; {twice} && {twice}"))

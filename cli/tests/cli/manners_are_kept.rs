@@ -260,3 +260,12 @@ fn diff_suggests_no_import_for_a_missing_side() {
         assert!(!ran.stderr.contains("import"), "{}", ran.stderr);
     }
 }
+
+#[test]
+fn diff_names_the_file_that_it_cannot_open() {
+    let sandbox = Sandbox::with_stores(0..100, 0..100);
+    sandbox.write("b/data.mdb", &sandbox.data_file("b")[..5000]);
+    // As "not a store", it would be --since that gets the blame.
+    let ran = sandbox.run("aelmdb diff a b --since 1");
+    ran.fails_with("cannot open b/data.mdb");
+}

@@ -413,6 +413,19 @@ fn track_tells_names_apart_that_are_not_text() {
 }
 
 #[test]
+fn a_summary_tells_why_a_side_had_to_scan() {
+    let sandbox = Sandbox::new().with_users("a", 100).with_users("b", 100);
+    let reason = || sandbox.run("aelmdb mirror -n a b --json").json()["source_scan"].clone();
+    assert_eq!(reason(), "untracked");
+    sandbox.run("aelmdb track a && aelmdb track b").succeeds();
+    assert_eq!(reason(), "other_secret");
+    let diff = || sandbox.run("aelmdb diff a b").succeeds().stderr;
+    assert!(diff().contains("have different secrets"));
+    sandbox.run("aelmdb mirror --overwrite a b").succeeds();
+    assert!(reason().is_null() && !diff().contains("secrets"));
+}
+
+#[test]
 fn diff_tells_the_unnamed_database_from_one_of_that_name() {
     let sandbox = Sandbox::new();
     sandbox.app("a").put("", [("k", "")]);

@@ -6,7 +6,7 @@ pub mod relay;
 pub mod wire;
 
 use std::ffi::OsString;
-use std::io::{self, Write};
+use std::io::Write;
 use std::ops::Range;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -128,14 +128,11 @@ impl Sandbox {
         self.0.path().metadata().unwrap().uid() == 0
     }
 
-    /// Whether this machine allows what a test needs. If not, it says so past the test harness.
-    pub fn can(&self, script: &str) -> bool {
+    /// Runs a step that many machines forbid. A test with one is ignored, and `.ci/privileged` runs it.
+    pub fn needs(&self, script: &str) {
         let attempt = self.run(script);
-        if attempt.code != Some(0) {
-            let test = thread::current().name().unwrap_or_default().to_owned();
-            writeln!(io::stderr(), "{test} can't run: {}", attempt.stderr.trim()).ok();
-        }
-        attempt.code == Some(0)
+        let reason = attempt.stderr.trim();
+        assert_eq!(attempt.code, Some(0), "the test can't run here: {reason}");
     }
 
     pub fn listing(&self, dir: &str) -> Vec<OsString> {

@@ -1,0 +1,20 @@
+//! The bytes of an entry: its key, the length of its value, and that value.
+
+/// Comparing eight bytes as a number settles most pairs of keys.
+pub fn prefix(key: &[u8]) -> u64 {
+    key.first_chunk().copied().map_or(0, u64::from_be_bytes)
+}
+
+pub const LENGTH_LEN: usize = size_of::<u32>();
+
+pub fn begin_entry(bytes: &mut Vec<u8>, key: &[u8], value_len: usize) {
+    bytes.extend_from_slice(key);
+    bytes.extend_from_slice(&(value_len as u32).to_ne_bytes());
+}
+
+/// The key and the value of the entry that `bytes` start with.
+pub fn split_entry<const K: usize>(bytes: &[u8]) -> Option<(&[u8; K], &[u8])> {
+    let (key, rest) = bytes.split_first_chunk()?;
+    let (len, rest) = rest.split_first_chunk()?;
+    Some((key, rest.get(..u32::from_ne_bytes(*len) as usize)?))
+}

@@ -1,0 +1,226 @@
+//! Sends events to a relay, with many unanswered at a time, and counts its answers.
+
+use std::collections::VecDeque;
+use std::mem;
+
+use aelmdb_events::Store;
+use aelmdb_negentropy::{Id, Record};
+
+use super::relay::{Heard, Relay, Setback};
+use super::reply::Reply;
+use crate::cores::map_on_all_cores;
+use crate::error::Result;
+use crate::reason::Reason;
+use crate::signed::{Signed, to_json};
+use crate::summary::Summary;
+
+/// The most events, and about the most bytes of them, that are unanswered at a time.
+const WINDOW: usize = 100;
+const WINDOW_LEN: usize = 1 << 20;
+
+/// Every relay takes a message of this length, so a shorter one is not why a relay hangs up.
+const SAFE_LEN: usize = 16 << 10;
+
+/// A verified event, ready to be sent.
+pub struct Offer {
+    id: Id,
+    message: String,
+    /// By NIP-70 a relay takes it only from its author.
+    is_protected: bool,
+    /// The relay has answered for an event that was sent after it.
+    is_overtaken: bool,
+    /// It was sent before, and the answer was lost.
+    is_repeated: bool,
+    /// How often the relay hung up while nothing else was unanswered.
+    hang_ups: u8,
+}
+
+/// Takes some of `records`, and returns those that have a signed event. It counts the others.
+pub fn prepare(
+    store: &Store,
+    records: &mut &[Record],
+    summary: &mut Summary,
+) -> Result<Vec<Offer>> {
+    let offers = store.read(|now| {
+        let (mut payloads, mut len) = (Vec::new(), 0);
+        while len < WINDOW_LEN / 4
+            && payloads.len() < 5 * WINDOW
+            && let Some(record) = records.split_off_first()
+        {
+            let payload = now
+                .get(record.id())?
+                .map_or(&[][..], |event| event.payload());
+            len += payload.len();
+            payloads.push(payload);
+        }
+        let offers = map_on_all_cores(&payloads, |payload| Offer::new(payload).ok());
+        let offers = Vec::from_iter(offers.into_iter().flatten());
+        summary.unsigned += (payloads.len() - offers.len()) as u64;
+        Ok(offers)
+    });
+    Ok(offers?)
+}
+
+impl Offer {
+    fn new(payload: &[u8]) -> Result<Self> {
+        let event = Signed::parse(payload)?.verify()?;
+        let mut names = event.tags.iter().filter_map(|tag| tag.first());
+        Ok(Self {
+            id: event.id.0,
+            is_protected: names.any(|name| name.0 == "-"),
+            message: to_json(&("EVENT", &event)),
+            is_overtaken: false,
+            is_repeated: false,
+            hang_ups: 0,
+        })
+    }
+}
+
+pub fn push(
+    relay: &mut Relay,
+    store: &Store,
+    mut records: &[Record],
+    summary: &mut Summary,
+    mut advance: impl FnMut(u64),
+) -> Result<()> {
+    let mut pusher = Pusher {
+        relay,
+        summary,
+        unsent: VecDeque::new(),
+        unanswered: VecDeque::new(),
+        setback: None,
+        window: WINDOW,
+        too_long: usize::MAX,
+        has_answered: false,
+    };
+    let mut last_left = records.len();
+    loop {
+        while pusher.unsent.is_empty() && !records.is_empty() {
+            pusher
+                .unsent
+                .extend(prepare(store, &mut records, pusher.summary)?);
+        }
+        let left = records.len() + pusher.unsent.len() + pusher.unanswered.len();
+        if left < last_left {
+            advance((last_left - left) as u64);
+            last_left = left;
+        }
+        if left == 0 {
+            return Ok(());
+        }
+        pusher.send_some()?;
+        if !pusher.unanswered.is_empty() {
+            pusher.hear_one()?;
+        }
+    }
+}
+
+struct Pusher<'a, 'r> {
+    relay: &'a mut Relay<'r>,
+    summary: &'a mut Summary,
+    unsent: VecDeque<Offer>,
+    unanswered: VecDeque<Offer>,
+    setback: Option<Setback>,
+    /// It falls to one at a setback, and grows with each answer.
+    window: usize,
+    /// The relay hangs up on a message of this length.
+    too_long: usize,
+    /// Whether an answer has come since the last silence.
+    has_answered: bool,
+}
+
+impl Pusher<'_, '_> {
+    fn send_some(&mut self) -> Result<()> {
+        if let Some(setback) = self.setback.take_if(|_| self.unanswered.is_empty()) {
+            self.relay.recover(setback)?;
+            self.window = 1;
+        }
+        let mut len: usize = self
+            .unanswered
+            .iter()
+            .map(|offer| offer.message.len())
+            .sum();
+        while self.setback.is_none()
+            && self.unanswered.len() < self.window
+            && len < WINDOW_LEN
+            && let Some(mut offer) = self.unsent.pop_front()
+        {
+            if offer.message.len() >= self.too_long {
+                self.summary
+                    .refuse(&Reason::new("so long that the relay hangs up"));
+                continue;
+            }
+            len += offer.message.len();
+            self.relay.send_text(offer.message.clone());
+            offer.is_overtaken = false;
+            self.unanswered.push_back(offer);
+        }
+        Ok(())
+    }
+
+    fn hear_one(&mut self) -> Result<()> {
+        match self.relay.receive()? {
+            Heard::Reply(Reply::Ok {
+                id,
+                is_accepted,
+                reason,
+            }) => self.settle(&id, is_accepted, &reason),
+            Heard::Reply(Reply::Event { .. }) => self.relay.ignored += 1,
+            Heard::Reply(_) => {}
+            Heard::Lost(setback) => self.take_back_unanswered(setback),
+            Heard::Silence => {
+                // Some relays pass over an event that they dislike, at most with a notice.
+                let are_passed_over = self.relay.notice().is_some()
+                    || self.unanswered.iter().all(|offer| offer.is_overtaken);
+                if !(are_passed_over && mem::take(&mut self.has_answered)) {
+                    return Err(self.relay.silent("EVENT"));
+                }
+                self.summary.unanswered += self.unanswered.drain(..).len() as u64;
+            }
+        }
+        Ok(())
+    }
+
+    fn settle(&mut self, id: &Id, is_accepted: bool, reason: &Reason) {
+        let position = self.unanswered.iter().position(|offer| offer.id == *id);
+        let Some((position, offer)) =
+            position.and_then(|at| Some((at, self.unanswered.remove(at)?)))
+        else {
+            return;
+        };
+        for earlier in self.unanswered.range_mut(..position) {
+            earlier.is_overtaken = true;
+        }
+        self.has_answered = true;
+        if reason.is_duplicate() {
+            self.summary.pushed += u64::from(offer.is_repeated);
+        } else if is_accepted {
+            self.summary.pushed += 1;
+        } else if let Some(setback) = self.relay.setback(reason) {
+            self.setback = Some(setback);
+            return self.unsent.push_front(offer);
+        } else {
+            self.summary.refuse(reason);
+            if reason.asks_for_auth() && !offer.is_protected {
+                self.summary.auth_failure = self.relay.auth_failure();
+            }
+        }
+        self.window = WINDOW.min(self.window + 1);
+        self.relay.progressed();
+    }
+
+    fn take_back_unanswered(&mut self, setback: Setback) {
+        if let ([alone], Setback::Dropped(_)) = (self.unanswered.make_contiguous(), &setback) {
+            alone.hang_ups += 1;
+            if alone.hang_ups == 2 && alone.message.len() > SAFE_LEN {
+                self.too_long = alone.message.len();
+                self.relay.progressed();
+            }
+        }
+        while let Some(mut offer) = self.unanswered.pop_back() {
+            offer.is_repeated = true;
+            self.unsent.push_front(offer);
+        }
+        self.setback = Some(setback);
+    }
+}
