@@ -415,7 +415,7 @@ fn track_tells_names_apart_that_are_not_text() {
 #[test]
 fn a_summary_tells_why_a_side_had_to_scan() {
     let sandbox = Sandbox::new().with_users("a", 100).with_users("b", 100);
-    let reason = || sandbox.run("aelmdb mirror -n a b --json").json()["source_scan"].clone();
+    let reason = || sandbox.run("aelmdb mirror -n a b --json").json()["destination_scan"].clone();
     assert_eq!(reason(), "untracked");
     sandbox.run("aelmdb track a && aelmdb track b").succeeds();
     assert_eq!(reason(), "other_secret");
