@@ -93,7 +93,7 @@ pub fn warn(report: Report) {
             ..
         } => warn_of_run(summary, path),
         Report::StillTrying(error) => console::note(format_args!("aelmdb: {error}; still trying")),
-        Report::Reconnecting { cause, pause } => {
+        Report::Reconnecting { cause, pause, .. } => {
             console::note(format_args!("aelmdb: {cause}; reconnecting in {pause:?}"));
         }
         _ => {}

@@ -159,6 +159,7 @@ impl Import {
     }
 
     /// Writes all that was taken. `progress` counts each event twice: for its id and its record.
+    /// It runs inside the transaction, so it must not write to the store.
     pub fn commit(self, mut progress: impl FnMut(Progress)) -> Result<Imported> {
         let (count, sources, options) = (self.staging.count(), self.sources, &self.options);
         if count == 0 && self.summary.invalid > 0 {

@@ -18,6 +18,7 @@ mod socket;
 mod summary;
 
 pub use aelmdb::Stop;
+pub use aelmdb_events::{Differences, Direction, Traffic};
 pub use client::{Client, ClientOptions, SyncOptions};
 pub use error::{Error, Result};
 pub use filter::Filter;

@@ -47,7 +47,9 @@ fn two_stores_converge_and_the_server_stops() -> Result {
     let listener = TcpListener::bind("127.0.0.1:0")?;
     let address = listener.local_addr()?;
     let connect = || Client::connect(&format!("ws://{address}"), &Default::default());
-    let (server, stop) = (Server::new(&theirs, &Default::default())?, Stop::new());
+    let mut settings = aelmdb_nostr::ServerOptions::default();
+    settings.writable = true;
+    let (server, stop) = (Server::new(&theirs, &settings)?, Stop::new());
     assert_eq!((server.events(), server.unsigned()), (60, 0));
     let stopped = stop.clone();
     let serving = thread::spawn(move || server.run(listener, &stopped, |_| {}));
@@ -68,7 +70,7 @@ fn two_stores_converge_and_the_server_stops() -> Result {
     assert!(contents(&ours)? == all && contents(&theirs)? == all);
 
     stop.request();
-    serving.join().unwrap();
+    serving.join().unwrap()?;
     assert!(TcpStream::connect(address).is_err());
     Ok(())
 }

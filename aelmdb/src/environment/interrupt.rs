@@ -3,7 +3,6 @@
 use std::sync::{Arc, Weak};
 
 use super::env::Environment;
-use crate::ffi;
 use crate::state::Opening;
 use crate::support::opaque_handle;
 
@@ -27,7 +26,7 @@ impl Environment {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn set_interrupt(&self, on: bool) {
-        set(&self.opening, on);
+        self.state().set_interrupt(on);
     }
 
     /// A way to set the [interrupt flag](Self::set_interrupt) that borrows nothing and does not
@@ -48,7 +47,7 @@ impl Interrupter {
     /// from a thread and not from a signal handler.
     pub fn interrupt(&self) {
         if let Some(opening) = self.0.upgrade() {
-            set(&opening, true);
+            opening.env.set_interrupt(true);
         }
     }
 
@@ -56,9 +55,4 @@ impl Interrupter {
     pub fn is_attached(&self) -> bool {
         self.0.strong_count() > 0
     }
-}
-
-fn set(opening: &Opening, on: bool) {
-    // SAFETY: the environment is open, and the call is one atomic store that can't fail.
-    unsafe { ffi::mdb_env_set_interrupt(opening.env.raw, on.into()) };
 }

@@ -1,12 +1,12 @@
 //! Stopping a whole job, with all the environments that it opens.
 
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Weak};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use super::env::Environment;
-use super::interrupt::Interrupter;
+use crate::state::Opening;
 use crate::support::lock;
 use crate::{Error, Result};
 
@@ -14,7 +14,7 @@ use crate::{Error, Result};
 const POLL: Duration = Duration::from_millis(50);
 
 /// The way to end a mirror, an import or a sync from another thread. Clones share one request,
-/// which can't be taken back.
+/// which can't be taken back. A wait for another writer's lock goes on until that is free.
 ///
 /// ```
 /// # use aelmdb::{Environment, Error, Stop, Transaction};
@@ -30,7 +30,7 @@ const POLL: Duration = Duration::from_millis(50);
 #[derive(Clone, Debug, Default)]
 pub struct Stop {
     is_requested: Arc<AtomicBool>,
-    watched: Arc<Mutex<Vec<Interrupter>>>,
+    watched: Arc<Mutex<Vec<Weak<Opening>>>>,
 }
 
 impl Stop {
@@ -43,7 +43,9 @@ impl Stop {
     /// watched. It takes a lock, so call it from a thread and not from a signal handler.
     pub fn request(&self) {
         self.is_requested.store(true, SeqCst);
-        lock(&self.watched).iter().for_each(Interrupter::interrupt);
+        for opening in lock(&self.watched).iter().filter_map(Weak::upgrade) {
+            opening.interrupt_while_alone();
+        }
     }
 
     /// Whether the job is to end.
@@ -51,14 +53,14 @@ impl Stop {
         self.is_requested.load(SeqCst)
     }
 
-    /// Lets a request interrupt `env` while that handle lives, and with it every other handle that
-    /// this process has to the same environment.
+    /// Lets a request interrupt `env`, while no other handle in this process shares its environment.
+    /// Others must not suffer, so a job also asks [`is_requested`](Self::is_requested) between steps.
     pub fn watch(&self, env: &Environment) {
         let mut watched = lock(&self.watched);
-        watched.retain(Interrupter::is_attached);
-        watched.push(env.interrupter());
+        watched.retain(|opening| opening.strong_count() > 0);
+        watched.push(Arc::downgrade(&env.opening));
         if self.is_requested() {
-            env.set_interrupt(true);
+            env.opening.interrupt_while_alone();
         }
     }
 

@@ -2,7 +2,7 @@
 
 use std::ffi::c_uint;
 use std::mem::MaybeUninit;
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -26,6 +26,8 @@ pub(crate) struct EnvState {
     pub(crate) write_state: WriteState,
     /// Held for the whole of a transaction that opens a database, as the engine requires.
     pub(crate) db_opening: Mutex<()>,
+    /// The interrupt flag was set for one opening alone, so the next one clears it.
+    pub(crate) is_stopped: AtomicBool,
 }
 
 // SAFETY: any thread may use or close an environment. The calls that the engine does not
@@ -53,10 +55,16 @@ impl EnvState {
             writer: WriterLock::default(),
             write_state: WriteState::default(),
             db_opening: Mutex::default(),
+            is_stopped: AtomicBool::new(false),
         });
         // SAFETY: the caller's promise. The pointer stays valid until `raw` is closed.
         unsafe { ffi::mdb_env_set_binding(raw, Arc::as_ptr(&env).cast_mut().cast()) };
         env
+    }
+
+    pub(crate) fn set_interrupt(&self, on: bool) {
+        // SAFETY: the environment is open, and the call is one atomic store that can't fail.
+        unsafe { ffi::mdb_env_set_interrupt(self.raw, on.into()) };
     }
 
     /// How many environments this process has open.

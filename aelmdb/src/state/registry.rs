@@ -110,6 +110,18 @@ impl Drop for Sweep {
 }
 
 impl Opening {
+    /// Interrupts the environment for as long as no other opening shares it.
+    pub(crate) fn interrupt_while_alone(&self) {
+        let entries = entries();
+        let is_listed = entries
+            .iter()
+            .any(|entry| Arc::ptr_eq(&entry.env, &self.env));
+        if Arc::strong_count(&self.env) == 1 + usize::from(is_listed) {
+            self.env.is_stopped.store(true, Ordering::Relaxed);
+            self.env.set_interrupt(true);
+        }
+    }
+
     /// Joins the environment at `path` if this process has it open, or else calls `open`.
     pub(crate) fn new(
         path: &Path,
@@ -135,7 +147,12 @@ impl Opening {
             Some(entry) if !entry.is_used() && entry.env.writer.is_held() => {
                 Err(Error::ALREADY_OPEN)
             }
-            Some(entry) => Ok(opening(Arc::clone(&entry.env))),
+            Some(entry) => {
+                if entry.env.is_stopped.swap(false, Ordering::Relaxed) {
+                    entry.env.set_interrupt(false);
+                }
+                Ok(opening(Arc::clone(&entry.env)))
+            }
             None => {
                 let env = open()?;
                 entries.push(Entry {

@@ -3,9 +3,9 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use aelmdb::{Error, Result, Stop, Transaction};
+use aelmdb::{EnvironmentFlags, Error, Result, Stop, Transaction};
 
-use crate::support::{PLAIN, Scratch};
+use crate::support::{PLAIN, Scratch, open};
 
 #[test]
 fn a_request_interrupts_what_is_watched_before_or_after_it_and_nothing_else() {
@@ -34,5 +34,24 @@ fn a_sleep_lasts_its_time_unless_the_flag_is_set() -> Result<()> {
     let sleeper = thread::spawn(move || stop.sleep(Duration::MAX));
     flag.store(true, SeqCst);
     assert_eq!(sleeper.join().unwrap(), Err(Error::INTERRUPTED));
+    Ok(())
+}
+
+#[test]
+fn another_handle_is_spared_whether_it_comes_before_the_request_or_after() -> Result<()> {
+    let job = Scratch::new();
+    let db = job.filled(PLAIN, &[("k", "v")]);
+    let read = |env: &aelmdb::Environment| env.with_ro_txn(|txn| txn.get(db, b"k").map(drop));
+    let join = || open(job.dir.path(), EnvironmentFlags::empty(), 1 << 28);
+    let stop = Stop::new();
+    stop.watch(&job);
+    let early = join()?;
+    stop.request();
+    assert_eq!(read(&early), Ok(()));
+
+    drop(early);
+    stop.request();
+    assert_eq!(read(&job), Err(Error::INTERRUPTED));
+    assert_eq!(read(&join()?), Ok(()));
     Ok(())
 }

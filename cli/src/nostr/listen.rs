@@ -67,6 +67,7 @@ impl Listen {
             false => Access::Read,
         };
         let mut options = ServerOptions::default();
+        options.writable = self.writable;
         options.timeout = idle;
         options.max_connections = self.max_connections;
         options.max_scan = self.max_scan;
@@ -103,7 +104,7 @@ impl Listen {
             if let Report::ServerError(error) = report {
                 note(format_args!("aelmdb: {error}"));
             }
-        });
+        })?;
         failure.try_recv().map_or(Ok(Exit::Success), Err)
     }
 }

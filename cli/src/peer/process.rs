@@ -6,7 +6,7 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use aelmdb_events::text::printable;
-use aelmdb_mirror::{Connection, Error, Transport};
+use aelmdb_mirror::{Connection, Error, Stop, Transport};
 
 use super::process_tree::ProcessTree;
 use super::route::Route;
@@ -55,13 +55,7 @@ impl Server {
         work: impl FnOnce(Connection) -> aelmdb_events::Result<T>,
     ) -> aelmdb_events::Result<T> {
         use aelmdb_events::Error::Link;
-        let (input, output) = self.connect()?;
-        let outcome = work(Connection::client(
-            input,
-            output,
-            self.timeout,
-            &interrupt::stop(),
-        ));
+        let outcome = work(self.connect(self.timeout, &interrupt::stop())?);
         match outcome {
             Err(Link(fault)) => Err(Link(self.fail(fault))),
             _ => {
@@ -118,7 +112,7 @@ impl Server {
 }
 
 impl Transport for Server {
-    fn connect(&mut self) -> io::Result<(Box<dyn Read + Send>, Box<dyn Write + Send>)> {
+    fn connect(&mut self, timeout: Duration, stop: &Stop) -> io::Result<Connection> {
         let (its_input, output) = io::pipe()?;
         let (input, its_output) = io::pipe()?;
         // Its children can outlive it. With our own standard error in their hands they would
@@ -141,7 +135,7 @@ impl Transport for Server {
             tree,
             stderr_relay: thread::spawn(|| relay(messages, io::stderr())),
         });
-        Ok((Box::new(input), Box::new(output)))
+        Ok(Connection::client(input, output, timeout, stop))
     }
 
     fn conclude(&mut self, mut outcome: Result<(), Error>) -> Result<(), Error> {

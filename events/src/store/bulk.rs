@@ -10,7 +10,7 @@ use std::{fmt, mem, thread};
 
 use super::handle::{Added, Store};
 use super::staged::Staging;
-use crate::error::{Error, Result, bail};
+use crate::error::{Error, Result, bail, ensure};
 use crate::event::Event;
 
 /// The first commit to a small store has this many events.
@@ -30,11 +30,14 @@ pub struct BulkWriter<'store> {
     jobs: Sender<Staging>,
     outcomes: Receiver<Result<Added>>,
     is_committing: bool,
+    /// Events have been lost, so no later call may pass for a success.
+    has_failed: bool,
     added: Added,
 }
 
 impl Store {
-    /// Runs `work`, and commits the events that it adds, even if it fails later.
+    /// Runs `work`, and commits the events that it adds, even if it fails later. Only the
+    /// store's [`stop`](crate::StoreOptions::stop) or a failure to write drops those that wait.
     ///
     /// The write lock is held only during a commit, never while `work` waits for something.
     pub fn in_bulk<T, E: From<Error>>(
@@ -57,6 +60,7 @@ impl Store {
                 jobs,
                 outcomes,
                 is_committing: false,
+                has_failed: false,
                 added: Added::default(),
             };
             let outcome = work(&mut bulk);
@@ -80,13 +84,11 @@ impl Store {
 
 impl BulkWriter<'_> {
     /// Takes an event. It never waits for a commit, but may
-    /// return the error of an earlier one.
+    /// return the error of an earlier one. After an error, every call fails.
     pub fn add(&mut self, event: Event<'_>) -> Result<()> {
-        if let Err(error) = self.staging.push(self.staging.count(), event) {
-            // What is left of the scratch files must not be committed.
-            self.staging = Staging::new(&self.store.scratch_dir());
-            return Err(error);
-        }
+        self.ensure_whole()?;
+        let pushed = self.staging.push(self.staging.count(), event);
+        pushed.inspect_err(|_| self.has_failed = true)?;
         if self.is_committing {
             self.await_outcome(Duration::ZERO)?;
         } else if self.staging.count() >= self.store_size.max(FIRST_COMMIT)
@@ -102,6 +104,7 @@ impl BulkWriter<'_> {
         &mut self,
         mut meanwhile: impl FnMut() -> Result<(), E>,
     ) -> Result<(), E> {
+        self.ensure_whole()?;
         let mut last_sign = Instant::now();
         while self.is_committing || self.staging.count() > 0 {
             if !self.is_committing {
@@ -117,8 +120,16 @@ impl BulkWriter<'_> {
     }
 
     /// What has been committed. The caller may take from it what it has reported.
-    pub fn added(&mut self) -> &mut Added {
+    pub(crate) fn added(&mut self) -> &mut Added {
         &mut self.added
+    }
+
+    fn ensure_whole(&self) -> Result<()> {
+        ensure!(
+            !self.has_failed,
+            "an earlier write has failed, and its events were not stored"
+        );
+        Ok(())
     }
 
     fn hand_over(&mut self) {
@@ -141,6 +152,7 @@ impl BulkWriter<'_> {
         match outcome {
             Ok(added) => {
                 self.is_committing = false;
+                self.has_failed = added.is_err();
                 self.added.merge(added?);
             }
             Err(RecvTimeoutError::Timeout) => {}

@@ -31,7 +31,9 @@ pub enum Access {
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct StoreOptions {
-    /// Ends the store's reads, writes and syncs with [`Error::Stopped`].
+    /// Ends the store's reads and writes with [`Error::Stopped`] as their root cause, and drops what
+    /// is not yet committed. To end a sync and keep what has arrived, give the stop only to its
+    /// [`Connection`](crate::Connection), which needs one anyway to end a wait for the peer.
     pub stop: Stop,
     /// Lets a genuine payload [replace](Event::completes) another. It keeps no event out.
     pub verifier: Option<Arc<dyn Verifier>>,
@@ -41,8 +43,9 @@ pub struct StoreOptions {
 
 /// Events in the order of their records, each id once. Nothing is ever deleted.
 ///
-/// Threads and processes may use one store at once. Clones share the open file; within a process,
-/// clone a store and don't open it again.
+/// Threads and processes may use one store at once. Clones share the open file, and so do
+/// stores that one process opens at one path. A store that it has open only for reading can't be
+/// opened for writing too.
 #[derive(Clone)]
 pub struct Store {
     pub(super) env: Arc<Environment>,
@@ -166,6 +169,7 @@ impl Store {
 
     /// Runs `read` on the last commit. Writers can't reuse its pages meanwhile, so return soon.
     pub fn read<T>(&self, read: impl FnOnce(&Snapshot<'_>) -> Result<T>) -> Result<T> {
+        self.check_stop()?;
         let outcome = self.env.with_ro_txn(|txn| {
             let outcome = read(&Snapshot::new(txn, self.databases));
             txn.ensure_intact()?;
@@ -179,16 +183,30 @@ impl Store {
         let mut output = BufWriter::with_capacity(64 << 10, output);
         self.read(|now| {
             let mut events = now.events(times)?;
-            events.try_for_each(|event| Ok(event?.write_line(&mut output)?))
+            events.try_for_each(|event| {
+                self.check_stop()?;
+                Ok(event?.write_line(&mut output)?)
+            })
         })?;
         Ok(output.flush()?)
+    }
+
+    /// The engine heeds the stop only while nobody else in this process has the file open.
+    pub(super) fn check_stop(&self) -> Result<()> {
+        match self.options.stop.is_requested() {
+            true => Err(Error::Stopped),
+            false => Ok(()),
+        }
     }
 
     /// Commits what `write` does. It runs again if the map has to grow.
     pub(super) fn write(&self, mut write: impl FnMut(&mut Writer) -> Result<()>) -> Result<()> {
         let verifier = self.options.verifier.as_deref();
         self.env
-            .with_rw_txn(|txn| write(&mut Writer::new(txn, self.databases, verifier)?))
+            .with_rw_txn(|txn| {
+                write(&mut Writer::new(txn, self.databases, verifier)?)?;
+                self.check_stop()
+            })
             .with_context(|| format!("cannot write to {}", self.location))
     }
 

@@ -98,7 +98,11 @@ impl Staged {
         let mut written = Written::default();
         let total = self.ids.count() + self.records.count();
         store.write(|writer| {
-            let advance = &mut Progress::counter(total, &mut progress);
+            let mut count = Progress::counter(total, &mut progress);
+            let advance = &mut |step| {
+                count(step);
+                store.check_stop()
+            };
             written = Written::default();
             store.env.with_flusher(true, |flusher| {
                 self.write_ids(writer, conflicts_kept, advance, &mut written)?;
@@ -113,7 +117,7 @@ impl Staged {
         &mut self,
         writer: &mut Writer,
         conflicts_kept: usize,
-        advance: &mut impl FnMut(u64),
+        advance: &mut impl FnMut(u64) -> Result<()>,
         written: &mut Written,
     ) -> Result<()> {
         let mut last_added = None;
@@ -142,7 +146,7 @@ impl Staged {
                     }
                 }
                 writer.spill()?;
-                advance(batch.iter().count() as u64);
+                advance(batch.iter().count() as u64)?;
             }
             Ok(())
         })
@@ -152,7 +156,7 @@ impl Staged {
         &mut self,
         writer: &mut Writer,
         flusher: &Flusher,
-        advance: &mut impl FnMut(u64),
+        advance: &mut impl FnMut(u64) -> Result<()>,
         written: &mut Written,
     ) -> Result<()> {
         let has_conflicts = written.conflicts.count > 0;
@@ -179,7 +183,7 @@ impl Staged {
                     flusher.wake();
                 }
                 writer.spill()?;
-                advance(batch.iter().count() as u64);
+                advance(batch.iter().count() as u64)?;
             }
             Ok(())
         })

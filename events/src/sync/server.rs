@@ -38,16 +38,23 @@ struct Server {
 impl Server {
     fn answer(&mut self, open: impl FnOnce(Access) -> Result<Store>) -> Result<()> {
         self.link.greet(None)?;
-        let store = match self.link.receive()? {
-            Frame::Open(access) => open(access)?,
+        let access = match self.link.receive()? {
+            Frame::Open(access) => access,
             other => return Err(other.out_of_turn()),
         };
+        let store = open(access)?;
+        let may_write = access != Access::Read && store.is_writable();
         self.link.send(Frame::Ready)?;
-        store.in_bulk(|bulk| self.answer_requests(&store, bulk))?;
+        store.in_bulk(|bulk| self.answer_requests(&store, may_write, bulk))?;
         Ok(())
     }
 
-    fn answer_requests(&mut self, store: &Store, bulk: &mut BulkWriter) -> Result<()> {
+    fn answer_requests(
+        &mut self,
+        store: &Store,
+        may_write: bool,
+        bulk: &mut BulkWriter,
+    ) -> Result<()> {
         let mut responder = Responder::new(Options::default().split_at_pages(true))?;
         loop {
             match self.link.receive()? {
@@ -63,7 +70,7 @@ impl Server {
                         self.link.send(Frame::Records(batch))?;
                     }
                 }
-                Frame::Records(_) | Frame::Stage(_) if !store.is_writable() => {
+                Frame::Records(_) | Frame::Stage(_) if !may_write => {
                     bail!("the store is served read-only; use --direction pull")
                 }
                 Frame::Records(batch) => {

@@ -1,15 +1,16 @@
 //! A sync leaves two stores equal, or says why not, and never hangs.
 
 use std::net::{TcpListener, TcpStream};
-use std::thread;
-use std::time::Duration;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+use std::{io, thread};
 
 use aelmdb_events::{
-    ALL_TIMES, Access, Connection, Error, Peer, Result, Stop, Store, StoreOptions, SyncOptions,
-    serve,
+    ALL_TIMES, Access, Connection, Error, Event, Peer, Result, Stop, Store, StoreOptions,
+    SyncOptions, serve,
 };
 
-use crate::{exported, fill};
+use crate::{exported, fill, json};
 
 const TIMEOUT: Duration = Duration::from_secs(30);
 
@@ -71,4 +72,65 @@ fn a_stop_ends_a_sync_and_the_next_finishes() -> Result<()> {
     Peer::local(&theirs)?.sync(&ours, &SyncOptions::default(), |_| {})?;
     assert!(exported(&ours) == exported(&theirs));
     Ok(())
+}
+
+#[test]
+fn a_stop_ends_its_own_store_and_no_other_at_that_path() -> Result<()> {
+    for stopped in [0, 1] {
+        let dir = tempfile::tempdir()?;
+        let options = [StoreOptions::default(), StoreOptions::default()];
+        let open = |i: usize| Store::open_with(dir.path(), Access::Create, &options[i]);
+        let stores = [open(0)?, open(1)?];
+        options[stopped].stop.request();
+        let line = json(1, "");
+        let add = |store: &Store| store.add(&[Event::from_json(&line)?]);
+        let refusal = add(&stores[stopped]).unwrap_err();
+        assert!(matches!(refusal.root_cause(), Error::Stopped));
+        assert_eq!(add(&stores[1 - stopped])?.count, 1);
+    }
+    Ok(())
+}
+
+#[test]
+fn a_bulk_write_that_has_lost_events_never_succeeds() -> Result<()> {
+    let dir = tempfile::tempdir()?;
+    drop(Store::open(dir.path(), Access::Create)?);
+    let outcome = Store::open(dir.path(), Access::Read)?.in_bulk(|bulk| {
+        bulk.add(Event::from_json(&json(1, ""))?)?;
+        for _ in 0..2 {
+            assert!(bulk.commit(|| Result::<()>::Ok(())).is_err());
+        }
+        Result::<()>::Ok(())
+    });
+    assert!(outcome.is_err());
+    Ok(())
+}
+
+#[test]
+fn the_socket_of_a_silent_peer_is_closed() -> Result<()> {
+    let listener = TcpListener::bind("127.0.0.1:0")?;
+    let _silent = TcpStream::connect(listener.local_addr()?)?;
+    let (socket, _) = listener.accept()?;
+    let (input, is_held) = (socket.try_clone()?, Arc::new(()));
+    let input = Watched(input, is_held.clone());
+    let connection = Connection::server(input, socket, Duration::from_millis(50), &Stop::new());
+    assert!(matches!(
+        serve(connection, |_| unreachable!()),
+        Err(Error::Link(_))
+    ));
+    let start = Instant::now();
+    while Arc::strong_count(&is_held) > 1 {
+        assert!(start.elapsed() < TIMEOUT, "a thread still holds the socket");
+        thread::sleep(Duration::from_millis(10));
+    }
+    Ok(())
+}
+
+/// A socket whose life can be watched.
+struct Watched(TcpStream, #[expect(dead_code)] Arc<()>);
+
+impl io::Read for Watched {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer)
+    }
 }

@@ -1,34 +1,87 @@
-//! Showing the peer that we have finished, where dropping a stream does not.
+//! Closing a socket, which dropping our two clones of it would not.
+//!
+//! The threads that read and write each hold a clone, and block for as long as the peer likes.
 
 use std::any::Any;
-use std::io::{self, Write};
+use std::io::{self, Read, Write};
 use std::net::{Shutdown, TcpStream};
+use std::sync::Arc;
+use std::sync::mpsc::{self, Sender};
+use std::thread;
+use std::time::Duration;
 
-/// A stream that, if it is a socket, is shut down for writing when it is dropped.
-///
-/// A clone of the socket stays with the thread that reads, which waits for the peer to close its
-/// end. If the peer did the same, both threads and both sockets would stay for ever.
-pub(crate) struct Closing<W: Any>(pub(crate) W);
+/// The longest that a peer gets to take our last bytes and to close its end.
+const MAX_LINGER: Duration = Duration::from_secs(60);
 
-impl<W: Any + Write> Write for Closing<W> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.write(bytes)
+type ShutDown = Arc<dyn Fn(Shutdown) + Send + Sync>;
+
+/// A stream in the hands of its thread.
+pub(super) struct Held<S> {
+    stream: S,
+    /// Only the output has it.
+    shut_down: Option<ShutDown>,
+    _is_held: Sender<()>,
+}
+
+/// If `output` is a socket, dropping it shows the peer an end of file. Once the sender is dropped
+/// too, the socket is closed by force if the peer takes longer than `timeout` to do the same.
+pub(super) fn hold<R, W: Any>(
+    input: R,
+    output: W,
+    timeout: Duration,
+) -> (Held<R>, Held<W>, Sender<()>) {
+    let ((is_held, held), (is_used, used)) = (mpsc::channel(), mpsc::channel());
+    let shut_down = way_to_shut_down(&output);
+    if let Some(shut_down) = shut_down.clone() {
+        thread::spawn(move || {
+            used.recv().ok();
+            held.recv_timeout(timeout.min(MAX_LINGER)).ok();
+            shut_down(Shutdown::Both);
+        });
     }
+    let input = Held {
+        stream: input,
+        shut_down: None,
+        _is_held: is_held.clone(),
+    };
+    let output = Held {
+        stream: output,
+        shut_down,
+        _is_held: is_held,
+    };
+    (input, output, is_used)
+}
 
-    fn flush(&mut self) -> io::Result<()> {
-        self.0.flush()
+fn way_to_shut_down(stream: &dyn Any) -> Option<ShutDown> {
+    #[cfg(unix)]
+    if let Some(socket) = stream.downcast_ref::<std::os::unix::net::UnixStream>() {
+        let socket = socket.try_clone().ok()?;
+        return Some(Arc::new(move |how| drop(socket.shutdown(how))));
+    }
+    let socket = stream.downcast_ref::<TcpStream>()?.try_clone().ok()?;
+    Some(Arc::new(move |how| drop(socket.shutdown(how))))
+}
+
+impl<S: Read> Read for Held<S> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.stream.read(buffer)
     }
 }
 
-impl<W: Any> Drop for Closing<W> {
+impl<S: Write> Write for Held<S> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.stream.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.stream.flush()
+    }
+}
+
+impl<S> Drop for Held<S> {
     fn drop(&mut self) {
-        let stream: &dyn Any = &self.0;
-        if let Some(socket) = stream.downcast_ref::<TcpStream>() {
-            socket.shutdown(Shutdown::Write).ok();
-        }
-        #[cfg(unix)]
-        if let Some(socket) = stream.downcast_ref::<std::os::unix::net::UnixStream>() {
-            socket.shutdown(Shutdown::Write).ok();
+        if let Some(shut_down) = &self.shut_down {
+            shut_down(Shutdown::Write);
         }
     }
 }

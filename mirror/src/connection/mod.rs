@@ -10,7 +10,6 @@ use std::time::Duration;
 
 use aelmdb::Stop;
 
-pub(crate) use self::closing::Closing;
 use self::meter::Meter;
 use self::queue::{Courier, Input, Output, queue};
 use crate::error::printable;
@@ -34,9 +33,9 @@ const SHOWN_LEN: usize = 72;
 /// Each stream gets a thread, which buffers up to 1 MiB. Writing does not wait for the bytes to
 /// leave, but flushing does. [`Error::from_stream`] says what a failure means.
 ///
-/// The thread that reads holds its stream until the peer closes its end or sends more. So dropping
-/// the output must show the peer an end of file, as with a pipe. A `TcpStream` or a `UnixStream` is
-/// shut down for writing to that end; one that you box or wrap, you must shut down yourself.
+/// Those threads outlive it until the peer closes its end, so dropping the output must show the
+/// peer an end of file, as with a pipe. A `TcpStream` or a `UnixStream` is shut down to that end,
+/// and closed within the time-out; one that you box or wrap, you must shut down yourself.
 pub struct Connection {
     pub(crate) input: Input,
     pub(crate) output: Output,
@@ -56,11 +55,13 @@ impl Connection {
         stop: &Stop,
     ) -> Connection {
         let (meter, unlimited) = (Meter::new(timeout, stop), Meter::new(Duration::MAX, stop));
-        let (our_input, arrivals) = queue(&meter, &unlimited);
+        let (input, output, is_used) = closing::hold(input, output, timeout);
+        let (mut our_input, arrivals) = queue(&meter, &unlimited);
+        our_input.is_used = Some(is_used);
         arrivals.fill_from(input);
         let (departures, our_output) = queue(&unlimited, &meter);
         Connection {
-            courier: Some(departures.empty_into(Closing(output), meter)),
+            courier: Some(departures.empty_into(output, meter)),
             ..Connection::new(our_input, our_output, timeout, stop)
         }
     }
@@ -107,6 +108,8 @@ impl Connection {
     /// At the server: waits for the client's first bytes, and tells whether it has come to mirror
     /// or compare environments, and not to sync stores.
     pub fn wants_mirror(&mut self) -> Result<bool> {
+        // We may exit as soon as we know, and the greeting should have left by then.
+        self.flush().ok();
         let wants = self.input.starts_with(GREETING.as_bytes());
         wants.map_err(Error::from_stream)
     }

@@ -26,6 +26,8 @@ pub(crate) struct Input {
     chunk: Cursor<Vec<u8>>,
     cost: usize,
     meter: Meter,
+    /// Tells, by being dropped, that the conversation is over.
+    pub(super) is_used: Option<Sender<()>>,
 }
 
 /// The writing end.
@@ -61,6 +63,7 @@ pub(super) fn queue(reading: &Meter, writing: &Meter) -> (Input, Output) {
         chunk: Cursor::default(),
         cost: 0,
         meter: reading.clone(),
+        is_used: None,
     };
     let output = Output {
         chunks: send_chunk,

@@ -25,8 +25,7 @@ const UNLOCKED: EnvironmentFlags = EnvironmentFlags::READ_ONLY
     .union(EnvironmentFlags::UNTRUSTED);
 
 impl Location {
-    /// Opens an environment that exists, and lets `stop` [watch](Stop::watch) it unless this
-    /// process had it open already.
+    /// Opens an environment that exists, and lets `stop` [watch](Stop::watch) it.
     ///
     /// A file of another kind is refused by name. A missing lock file is made with the data file's
     /// owner and permissions, and a reader that can't have one goes without. A writer removes what
@@ -127,15 +126,11 @@ impl Location {
         if let Some(size) = size {
             builder.set_map_size(size);
         }
-        // An interrupt would also fail the calls of whoever opened it first.
-        let is_ours_alone = flags.contains(EnvironmentFlags::NO_LOCK)
-            || Environment::unless_open_here(&self.lock_file(), || ()).is_some();
         match builder.open(self.path()) {
             Err(error) if size.is_none() && kind(error) == Some(OutOfMemory) => {
                 self.map(flags, max_dbs, Some(LEAST_MAP), stop)
             }
-            opened if is_ours_alone => opened.inspect(|env| stop.watch(env)),
-            shared => shared,
+            opened => opened.inspect(|env| stop.watch(env)),
         }
     }
 

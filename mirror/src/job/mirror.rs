@@ -33,6 +33,7 @@ const LEAST_LOCAL_TIMEOUT: Duration = Duration::from_secs(2);
 ///
 /// - A source that it has open is read without a reader slot, so a busy writer makes the call
 ///   [fail](Error::TooBusy). [`Session::send`] takes the open handle instead.
+///   Open it before the call: during a run it can be `ALREADY_OPEN`.
 /// - A destination that it has open is refused. To read one meanwhile, open it with the flags
 ///   `NO_TLS | UNTRUSTED` and with `set_max_dbs(32_000)`, so that the two can share it.
 /// - Only on Linux do we notice that it has a path open through another copy of LMDB, such as

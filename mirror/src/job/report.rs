@@ -28,6 +28,7 @@ pub enum Report<'a> {
     /// A follower has been overtaken so often that a single copy would fail with this error.
     StillTrying(&'a Error),
     /// A follower has lost its link, and will connect again.
+    #[non_exhaustive]
     Reconnecting {
         /// How the link was lost.
         cause: &'a Error,

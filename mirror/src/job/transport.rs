@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use aelmdb::Stop;
 
-use crate::connection::Closing;
 use crate::{Connection, Error, Request, Result, Session};
 
 /// A way to reach a server: `aelmdb serve`, or a program that calls
@@ -14,9 +13,8 @@ use crate::{Connection, Error, Request, Result, Session};
 /// Any closure that returns a pair of streams is one. **They must be private**, as those of ssh or
 /// TLS are.
 pub trait Transport {
-    /// Opens new streams from the server and to it. Dropping the second should show the server an
-    /// end of file, for the reason given at [`Connection`].
-    fn connect(&mut self) -> io::Result<(Box<dyn Read + Send>, Box<dyn Write + Send>)>;
+    /// Opens new streams, and makes a [`Connection::client`] of them with these arguments.
+    fn connect(&mut self, timeout: Duration, stop: &Stop) -> io::Result<Connection>;
 
     /// Hears how the conversation on those streams went, once we have let go of them, and has the
     /// last word. This is the place to wait for a child process and to add its exit status.
@@ -31,9 +29,9 @@ where
     R: Read + Send + 'static,
     W: Write + Send + 'static,
 {
-    fn connect(&mut self) -> io::Result<(Box<dyn Read + Send>, Box<dyn Write + Send>)> {
+    fn connect(&mut self, timeout: Duration, stop: &Stop) -> io::Result<Connection> {
         let (input, output) = self()?;
-        Ok((Box::new(input), Box::new(Closing(output))))
+        Ok(Connection::client(input, output, timeout, stop))
     }
 }
 
@@ -62,8 +60,7 @@ pub(super) fn converse<'a, T>(
     stop: &Stop,
     work: impl FnOnce(Session<'a>) -> Result<T>,
 ) -> std::result::Result<T, Failure> {
-    let (input, output) = server.connect().map_err(Error::Io)?;
-    let mut connection = Connection::client(input, output, timeout, stop);
+    let mut connection = server.connect(timeout, stop).map_err(Error::Io)?;
     let courier = connection.courier.take();
     let start = || {
         connection.await_mirror_server()?;

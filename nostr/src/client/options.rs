@@ -18,7 +18,8 @@ pub struct ClientOptions {
     pub timeout: Duration,
     /// Answers NIP-42 challenges. Each answer reveals its public key to the relay.
     pub signer: Option<Arc<dyn Signer>>,
-    /// Ends a call with [`Error::Stopped`](crate::Error::Stopped). What was copied is kept.
+    /// Ends a call with [`Error::Stopped`](crate::Error::Stopped). What was copied is kept, unless
+    /// this is the [store's stop](aelmdb_events::StoreOptions::stop) too.
     pub stop: Stop,
 }
 

@@ -9,6 +9,7 @@ use aelmdb_negentropy::{Record, Storage};
 use super::census::Census;
 use super::gate::{Budget, Gate, Turn, lock};
 use super::limits::MAX_MATCHES_IN_ALL;
+use super::options::ServerOptions;
 use super::refusal::Refusal;
 use super::remainder::Remainder;
 use crate::cores::CORES;
@@ -26,6 +27,7 @@ pub struct Archive {
     snapshots: Gate,
     long_work: Gate,
     max_scan: u64,
+    is_writable: bool,
     report: Box<Reporter<'static>>,
     /// The scanned matches that reconciliations keep in memory.
     pub matches: Budget,
@@ -35,22 +37,23 @@ impl Archive {
     pub fn new(
         store: Store,
         census: Census,
-        max_scan: u64,
+        options: &ServerOptions,
         report: Box<Reporter<'static>>,
     ) -> Self {
         Self {
+            is_writable: options.writable && store.is_writable(),
             store,
             census: Mutex::new(census),
             snapshots: Gate::new(MAX_SNAPSHOTS),
             long_work: Gate::new(CORES.min(MAX_SNAPSHOTS / 2)),
-            max_scan,
+            max_scan: options.max_scan,
             report,
             matches: Budget::new(MAX_MATCHES_IN_ALL),
         }
     }
 
     pub fn is_writable(&self) -> bool {
-        self.store.is_writable()
+        self.is_writable
     }
 
     /// Tells the operator.

@@ -34,8 +34,7 @@ const NAP: Duration = Duration::from_millis(20);
 /// It answers NIP-77, NIP-11, `REQ` and `EVENT`, and sends no live events. Other processes may
 /// write to the store meanwhile. A slow client holds no snapshot and delays no other.
 ///
-/// **Anyone who can connect gets every event.** If the store was opened for writing, anyone may
-/// also add signed events until the disk is full.
+/// **Anyone who can connect gets every event.**
 pub struct Server {
     store: Store,
     census: Census,
@@ -69,21 +68,25 @@ impl Server {
         self.unsigned
     }
 
-    /// Serves the clients of a blocking listener, each on a thread, until `stop` is requested.
+    /// Serves the clients of a listener, each on a thread, until `stop` is requested.
     ///
     /// It then commits the events that it has read, and returns within ten seconds. For that commit
-    /// to succeed, `stop` must not [watch](Stop::watch) the store's environment.
+    /// to succeed, `stop` must not be the [store's](aelmdb_events::StoreOptions::stop). It fails only
+    /// if it can't begin.
     pub fn run(
         self,
         listener: TcpListener,
         stop: &Stop,
         report: impl FnMut(Report<'_>) + Send + 'static,
-    ) {
+    ) -> Result<()> {
+        listener
+            .set_nonblocking(false)
+            .map_err(Error::CannotAccept)?;
         let report = Box::new(report::shared(report));
         let connections = Arc::new(Budget::new(self.options.max_connections));
         let acceptor = Acceptor {
             server: Arc::new(Shared {
-                archive: Archive::new(self.store, self.census, self.options.max_scan, report),
+                archive: Archive::new(self.store, self.census, &self.options, report),
                 options: self.options,
                 stop: stop.clone(),
             }),
@@ -92,7 +95,8 @@ impl Server {
         };
         let address = listener.local_addr();
         // A report can block, so this thread, which heeds the stop, makes none.
-        let acceptor = thread::spawn(move || acceptor.accept(&listener));
+        let acceptor = thread::Builder::new().spawn(move || acceptor.accept(&listener));
+        let acceptor = acceptor.map_err(Error::CannotAccept)?;
         while stop.sleep(Duration::MAX).is_ok() {}
 
         // A commit that outlasts this is not waited for, and none of its events was acknowledged.
@@ -102,6 +106,7 @@ impl Server {
         while is_busy() && !grace.has_passed() {
             thread::sleep(NAP);
         }
+        Ok(())
     }
 }
 

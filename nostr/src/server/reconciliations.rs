@@ -156,7 +156,7 @@ mod tests {
         let dir = tempfile::tempdir()?;
         let store = store_of_three(dir.path())?;
         let server = Shared {
-            archive: Archive::new(store, Census::new(), u64::MAX, Box::new(|_| {})),
+            archive: Archive::new(store, Census::new(), &Default::default(), Box::new(|_| {})),
             options: Default::default(),
             stop: Default::default(),
         };
