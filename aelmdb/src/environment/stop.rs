@@ -44,7 +44,7 @@ impl Stop {
     pub fn request(&self) {
         self.is_requested.store(true, SeqCst);
         for opening in lock(&self.watched).iter().filter_map(Weak::upgrade) {
-            opening.interrupt_while_alone();
+            opening.stop();
         }
     }
 
@@ -53,14 +53,14 @@ impl Stop {
         self.is_requested.load(SeqCst)
     }
 
-    /// Lets a request interrupt `env`, while no other handle in this process shares its environment.
+    /// Lets a request interrupt `env`, unless a handle that is not stopped shares its environment.
     /// Others must not suffer, so a job also asks [`is_requested`](Self::is_requested) between steps.
     pub fn watch(&self, env: &Environment) {
         let mut watched = lock(&self.watched);
         watched.retain(|opening| opening.strong_count() > 0);
         watched.push(Arc::downgrade(&env.opening));
         if self.is_requested() {
-            env.opening.interrupt_while_alone();
+            env.opening.stop();
         }
     }
 

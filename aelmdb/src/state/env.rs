@@ -2,11 +2,12 @@
 
 use std::ffi::c_uint;
 use std::mem::MaybeUninit;
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use super::map_lock::MapLock;
+use super::sharing::Sharing;
 use super::write_state::WriteState;
 use super::writer_lock::WriterLock;
 use crate::error::check;
@@ -26,8 +27,7 @@ pub(crate) struct EnvState {
     pub(crate) write_state: WriteState,
     /// Held for the whole of a transaction that opens a database, as the engine requires.
     pub(crate) db_opening: Mutex<()>,
-    /// The interrupt flag was set for one opening alone, so the next one clears it.
-    pub(crate) is_stopped: AtomicBool,
+    pub(super) sharing: Sharing,
 }
 
 // SAFETY: any thread may use or close an environment. The calls that the engine does not
@@ -55,7 +55,7 @@ impl EnvState {
             writer: WriterLock::default(),
             write_state: WriteState::default(),
             db_opening: Mutex::default(),
-            is_stopped: AtomicBool::new(false),
+            sharing: Sharing::default(),
         });
         // SAFETY: the caller's promise. The pointer stays valid until `raw` is closed.
         unsafe { ffi::mdb_env_set_binding(raw, Arc::as_ptr(&env).cast_mut().cast()) };

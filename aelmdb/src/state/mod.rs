@@ -7,6 +7,7 @@ mod integers;
 mod map_lock;
 mod notes;
 mod registry;
+mod sharing;
 mod txn;
 mod write_state;
 mod writer_lock;

@@ -6,7 +6,7 @@
 
 use std::path::{Path, PathBuf};
 use std::ptr;
-use std::sync::atomic::{AtomicPtr, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicPtr, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::env::EnvState;
@@ -96,7 +96,17 @@ pub(crate) fn unless_open<T>(file: &Path, inspect: impl FnOnce() -> T) -> Option
 pub(crate) struct Opening {
     // Fields are dropped in order, so the sweep finds this reference gone.
     pub(crate) env: Arc<EnvState>,
+    is_stopped: AtomicBool,
     _sweep: Sweep,
+}
+
+impl Drop for Opening {
+    fn drop(&mut self) {
+        let was_stopped = *self.is_stopped.get_mut();
+        self.env
+            .sharing
+            .leave(was_stopped, |on| self.env.set_interrupt(on));
+    }
 }
 
 /// Closes the unused environments when dropped. Closing under the list's lock keeps another thread
@@ -110,15 +120,10 @@ impl Drop for Sweep {
 }
 
 impl Opening {
-    /// Interrupts the environment for as long as no other opening shares it.
-    pub(crate) fn interrupt_while_alone(&self) {
-        let entries = entries();
-        let is_listed = entries
-            .iter()
-            .any(|entry| Arc::ptr_eq(&entry.env, &self.env));
-        if Arc::strong_count(&self.env) == 1 + usize::from(is_listed) {
-            self.env.is_stopped.store(true, Ordering::Relaxed);
-            self.env.set_interrupt(true);
+    /// Interrupts the environment whenever all of its openings have been stopped.
+    pub(crate) fn stop(&self) {
+        if !self.is_stopped.swap(true, Ordering::Relaxed) {
+            self.env.sharing.stop(|on| self.env.set_interrupt(on));
         }
     }
 
@@ -128,7 +133,14 @@ impl Opening {
         flags: EnvironmentFlags,
         open: impl FnOnce() -> Result<Arc<EnvState>>,
     ) -> Result<Opening> {
-        let opening = |env| Opening { env, _sweep: Sweep };
+        let opening = |env: Arc<EnvState>| {
+            env.sharing.join(|on| env.set_interrupt(on));
+            Opening {
+                env,
+                is_stopped: AtomicBool::new(false),
+                _sweep: Sweep,
+            }
+        };
         if flags.contains(EnvironmentFlags::READ_ONLY | EnvironmentFlags::NO_LOCK) {
             // It neither writes nor touches the lock file, so it disturbs no other opening.
             fork::watch();
@@ -147,12 +159,7 @@ impl Opening {
             Some(entry) if !entry.is_used() && entry.env.writer.is_held() => {
                 Err(Error::ALREADY_OPEN)
             }
-            Some(entry) => {
-                if entry.env.is_stopped.swap(false, Ordering::Relaxed) {
-                    entry.env.set_interrupt(false);
-                }
-                Ok(opening(Arc::clone(&entry.env)))
-            }
+            Some(entry) => Ok(opening(Arc::clone(&entry.env))),
             None => {
                 let env = open()?;
                 entries.push(Entry {

@@ -50,8 +50,8 @@ fn another_handle_is_spared_whether_it_comes_before_the_request_or_after() -> Re
     assert_eq!(read(&early), Ok(()));
 
     drop(early);
-    stop.request();
     assert_eq!(read(&job), Err(Error::INTERRUPTED));
     assert_eq!(read(&join()?), Ok(()));
+    assert_eq!(read(&job), Err(Error::INTERRUPTED));
     Ok(())
 }

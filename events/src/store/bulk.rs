@@ -119,8 +119,13 @@ impl BulkWriter<'_> {
         Ok(())
     }
 
-    /// What has been committed. The caller may take from it what it has reported.
-    pub(crate) fn added(&mut self) -> &mut Added {
+    /// What has been committed so far. It stays in the store even if [`Store::in_bulk`] fails.
+    pub fn committed(&self) -> &Added {
+        &self.added
+    }
+
+    /// The caller takes from it what it has reported.
+    pub(crate) fn unreported(&mut self) -> &mut Added {
         &mut self.added
     }
 

@@ -34,6 +34,8 @@ pub struct StoreOptions {
     /// Ends the store's reads and writes with [`Error::Stopped`] as their root cause, and drops what
     /// is not yet committed. To end a sync and keep what has arrived, give the stop only to its
     /// [`Connection`](crate::Connection), which needs one anyway to end a wait for the peer.
+    ///
+    /// A [`read`](Store::read) that is under way runs on if this process has opened the path twice.
     pub stop: Stop,
     /// Lets a genuine payload [replace](Event::completes) another. It keeps no event out.
     pub verifier: Option<Arc<dyn Verifier>>,

@@ -94,7 +94,7 @@ impl Server {
 
     /// Tells what has been committed since the last report.
     fn report(&mut self, bulk: &mut BulkWriter) -> Result<()> {
-        let unreported = bulk.added();
+        let unreported = bulk.unreported();
         let kept = unreported.conflicts.len().saturating_sub(MAX_RECORDS);
         let added = Added {
             count: mem::take(&mut unreported.count),

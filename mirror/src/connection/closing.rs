@@ -8,10 +8,8 @@ use std::net::{Shutdown, TcpStream};
 use std::sync::Arc;
 use std::sync::mpsc::{self, Sender};
 use std::thread;
-use std::time::Duration;
 
-/// The longest that a peer gets to take our last bytes and to close its end.
-const MAX_LINGER: Duration = Duration::from_secs(60);
+use super::meter::Meter;
 
 type ShutDown = Arc<dyn Fn(Shutdown) + Send + Sync>;
 
@@ -24,18 +22,19 @@ pub(super) struct Held<S> {
 }
 
 /// If `output` is a socket, dropping it shows the peer an end of file. Once the sender is dropped
-/// too, the socket is closed by force if the peer takes longer than `timeout` to do the same.
+/// too, the socket is closed by force if the peer doesn't do the same before `meter` gives up.
 pub(super) fn hold<R, W: Any>(
     input: R,
     output: W,
-    timeout: Duration,
+    meter: &Meter,
 ) -> (Held<R>, Held<W>, Sender<()>) {
     let ((is_held, held), (is_used, used)) = (mpsc::channel(), mpsc::channel());
     let shut_down = way_to_shut_down(&output);
     if let Some(shut_down) = shut_down.clone() {
+        let meter = meter.clone();
         thread::spawn(move || {
             used.recv().ok();
-            held.recv_timeout(timeout.min(MAX_LINGER)).ok();
+            meter.wait(&held).ok();
             shut_down(Shutdown::Both);
         });
     }

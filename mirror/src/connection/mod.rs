@@ -35,7 +35,7 @@ const SHOWN_LEN: usize = 72;
 ///
 /// Those threads outlive it until the peer closes its end, so dropping the output must show the
 /// peer an end of file, as with a pipe. A `TcpStream` or a `UnixStream` is shut down to that end,
-/// and closed within the time-out; one that you box or wrap, you must shut down yourself.
+/// and closed if the peer then stays silent; one that you box or wrap, you must shut down yourself.
 pub struct Connection {
     pub(crate) input: Input,
     pub(crate) output: Output,
@@ -55,7 +55,7 @@ impl Connection {
         stop: &Stop,
     ) -> Connection {
         let (meter, unlimited) = (Meter::new(timeout, stop), Meter::new(Duration::MAX, stop));
-        let (input, output, is_used) = closing::hold(input, output, timeout);
+        let (input, output, is_used) = closing::hold(input, output, &meter);
         let (mut our_input, arrivals) = queue(&meter, &unlimited);
         our_input.is_used = Some(is_used);
         arrivals.fill_from(input);

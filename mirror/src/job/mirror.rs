@@ -66,7 +66,8 @@ pub struct Mirror {
     /// How long a peer may be silent, and so the longest that a stalled run holds the source's
     /// snapshot. It is 30 seconds at first; keep it above two.
     pub timeout: Duration,
-    /// Ends a call with [`Error::Stopped`], with both environments in order.
+    /// Ends a call with [`Error::Stopped`], with both environments in order. Where this process
+    /// has one open for something else too, a scan or a check first runs to its end.
     pub stop: Stop,
 }
 

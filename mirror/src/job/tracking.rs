@@ -81,7 +81,11 @@ impl Mirror {
                 for (_, db) in &all {
                     tracking.stock_lmdb_opens &= db.schema(txn)?.is_none();
                 }
-                Ok(tracking)
+                // The engine is not interrupted while this process shares the environment.
+                match self.stop.is_requested() {
+                    true => Err(Error::Stopped),
+                    false => Ok(tracking),
+                }
             })
         });
         committed.map_err(|error| explain(error, format!("{location} is unchanged")))

@@ -65,3 +65,19 @@ fn a_tracked_path_is_scanned_only_to_verify_it() -> Result<()> {
     assert_eq!(scans(verified), [Some(Distrusted); 2]);
     Ok(())
 }
+
+#[test]
+fn a_stopped_job_tracks_nothing_though_the_file_is_shared() -> Result<()> {
+    let (path, mirror) = (Site::filled(300).close(), Mirror::new());
+    let _shared = aelmdb::Environment::new()
+        .set_flags(aelmdb::EnvironmentFlags::NO_TLS | aelmdb::EnvironmentFlags::UNTRUSTED)
+        .set_max_dbs(32_000)
+        .open(path.as_ref())?;
+    mirror.stop.request();
+    assert!(matches!(
+        mirror.track(&path),
+        Err(aelmdb_mirror::Error::Stopped)
+    ));
+    assert_eq!(Mirror::new().track(&path)?.changed, 1);
+    Ok(())
+}

@@ -23,9 +23,9 @@ pub fn pull(
         batch.iter().map(verify).collect()
     };
     let mut forged = 0;
-    let (outcome, added) = store.in_bulk(|bulk| {
+    let copied = store.in_bulk(|bulk| {
         let fetch = |sink: &mut BatchSink| Fetcher::new(relay, ids, filter, summary, sink).run();
-        Ok::<_, Error>(map_in_order(fetch, verify, |batch| {
+        let fetched = map_in_order(fetch, verify, |batch| {
             advance(batch.len() as u64);
             for event in batch {
                 match event {
@@ -34,10 +34,14 @@ pub fn pull(
                 }
             }
             Ok(())
-        }))
-    })?;
-    summary.forged = forged;
-    summary.pulled = added.count + added.completed;
-    summary.conflicts = added.conflicts;
-    outcome
+        });
+        // A pull that fails tells what it has kept, too.
+        let committed = bulk.commit(|| Ok::<_, Error>(()));
+        let added = bulk.committed();
+        summary.forged = forged;
+        summary.pulled = added.count + added.completed;
+        summary.conflicts.clone_from(&added.conflicts);
+        fetched.and(committed)
+    });
+    copied.map(drop)
 }

@@ -455,3 +455,11 @@ fn a_filter_is_checked_before_anything_is_sent() {
         .fails_with("need a relay");
     assert!(relay.ids().is_empty());
 }
+
+#[test]
+fn a_pull_that_cannot_write_names_the_cause() {
+    let (sandbox, relay) = (Sandbox::new(), Mock::honest(0..1000));
+    let limited = "trap '' XFSZ; ulimit -f 200; aelmdb sync store";
+    let ran = sandbox.run(&format!("{limited} {} --direction pull", relay.url));
+    ran.fails_with("cannot write to store");
+}
