@@ -64,8 +64,11 @@ impl Store {
                 added: Added::default(),
             };
             let outcome = work(&mut bulk);
-            let committed = bulk.commit(|| Ok::<_, E>(()));
-            Ok((outcome?, committed.map(|()| bulk.added)?))
+            // A failure to write matters most, unless `work` has met it and tells it itself.
+            if outcome.is_ok() || !bulk.has_failed {
+                bulk.commit(|| Ok::<_, E>(()))?;
+            }
+            Ok((outcome?, bulk.added))
         })
     }
 
@@ -83,12 +86,16 @@ impl Store {
 }
 
 impl BulkWriter<'_> {
-    /// Takes an event. It never waits for a commit, but may
-    /// return the error of an earlier one. After an error, every call fails.
+    /// Takes an event. Unless it fails, it does not wait for a commit. It may return the error of
+    /// an earlier one. After an error, every call fails.
     pub fn add(&mut self, event: Event<'_>) -> Result<()> {
         self.ensure_whole()?;
-        let pushed = self.staging.push(self.staging.count(), event);
-        pushed.inspect_err(|_| self.has_failed = true)?;
+        if let Err(error) = self.staging.push(self.staging.count(), event) {
+            // A commit under way still lands, and must be counted.
+            while self.is_committing && self.await_outcome(HEARTBEAT).is_ok() {}
+            self.has_failed = true;
+            return Err(error);
+        }
         if self.is_committing {
             self.await_outcome(Duration::ZERO)?;
         } else if self.staging.count() >= self.store_size.max(FIRST_COMMIT)

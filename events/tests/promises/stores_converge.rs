@@ -107,6 +107,18 @@ fn a_bulk_write_that_has_lost_events_never_succeeds() -> Result<()> {
 }
 
 #[test]
+fn no_other_failure_hides_that_events_were_not_stored() -> Result<()> {
+    let dir = tempfile::tempdir()?;
+    drop(Store::open(dir.path(), Access::Create)?);
+    let outcome = Store::open(dir.path(), Access::Read)?.in_bulk(|bulk| {
+        bulk.add(Event::from_json(&json(1, ""))?)?;
+        Result::<()>::Err(Error::Stopped)
+    });
+    assert!(!matches!(outcome.unwrap_err().root_cause(), Error::Stopped));
+    Ok(())
+}
+
+#[test]
 fn the_socket_of_a_silent_peer_is_closed() -> Result<()> {
     let listener = TcpListener::bind("127.0.0.1:0")?;
     let _silent = TcpStream::connect(listener.local_addr()?)?;

@@ -22,26 +22,29 @@ pub fn pull(
         let verify = |json: &String| Verified::new(&Signed::parse(json.as_bytes())?);
         batch.iter().map(verify).collect()
     };
-    let mut forged = 0;
+    let (mut forged, mut can_write) = (0, true);
     let copied = store.in_bulk(|bulk| {
         let fetch = |sink: &mut BatchSink| Fetcher::new(relay, ids, filter, summary, sink).run();
         let fetched = map_in_order(fetch, verify, |batch| {
             advance(batch.len() as u64);
             for event in batch {
                 match event {
-                    Ok(event) => bulk.add(event.event())?,
+                    Ok(event) => bulk.add(event.event()).inspect_err(|_| can_write = false)?,
                     Err(_) => forged += 1,
                 }
             }
             Ok(())
         });
         // A pull that fails tells what it has kept, too.
-        let committed = bulk.commit(|| Ok::<_, Error>(()));
+        let committed = match can_write {
+            true => bulk.commit(|| Ok::<_, Error>(())),
+            false => Ok(()),
+        };
         let added = bulk.committed();
         summary.forged = forged;
         summary.pulled = added.count + added.completed;
         summary.conflicts.clone_from(&added.conflicts);
-        fetched.and(committed)
+        committed.and(fetched)
     });
     copied.map(drop)
 }

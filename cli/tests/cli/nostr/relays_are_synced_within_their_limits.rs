@@ -458,8 +458,18 @@ fn a_filter_is_checked_before_anything_is_sent() {
 
 #[test]
 fn a_pull_that_cannot_write_names_the_cause() {
-    let (sandbox, relay) = (Sandbox::new(), Mock::honest(0..1000));
-    let limited = "trap '' XFSZ; ulimit -f 200; aelmdb sync store";
-    let ran = sandbox.run(&format!("{limited} {} --direction pull", relay.url));
-    ran.fails_with("cannot write to store");
+    let mut sent = 0;
+    let failing_too = Mock::start(0..3000, move |peer, message| {
+        if sent >= 1000 {
+            return refusal(message, "auth-required: enough");
+        }
+        let replies = peer.replies(message);
+        sent += replies.iter().filter(|reply| reply[0] == "EVENT").count();
+        replies
+    });
+    for relay in [Mock::honest(0..1000), failing_too] {
+        let limited = "trap '' XFSZ; ulimit -f 200; aelmdb sync store";
+        let ran = Sandbox::new().run(&format!("{limited} {} --direction pull", relay.url));
+        ran.fails_with("cannot write to store");
+    }
 }
