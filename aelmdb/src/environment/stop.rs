@@ -43,7 +43,12 @@ impl Stop {
     /// watched. It takes a lock, so call it from a thread and not from a signal handler.
     pub fn request(&self) {
         self.is_requested.store(true, SeqCst);
-        for opening in lock(&self.watched).iter().filter_map(Weak::upgrade) {
+        // Dropping the last reference to an opening can wait, so all are stopped before that.
+        let openings: Vec<_> = lock(&self.watched)
+            .iter()
+            .filter_map(Weak::upgrade)
+            .collect();
+        for opening in &openings {
             opening.stop();
         }
     }
@@ -55,6 +60,9 @@ impl Stop {
 
     /// Lets a request interrupt `env`, unless a handle that is not stopped shares its environment.
     /// Others must not suffer, so a job also asks [`is_requested`](Self::is_requested) between steps.
+    ///
+    /// A stopped handle stays stopped, so open a new one for the next job. To interrupt a handle
+    /// and then use it again, take its [`interrupter`](Environment::interrupter) instead.
     pub fn watch(&self, env: &Environment) {
         let mut watched = lock(&self.watched);
         watched.retain(|opening| opening.strong_count() > 0);

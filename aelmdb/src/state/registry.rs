@@ -122,8 +122,10 @@ impl Drop for Sweep {
 impl Opening {
     /// Interrupts the environment whenever all of its openings have been stopped.
     pub(crate) fn stop(&self) {
-        if !self.is_stopped.swap(true, Ordering::Relaxed) {
-            self.env.sharing.stop(|on| self.env.set_interrupt(on));
+        let interrupt = |on| self.env.set_interrupt(on);
+        match self.is_stopped.swap(true, Ordering::Relaxed) {
+            false => self.env.sharing.stop(interrupt),
+            true => self.env.sharing.update(interrupt),
         }
     }
 

@@ -39,13 +39,14 @@ impl Sharing {
     }
 
     /// Without a stop it takes no lock, which the child of a `fork` might find held.
-    fn update(&self, interrupt: impl FnOnce(bool)) {
+    pub(crate) fn update(&self, interrupt: impl FnOnce(bool)) {
         if self.stopped.load(SeqCst) == 0 {
             return;
         }
         let mut is_interrupted = lock(&self.is_interrupted);
         let is_due = self.stopped.load(SeqCst) > 0 && self.running.load(SeqCst) == 0;
-        if std::mem::replace(&mut *is_interrupted, is_due) != is_due {
+        // The flag is set anew each time, since a user may have cleared it.
+        if std::mem::replace(&mut *is_interrupted, is_due) || is_due {
             interrupt(is_due);
         }
     }

@@ -55,3 +55,16 @@ fn another_handle_is_spared_whether_it_comes_before_the_request_or_after() -> Re
     assert_eq!(read(&job), Err(Error::INTERRUPTED));
     Ok(())
 }
+
+#[test]
+fn a_request_interrupts_even_if_an_earlier_one_was_cleared() {
+    let job = Scratch::new();
+    let db = job.filled(PLAIN, &[("k", "v")]);
+    for stop in [Stop::new(), Stop::new()] {
+        job.set_interrupt(false);
+        stop.watch(&job);
+        stop.request();
+        let read = job.with_ro_txn(|txn| txn.get(db, b"k").map(drop));
+        assert_eq!(read, Err(Error::INTERRUPTED));
+    }
+}
