@@ -8,46 +8,54 @@ use std::net::{Shutdown, TcpStream};
 use std::sync::Arc;
 use std::sync::mpsc::{self, Sender};
 use std::thread;
+use std::time::Duration;
 
 use super::meter::Meter;
 
+/// The longest silence for which a socket is kept once the conversation is over.
+const MAX_LINGER: Duration = Duration::from_secs(60);
+
 type ShutDown = Arc<dyn Fn(Shutdown) + Send + Sync>;
+type Release<S> = Box<dyn Fn(&mut S) + Send>;
 
 /// A stream in the hands of its thread.
 pub(super) struct Held<S> {
     stream: S,
-    /// Only the output has it.
-    shut_down: Option<ShutDown>,
+    /// The thread's last step. Only a socket needs one.
+    release: Option<Release<S>>,
     _is_held: Sender<()>,
 }
 
 /// If `output` is a socket, dropping it shows the peer an end of file. Once the sender is dropped
 /// too, the socket is closed by force if the peer doesn't do the same before `meter` gives up.
-pub(super) fn hold<R, W: Any>(
+pub(super) fn hold<R: Read, W: Any>(
     input: R,
     output: W,
     meter: &Meter,
 ) -> (Held<R>, Held<W>, Sender<()>) {
     let ((is_held, held), (is_used, used)) = (mpsc::channel(), mpsc::channel());
-    let shut_down = way_to_shut_down(&output);
-    if let Some(shut_down) = shut_down.clone() {
-        let meter = meter.clone();
+    let mut input = Held {
+        stream: input,
+        release: None,
+        _is_held: is_held.clone(),
+    };
+    let mut output = Held {
+        stream: output,
+        release: None,
+        _is_held: is_held,
+    };
+    if let Some(shut_down) = way_to_shut_down(&output.stream) {
+        // Bytes that reach a closed socket reset it, which drops what it has yet to send.
+        input.release = Some(Box::new(|rest| drop(io::copy(rest, &mut io::sink()))));
+        let end_output = Arc::clone(&shut_down);
+        output.release = Some(Box::new(move |_| end_output(Shutdown::Write)));
+        let meter = meter.capped_at(MAX_LINGER);
         thread::spawn(move || {
             used.recv().ok();
             meter.wait(&held).ok();
             shut_down(Shutdown::Both);
         });
     }
-    let input = Held {
-        stream: input,
-        shut_down: None,
-        _is_held: is_held.clone(),
-    };
-    let output = Held {
-        stream: output,
-        shut_down,
-        _is_held: is_held,
-    };
     (input, output, is_used)
 }
 
@@ -79,8 +87,8 @@ impl<S: Write> Write for Held<S> {
 
 impl<S> Drop for Held<S> {
     fn drop(&mut self) {
-        if let Some(shut_down) = &self.shut_down {
-            shut_down(Shutdown::Write);
+        if let Some(release) = &self.release {
+            release(&mut self.stream);
         }
     }
 }

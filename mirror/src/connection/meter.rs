@@ -29,6 +29,14 @@ impl Meter {
         }
     }
 
+    /// Sees the same movement, but gives up after `limit` at the latest.
+    pub(super) fn capped_at(&self, limit: Duration) -> Self {
+        Self {
+            timeout: self.timeout.min(limit),
+            ..self.clone()
+        }
+    }
+
     pub(super) fn note_movement(&self) {
         self.moves.fetch_add(1, Relaxed);
     }

@@ -31,11 +31,14 @@ const SHOWN_LEN: usize = 72;
 /// authenticated.
 ///
 /// Each stream gets a thread, which buffers up to 1 MiB. Writing does not wait for the bytes to
-/// leave, but flushing does. [`Error::from_stream`] says what a failure means.
+/// leave, but flushing does. [`Error::from_stream`] says what a failure means. A byte counts as
+/// moved once the stream has taken it, so on a slow line the time-out must outlast the emptying of
+/// the stream's own buffer, which for a socket can be a few MiB.
 ///
 /// Those threads outlive it until the peer closes its end, so dropping the output must show the
 /// peer an end of file, as with a pipe. A `TcpStream` or a `UnixStream` is shut down to that end,
-/// and closed if the peer then stays silent; one that you box or wrap, you must shut down yourself.
+/// and closed if the peer keeps it past the time-out or a minute, whichever is less. One that you
+/// box or wrap, you must shut down yourself.
 pub struct Connection {
     pub(crate) input: Input,
     pub(crate) output: Output,

@@ -189,3 +189,19 @@ fn a_follower_that_stops_ends_its_server_without_an_error() -> Result<()> {
     assert!(dest.contents() == source.contents());
     served
 }
+
+#[test]
+fn a_peer_that_still_talks_gets_all_that_was_sent() -> io::Result<()> {
+    let listener = TcpListener::bind("127.0.0.1:0")?;
+    let socket = TcpStream::connect(listener.local_addr()?)?;
+    let (mut peer, _) = listener.accept()?;
+    let mut connection = Connection::client(socket.try_clone()?, socket, TIMEOUT, &Stop::new());
+    connection.write_all(&vec![7; 500_000])?;
+    drop(connection);
+    for _ in 0..5 {
+        thread::sleep(Duration::from_millis(40));
+        peer.write_all(b".")?;
+    }
+    assert_eq!(io::copy(&mut peer, &mut io::sink())?, 500_000);
+    Ok(())
+}
