@@ -3,7 +3,7 @@
 //! The threads that read and write each hold a clone, and block for as long as the peer likes.
 
 use std::any::Any;
-use std::io::{self, Read, Write};
+use std::io::{self, BufReader, Read, Write};
 use std::net::{Shutdown, TcpStream};
 use std::sync::Arc;
 use std::sync::mpsc::{self, Sender};
@@ -14,6 +14,8 @@ use super::meter::Meter;
 
 /// The longest silence for which a socket is kept once the conversation is over.
 const MAX_LINGER: Duration = Duration::from_secs(60);
+/// Enough for a peer's heartbeats. One that sends more must learn from a failed write that we left.
+const MAX_DISCARDED: usize = 64 << 10;
 
 type ShutDown = Arc<dyn Fn(Shutdown) + Send + Sync>;
 type Release<S> = Box<dyn Fn(&mut S) + Send>;
@@ -46,7 +48,13 @@ pub(super) fn hold<R: Read, W: Any>(
     };
     if let Some(shut_down) = way_to_shut_down(&output.stream) {
         // Bytes that reach a closed socket reset it, which drops what it has yet to send.
-        input.release = Some(Box::new(|rest| drop(io::copy(rest, &mut io::sink()))));
+        let socket = Arc::downgrade(&shut_down);
+        input.release = Some(Box::new(move |rest| {
+            let bytes = BufReader::new(rest).bytes().take(MAX_DISCARDED);
+            // The input may be another socket, which closing the output's does not end.
+            let until_closed = bytes.take_while(|byte| byte.is_ok() && socket.strong_count() > 0);
+            until_closed.for_each(drop);
+        }));
         let end_output = Arc::clone(&shut_down);
         output.release = Some(Box::new(move |_| end_output(Shutdown::Write)));
         let meter = meter.capped_at(MAX_LINGER);

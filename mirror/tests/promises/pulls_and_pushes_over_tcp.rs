@@ -190,11 +190,15 @@ fn a_follower_that_stops_ends_its_server_without_an_error() -> Result<()> {
     served
 }
 
-#[test]
-fn a_peer_that_still_talks_gets_all_that_was_sent() -> io::Result<()> {
+fn socket_pair() -> io::Result<(TcpStream, TcpStream)> {
     let listener = TcpListener::bind("127.0.0.1:0")?;
     let socket = TcpStream::connect(listener.local_addr()?)?;
-    let (mut peer, _) = listener.accept()?;
+    Ok((socket, listener.accept()?.0))
+}
+
+#[test]
+fn a_peer_that_still_talks_gets_all_that_was_sent() -> io::Result<()> {
+    let (socket, mut peer) = socket_pair()?;
     let mut connection = Connection::client(socket.try_clone()?, socket, TIMEOUT, &Stop::new());
     connection.write_all(&vec![7; 500_000])?;
     drop(connection);
@@ -203,5 +207,31 @@ fn a_peer_that_still_talks_gets_all_that_was_sent() -> io::Result<()> {
         peer.write_all(b".")?;
     }
     assert_eq!(io::copy(&mut peer, &mut io::sink())?, 500_000);
+    Ok(())
+}
+
+#[test]
+fn a_peer_cannot_finish_a_large_send_that_nobody_reads() -> io::Result<()> {
+    let (socket, mut peer) = socket_pair()?;
+    drop(Connection::client(
+        socket.try_clone()?,
+        socket,
+        TIMEOUT,
+        &Stop::new(),
+    ));
+    assert!(io::copy(&mut io::repeat(7).take(100 << 20), &mut peer).is_err());
+    Ok(())
+}
+
+#[test]
+fn an_input_on_another_socket_is_let_go_though_its_peer_talks() -> io::Result<()> {
+    let ((input, mut talker), (output, _listener)) = (socket_pair()?, socket_pair()?);
+    let pause = Duration::from_millis(20);
+    drop(Connection::client(input, output, pause, &Stop::new()));
+    let talked = (0..500).try_for_each(|_| {
+        thread::sleep(pause);
+        talker.write_all(b".")
+    });
+    assert!(talked.is_err());
     Ok(())
 }
