@@ -576,6 +576,18 @@ unsafe extern "C" {
     ) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_txn_spill"]
     pub fn mdb_txn_spill(txn: *mut MDB_txn, limit: usize) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_cursor_insert"]
+    pub fn mdb_cursor_insert(
+        cursor: *mut MDB_cursor,
+        key: *const MDB_val,
+        data: *const MDB_val,
+        flags: ::libc::c_uint,
+    ) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_cursor_seek_same"]
+    pub fn mdb_cursor_seek_same(cursor: *mut MDB_cursor, guide: *mut MDB_cursor) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_cursor_mend_separators"]
+    pub fn mdb_cursor_mend_separators(cursor: *mut MDB_cursor, mended: *mut usize)
+    -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_agg_check"]
     pub fn mdb_agg_check(txn: *mut MDB_txn, dbi: MDB_dbi, page: *mut u64) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_dbg_check_agg_db"]

@@ -42,7 +42,7 @@ mod val;
 use aelmdb_sys as ffi;
 
 pub use bounds::{KeyRange, KeyValue, Pivot};
-pub use cursor::{Cursor, Iter, IterDup, RoCursor, RwCursor};
+pub use cursor::{Cursor, Editor, Iter, IterDup, RoCursor, RwCursor};
 pub use database::Database;
 pub use environment::{Environment, EnvironmentBuilder, Flusher, Interrupter, SoleOpener, Stop};
 pub use error::{Error, Result};

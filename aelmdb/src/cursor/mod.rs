@@ -1,11 +1,14 @@
 //! Cursors and their iterators.
 
+mod editor;
 mod iter;
 mod raw;
 mod read;
 mod traits;
 mod write;
 
+pub use editor::Editor;
+pub(crate) use editor::ensure_can_list;
 pub use iter::{Iter, IterDup};
 pub(crate) use raw::RawCursor;
 pub use read::RoCursor;

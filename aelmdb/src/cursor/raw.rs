@@ -15,10 +15,26 @@ use crate::{Error, Result, ffi, val};
 ///
 /// It has no lifetime, so that an iterator which is merely still in scope does not keep its
 /// transaction borrowed. It may therefore be dropped after the transaction has ended.
-struct Owner {
-    raw: *mut ffi::MDB_cursor,
+pub(super) struct Owner {
+    pub(super) raw: *mut ffi::MDB_cursor,
     /// Set in a write transaction, whose end frees its cursors.
     write_txn: Option<Weak<*mut ffi::MDB_txn>>,
+}
+
+impl Owner {
+    pub(super) fn open(db: DbRef<'_>) -> Result<Owner> {
+        let mut raw = ptr::null_mut();
+        // SAFETY: the transaction is live.
+        check(unsafe { ffi::mdb_cursor_open(db.txn.raw, db.dbi, &mut raw) })?;
+        let write_txn = db.txn.watch_if_writing();
+        Ok(Owner { raw, write_txn })
+    }
+
+    /// Whether the cursor is open in this write transaction.
+    pub(super) fn is_of(&self, txn: *mut ffi::MDB_txn) -> bool {
+        let own = self.write_txn.as_ref().and_then(Weak::upgrade);
+        own.is_some_and(|own| *own == txn)
+    }
 }
 
 impl Drop for Owner {
@@ -47,15 +63,12 @@ pub struct RawCursor<'txn> {
 
 impl<'txn> RawCursor<'txn> {
     pub(crate) fn open(db: DbRef<'txn>) -> Result<RawCursor<'txn>> {
-        let mut raw = ptr::null_mut();
-        // SAFETY: the transaction is live.
-        check(unsafe { ffi::mdb_cursor_open(db.txn.raw, db.dbi, &mut raw) })?;
-        let write_txn = db.txn.watch_if_writing();
+        let owner = Owner::open(db)?;
         Ok(RawCursor {
-            raw,
+            raw: owner.raw,
             db,
             writer: None,
-            _owner: Some(Rc::new(Owner { raw, write_txn })),
+            _owner: Some(Rc::new(owner)),
         })
     }
 

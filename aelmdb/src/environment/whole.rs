@@ -8,7 +8,7 @@ use crate::state::{TxnRef, UNNAMED};
 use crate::support::{Token, lock};
 use crate::transaction::open_db;
 use crate::{
-    Database, DatabaseFlags, Error, Result, RoTransaction, RwTransaction, Transaction, ffi,
+    Database, DatabaseFlags, Editor, Error, Result, RoTransaction, RwTransaction, Transaction, ffi,
 };
 
 /// A read transaction, its unnamed database and all its named ones.
@@ -126,6 +126,12 @@ impl SoleOpener<'_> {
     ) -> Result<Database> {
         // SAFETY: other openers are kept out, and under `&mut` nothing borrows from the transaction.
         unsafe { open_db(self.own(txn)?, name, flags.bits() | ffi::MDB_CREATE) }
+    }
+
+    /// Begins to edit a database by position.
+    pub fn edit(&self, txn: &mut RwTransaction<'_>, db: Database) -> Result<Editor> {
+        self.own(txn)?;
+        Editor::open(txn, db)
     }
 
     /// Makes the commit one that [`Environment::last_signed_commit`] tells from others. It records

@@ -16,6 +16,8 @@ pub(crate) struct WriteState {
     /// The live transactions, outermost first. Their cursors hold weak references to these.
     nest: RefCell<Vec<Rc<*mut ffi::MDB_txn>>>,
     integer_sizes: [SizeNote; 4],
+    /// Set while the unnamed database is known to list no named one.
+    pub(crate) unnamed_lists_none: Cell<bool>,
     /// Whether a write has failed with `MapFull` since the outermost transaction began.
     map_was_full: Cell<bool>,
     /// Copies of what the current write cursor has returned.
@@ -32,6 +34,7 @@ impl WriteState {
         let mut nest = self.nest.borrow_mut();
         while nest.pop().is_some_and(|innermost| *innermost != txn) {}
         self.forget_integer_sizes();
+        self.unnamed_lists_none.set(false);
         if nest.is_empty() {
             self.map_was_full.set(false);
             self.copies.take();

@@ -3,6 +3,7 @@
 use std::ffi::{CStr, CString, c_uint};
 use std::ptr;
 
+use crate::cursor::ensure_can_list;
 use crate::error::check;
 use crate::state::{DbRef, TxnRef, UNNAMED};
 use crate::{Database, DatabaseFlags, Error, Result, ffi};
@@ -19,6 +20,10 @@ pub(crate) unsafe fn open_db(
     let name = name.map(CString::new).transpose().or(Err(Error::Invalid))?;
     if name.is_none() {
         check_unnamed_can_take(txn, DatabaseFlags::from_bits_truncate(raw_flags))?;
+    }
+    if let (Some(name), Some(write), 1..) = (&name, txn.write, raw_flags & ffi::MDB_CREATE) {
+        ensure_can_list(DbRef::of_raw(txn, UNNAMED)?, name.as_bytes())?;
+        write.unnamed_lists_none.set(false);
     }
     let (raw_name, mut dbi) = (name.as_deref().map_or(ptr::null(), CStr::as_ptr), 0);
     // SAFETY: the transaction is live, the caller keeps other openers out, and new flags for the

@@ -31,7 +31,7 @@ impl<'env> RwTransaction<'env> {
     }
 
     #[inline]
-    fn state(&self) -> &WriteState {
+    pub(crate) fn state(&self) -> &WriteState {
         &self.env.write_state
     }
 

@@ -4,6 +4,7 @@ mod agrees_with_a_btree_map;
 mod cooperates_with_other_processes;
 mod cursors_are_sound;
 mod digests_are_siphash;
+mod editors_write_by_position;
 mod environments_are_sound;
 mod errors_name_themselves;
 mod flushers_report_and_end;
