@@ -197,6 +197,27 @@ pub struct MDB_agg_point {
 }
 #[repr(C)]
 #[derive(Debug, Copy, Clone)]
+pub struct MDB_feed {
+    _unused: [u8; 0],
+}
+pub const MDB_ADDED: MDB_change_kind = 1;
+pub const MDB_REMOVED: MDB_change_kind = 2;
+pub const MDB_CHANGED: MDB_change_kind = 3;
+pub const MDB_DB_ADDED: MDB_change_kind = 4;
+pub const MDB_DB_REMOVED: MDB_change_kind = 5;
+pub type MDB_change_kind = ::libc::c_uint;
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct MDB_change {
+    pub ch_kind: MDB_change_kind,
+    pub ch_flags: ::libc::c_uint,
+    pub ch_database: MDB_val,
+    pub ch_key: MDB_val,
+    pub ch_old: MDB_val,
+    pub ch_new: MDB_val,
+}
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
 pub struct MDB_check {
     pub mk_databases: u64,
     pub mk_aggregated: u64,
@@ -574,6 +595,18 @@ unsafe extern "C" {
         keys: *mut MDB_val,
         count: *mut usize,
     ) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_feed_open"]
+    pub fn mdb_feed_open(
+        old_txn: *mut MDB_txn,
+        new_txn: *mut MDB_txn,
+        feed: *mut *mut MDB_feed,
+    ) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_feed_next"]
+    pub fn mdb_feed_next(feed: *mut MDB_feed, change: *mut MDB_change) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_feed_close"]
+    pub fn mdb_feed_close(feed: *mut MDB_feed);
+    #[link_name = "aelmdb_mdb_env_last_commit"]
+    pub fn mdb_env_last_commit(env: *mut MDB_env, txnid: *mut mdb_size_t) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_txn_spill"]
     pub fn mdb_txn_spill(txn: *mut MDB_txn, limit: usize) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_cursor_insert"]
