@@ -106,6 +106,8 @@ impl Error {
     pub const WOULD_DEADLOCK: Error = Error::Other(-30597);
     /// A transaction can move between threads only if the environment has `NO_TLS`.
     pub const NEEDS_NO_TLS: Error = Error::Other(-30596);
+    /// Two transactions that must be of one environment are not.
+    pub const OTHER_ENVIRONMENT: Error = Error::Other(-30595);
     /// A file's first aggregate database is refused, since a process that may run LMDB 0.9.x has
     /// the file open and would misread it.
     pub const NOT_ALONE: Error = Error::Other(ffi::MDB_NOT_ALONE);
@@ -134,6 +136,7 @@ impl Error {
             Error::MAP_IN_USE => "the map can't be resized while a transaction is open".into(),
             Error::WOULD_DEADLOCK => "this thread already has a write transaction".into(),
             Error::NEEDS_NO_TLS => "the environment was not opened with NO_TLS".into(),
+            Error::OTHER_ENVIRONMENT => "the transactions are of different environments".into(),
             _ if has_engine_text(code) => {
                 // SAFETY: for these codes the engine returns a string that lasts.
                 let text = unsafe { CStr::from_ptr(ffi::mdb_strerror(code)) };
@@ -155,6 +158,7 @@ impl fmt::Debug for Error {
             Error::MAP_IN_USE => f.write_str("MAP_IN_USE"),
             Error::WOULD_DEADLOCK => f.write_str("WOULD_DEADLOCK"),
             Error::NEEDS_NO_TLS => f.write_str("NEEDS_NO_TLS"),
+            Error::OTHER_ENVIRONMENT => f.write_str("OTHER_ENVIRONMENT"),
             Error::NOT_ALONE => f.write_str("NOT_ALONE"),
             Error::OVERTAKEN => f.write_str("OVERTAKEN"),
             Error::Other(ffi::MDB_PROBLEM) => f.write_str("Other(MDB_PROBLEM)"),

@@ -29,6 +29,7 @@ mod cursor;
 mod database;
 mod environment;
 mod error;
+pub mod feed;
 mod flags;
 pub mod integrity;
 mod range;

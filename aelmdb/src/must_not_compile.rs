@@ -83,6 +83,12 @@ rejects! {
         share(&env);
     } { share(&env.begin_owned_ro_txn()?); }
 
+    keeping_a_change_after_its_old_snapshot, "E0505": {
+        let (old, new) = (env.begin_ro_txn()?, env.begin_ro_txn()?);
+        let change = new.changes_since(&old)?.next();
+        drop(old);
+    } { drop(change); }
+
     sending_a_view, "E0277": {
         fn send(_: impl Send) {}
         send(db);

@@ -24,7 +24,8 @@ mod source;
 mod span;
 
 pub use aelmdb::Stop;
-pub use change::{Change, Difference, Scan, Summary};
+pub use aelmdb::feed::{Change, Difference};
+pub use change::{Scan, Summary};
 pub use connection::Connection;
 pub use diff::{Changes, Differences, diff};
 pub use error::{Error, Result};

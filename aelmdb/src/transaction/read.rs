@@ -163,6 +163,12 @@ impl OwnedRoTransaction {
         TxnRef::new(&self.opening.env, self.raw, false).with_notes(&self.notes)
     }
 
+    /// As [`RoTransaction::commit_id`].
+    pub fn commit_id(&self) -> usize {
+        // SAFETY: the transaction is live.
+        unsafe { ffi::mdb_txn_id(self.raw) }
+    }
+
     fn end(&mut self, ending: Ending) -> Result<()> {
         if self.raw.is_null() {
             return Ok(());

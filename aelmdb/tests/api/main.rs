@@ -7,6 +7,7 @@ mod digests_are_siphash;
 mod editors_write_by_position;
 mod environments_are_sound;
 mod errors_name_themselves;
+mod feeds_end_clearly;
 mod flushers_report_and_end;
 mod forks_release_nothing;
 mod grows_and_backs_up;
