@@ -4,6 +4,9 @@
 #[doc = include_str!("../README.md")]
 mod readme {}
 
+#[doc = include_str!("change-feed.md")]
+mod change_feed {}
+
 #[doc = include_str!("migration.md")]
 mod migration {}
 
