@@ -218,6 +218,24 @@ pub struct MDB_change {
 }
 #[repr(C)]
 #[derive(Debug, Copy, Clone)]
+pub struct MDB_sums {
+    _unused: [u8; 0],
+}
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct MDB_sums_point {
+    pub mv_rank: u64,
+    pub mv_digests: [u8; 16usize],
+}
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct MDB_sums_total {
+    pub mv_end: MDB_sums_point,
+    pub mv_weight: u64,
+    pub mv_in_order: ::libc::c_int,
+}
+#[repr(C)]
+#[derive(Debug, Copy, Clone)]
 pub struct MDB_check {
     pub mk_databases: u64,
     pub mk_aggregated: u64,
@@ -607,6 +625,61 @@ unsafe extern "C" {
     pub fn mdb_feed_close(feed: *mut MDB_feed);
     #[link_name = "aelmdb_mdb_env_last_commit"]
     pub fn mdb_env_last_commit(env: *mut MDB_env, txnid: *mut mdb_size_t) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_sums_open"]
+    pub fn mdb_sums_open(secret: *const u8, sums: *mut *mut MDB_sums) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_sums_close"]
+    pub fn mdb_sums_close(sums: *mut MDB_sums);
+    #[link_name = "aelmdb_mdb_sums_follow"]
+    pub fn mdb_sums_follow(
+        sums: *mut MDB_sums,
+        held: *mut MDB_txn,
+        txn: *mut MDB_txn,
+    ) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_sums_fill"]
+    pub fn mdb_sums_fill(
+        sums: *mut MDB_sums,
+        txn: *mut MDB_txn,
+        dbi: MDB_dbi,
+        threads: ::libc::c_uint,
+        total: *mut MDB_sums_total,
+    ) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_sums_seek_rank"]
+    pub fn mdb_sums_seek_rank(
+        sums: *mut MDB_sums,
+        cursor: *mut MDB_cursor,
+        rank: u64,
+        key: *mut MDB_val,
+        data: *mut MDB_val,
+    ) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_sums_select"]
+    pub fn mdb_sums_select(
+        sums: *mut MDB_sums,
+        txn: *mut MDB_txn,
+        dbi: MDB_dbi,
+        rank: u64,
+        point: *mut MDB_sums_point,
+    ) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_sums_rank"]
+    pub fn mdb_sums_rank(
+        sums: *mut MDB_sums,
+        txn: *mut MDB_txn,
+        dbi: MDB_dbi,
+        key: *const MDB_val,
+        data: *const MDB_val,
+        point: *mut MDB_sums_point,
+    ) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_sums_cuts"]
+    pub fn mdb_sums_cuts(
+        sums: *mut MDB_sums,
+        txn: *mut MDB_txn,
+        dbi: MDB_dbi,
+        begin: u64,
+        end: u64,
+        step: u64,
+        points: *mut MDB_sums_point,
+        keys: *mut MDB_val,
+        count: *mut usize,
+    ) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_txn_spill"]
     pub fn mdb_txn_spill(txn: *mut MDB_txn, limit: usize) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_cursor_insert"]
@@ -635,6 +708,8 @@ unsafe extern "C" {
     pub fn mdb_txn_intact(txn: *mut MDB_txn) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_env_step_aside"]
     pub fn mdb_env_step_aside(env: *mut MDB_env) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_env_guard_slot"]
+    pub fn mdb_env_guard_slot(env: *mut MDB_env) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_txn_sign"]
     pub fn mdb_txn_sign(txn: *mut MDB_txn, mapsize: mdb_size_t) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_env_signature"]
@@ -664,9 +739,19 @@ unsafe extern "C" {
     #[link_name = "aelmdb_mdb_dbi_serial"]
     pub fn mdb_dbi_serial(env: *mut MDB_env, dbi: MDB_dbi) -> ::libc::c_uint;
     #[link_name = "aelmdb_mdb_dbi_verify"]
-    pub fn mdb_dbi_verify(txn: *mut MDB_txn, dbi: MDB_dbi, serial: ::libc::c_uint, flags: *mut ::libc::c_uint) -> ::libc::c_int;
+    pub fn mdb_dbi_verify(
+        txn: *mut MDB_txn,
+        dbi: MDB_dbi,
+        serial: ::libc::c_uint,
+        flags: *mut ::libc::c_uint,
+    ) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_dbi_sample_sizes"]
-    pub fn mdb_dbi_sample_sizes(txn: *mut MDB_txn, dbi: MDB_dbi, key: *mut usize, value: *mut usize) -> ::libc::c_int;
+    pub fn mdb_dbi_sample_sizes(
+        txn: *mut MDB_txn,
+        dbi: MDB_dbi,
+        key: *mut usize,
+        value: *mut usize,
+    ) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_txn_may_change"]
     pub fn mdb_txn_may_change(txn: *mut MDB_txn, item: *const MDB_val) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_cursor_next_db"]

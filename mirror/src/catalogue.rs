@@ -125,12 +125,15 @@ pub(crate) fn check_found<Old, New>(pairs: &[Pair<'_, Old, New>], wanted: &[Name
 }
 
 /// Why a source with these databases has to scan. It always has its own secret.
-pub(crate) fn source_scan(entries: &[Entry], verify: bool) -> Option<Scan> {
+/// `untracked` is the reason for a database without digests.
+pub(crate) fn source_scan(
+    entries: &[Entry],
+    verify: bool,
+    untracked: Option<Scan>,
+) -> Option<Scan> {
     let mut filled = entries.iter().filter(|entry| entry.records > 0);
     match verify {
         true => filled.next().map(|_| Scan::Distrusted),
-        false => filled
-            .any(|entry| !entry.has_digests())
-            .then_some(Scan::Untracked),
+        false => untracked.filter(|_| filled.any(|entry| !entry.has_digests())),
     }
 }

@@ -49,12 +49,16 @@ pub enum Scan {
     OtherSecret = 2,
     /// The run was to [verify](crate::Request::verify), or found that digests had rotted.
     Distrusted = 3,
+    /// An [attached](crate::Request::attach) source has lost track of its writer, which takes no
+    /// lock or has restarted.
+    Overtaken = 4,
 }
 
 impl Scan {
     /// Nothing for a reason that a later version may add.
     pub(crate) fn from_number(number: u64) -> Option<Scan> {
-        let mut all = [Scan::Untracked, Scan::OtherSecret, Scan::Distrusted].into_iter();
+        use Scan::{Distrusted, OtherSecret, Overtaken, Untracked};
+        let mut all = [Untracked, OtherSecret, Distrusted, Overtaken].into_iter();
         all.find(|&scan| scan as u64 == number)
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use aelmdb::rsos::{Aggregate, Digests, Schema, View};
+use aelmdb::rsos::{self, Aggregate, Digests, Schema, View};
 use aelmdb::{Database, KeyValue, Transaction};
 
 use crate::Result;
@@ -34,11 +34,30 @@ impl Point {
     }
 }
 
+impl From<rsos::Point> for Point {
+    fn from(point: rsos::Point) -> Point {
+        Point {
+            rank: point.rank,
+            sum: point.sum.digests(),
+        }
+    }
+}
+
 /// A place at which a range is divided.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Cut<'a> {
     pub(crate) bound: Bound<'a>,
     pub(crate) point: Point,
+}
+
+impl<'a> Cut<'a> {
+    pub(crate) fn all(cuts: Vec<(&'a [u8], rsos::Point)>) -> Vec<Cut<'a>> {
+        let cut = |(key, point): (_, rsos::Point)| Cut {
+            bound: (key, &[]),
+            point: point.into(),
+        };
+        cuts.into_iter().map(cut).collect()
+    }
 }
 
 pub(crate) struct Tracked<'txn>(View<'txn, Digests>);
@@ -59,8 +78,8 @@ impl<'txn> Tracked<'txn> {
         }))
     }
 
-    pub(crate) fn sum_of_key(&self, key: &[u8]) -> Result<u128> {
-        Ok(self.0.aggregate(key..=key)?.sum().digests())
+    pub(crate) fn at_rank(&self, rank: u64) -> Result<Point> {
+        Ok(Point::after(self.0.window(..)?.slice(..rank).aggregate()?))
     }
 
     /// The cuts that take no record to be read.
@@ -70,14 +89,6 @@ impl<'txn> Tracked<'txn> {
         step: u64,
         limit: usize,
     ) -> Result<Vec<Cut<'txn>>> {
-        let cuts = self.0.cuts(ranks, step, limit)?.into_iter();
-        let cuts = cuts.map(|(key, point)| Cut {
-            bound: (key, &[]),
-            point: Point {
-                rank: point.rank,
-                sum: point.sum.digests(),
-            },
-        });
-        Ok(cuts.collect())
+        Ok(Cut::all(self.0.cuts(ranks, step, limit)?))
     }
 }

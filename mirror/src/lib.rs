@@ -22,6 +22,7 @@ mod session;
 mod snapshot;
 mod source;
 mod span;
+mod sums;
 
 pub use aelmdb::Stop;
 pub use aelmdb::feed::{Change, Difference};

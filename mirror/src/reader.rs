@@ -1,10 +1,11 @@
 //! Reading a database's records in order, and checking that order.
 
-use aelmdb::cursor_op::{MDB_FIRST, MDB_GET_BOTH_RANGE, MDB_NEXT, MDB_SET_RANGE};
+use aelmdb::cursor_op::MDB_NEXT;
+use aelmdb::rsos::SummedView;
 use aelmdb::{Cursor, RoCursor, Transaction};
 
 use crate::error::describe;
-use crate::order::{Bound, Order};
+use crate::order::Order;
 use crate::snapshot::{Table, check_readable};
 use crate::{Error, Name, Record, Result};
 
@@ -65,19 +66,9 @@ impl<'txn> Reader<'txn> {
         Ok(())
     }
 
-    /// Moves to a bound that [`Order::separator`] made from this database's records, or with an
-    /// empty key to the start.
-    pub(crate) fn seek(&mut self, (key, value): Bound<'txn>) -> Result<()> {
-        let (found_key, found_value) = match (key, value) {
-            ([], _) => self.cursor.get(None, None, MDB_FIRST)?,
-            (_, []) => self.cursor.get(Some(key), None, MDB_SET_RANGE)?,
-            _ => self
-                .cursor
-                .get(Some(key), Some(value), MDB_GET_BOTH_RANGE)?,
-        };
-        let record = (found_key.unwrap_or(key), found_value);
-        self.current = Some(record).filter(|record| !self.hides(record.0));
-        self.is_ahead = self.current.is_some();
+    /// As [`seek_rank`](Self::seek_rank), by the database's page sums.
+    pub(crate) fn seek_summed(&mut self, sums: &SummedView<'_>, rank: u64) -> Result<()> {
+        (self.current, self.is_ahead) = (Some(sums.seek_rank(&mut self.cursor, rank)?), true);
         Ok(())
     }
 

@@ -9,6 +9,7 @@ const PLAIN: u64 = 3;
 const IF_UNCHANGED: u64 = 5;
 const MAX_DELETE: u64 = 7;
 const SINGLE_FILE: u64 = 9;
+const ATTACH: u64 = 11;
 
 /// The part that one end plays.
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
@@ -32,6 +33,13 @@ pub struct Request {
     pub dry_run: bool,
     /// Go on with a run after each commit of the source, and not just one.
     pub follow: bool,
+    /// With `follow`: stay attached to both files, so that after one scan each run costs what has
+    /// changed, tracked or not. Each end takes memory of 0.8% of its file.
+    ///
+    /// The source's end keeps a reader of the last commit open, a thread that moves it on, and
+    /// a [guard](aelmdb::Environment::guard_slot). It has no effect with `verify`, or on a bare
+    /// [`Session`](crate::Session).
+    pub attach: bool,
     /// Replace what the destination holds. Without this it has to be empty at first, unless a
     /// [`Mirror`](crate::Mirror) made it or its end calls [`allow_overwrite`](crate::Session::allow_overwrite).
     pub overwrite: bool,
@@ -56,6 +64,7 @@ impl Request {
             databases: Vec::new(),
             dry_run: false,
             follow: false,
+            attach: false,
             overwrite: false,
             verify: false,
             plain: false,
@@ -65,18 +74,23 @@ impl Request {
         }
     }
 
+    pub(crate) fn attaches(&self) -> bool {
+        self.attach && self.follow && !self.verify
+    }
+
     pub(crate) fn write(&self, link: &mut Link<'_>) -> Result<()> {
         let pushes = self.role == Role::Source;
         let on = |option: bool| option.then_some(0);
         let added = [
             ("--verify", VERIFY, on(self.verify)),
+            ("--attach", ATTACH, on(self.attaches())),
             ("--plain", PLAIN, on(self.plain)),
             ("--if-unchanged", IF_UNCHANGED, on(self.if_unchanged)),
             ("--max-delete", MAX_DELETE, self.max_delete),
             ("--single-file", SINGLE_FILE, on(self.single_file)),
         ];
-        // A source needs to know only the first.
-        let added = &added[..if pushes { added.len() } else { 1 }];
+        // A source needs to know only the first two.
+        let added = &added[..if pushes { added.len() } else { 2 }];
         if let Some((option, ..)) = added.iter().find(|(.., value)| value.is_some())
             && !link.has_additions
         {
@@ -107,8 +121,10 @@ impl Request {
         let [pushes, dry_run, follow, overwrite] = [0, 1, 2, 3].map(|bit| options >> bit & 1 == 1);
         let count = link.number_up_to(MAX_DATABASES, "databases")?;
         let databases = (0..count).map(|_| read_name(link)).collect::<Result<_>>()?;
-        let [verify, plain, if_unchanged, max_delete, single_file] =
-            additions::read(link, [VERIFY, PLAIN, IF_UNCHANGED, MAX_DELETE, SINGLE_FILE])?;
+        let [verify, attach, plain, if_unchanged, max_delete, single_file] = additions::read(
+            link,
+            [VERIFY, ATTACH, PLAIN, IF_UNCHANGED, MAX_DELETE, SINGLE_FILE],
+        )?;
         Ok(Request {
             role: if pushes {
                 Role::Source
@@ -119,6 +135,7 @@ impl Request {
             dry_run,
             follow,
             overwrite,
+            attach: attach.is_some(),
             verify: verify.is_some(),
             plain: plain.is_some(),
             if_unchanged: if_unchanged.is_some(),

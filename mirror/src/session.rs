@@ -10,6 +10,7 @@ use crate::destination::{self, Run};
 use crate::link::{Abandon, HEARTBEAT, Link};
 use crate::message::check_names;
 use crate::source::Offer;
+use crate::sums::Sums;
 use crate::{Difference, Error, Request, Result, Role, Summary, greeting};
 
 /// How often a resting source looks for a commit. LMDB has no way to announce one.
@@ -135,6 +136,10 @@ impl<'a> Session<'a> {
     /// Open `env` as [`UNTRUSTED`](aelmdb::EnvironmentFlags::UNTRUSTED) if it may be damaged, or its
     /// writer may take no lock, and open it again after [`Error::Overtaken`].
     pub fn send(&mut self, env: &Environment) -> Result<Summary> {
+        self.send_with(env, &mut Sums::default())
+    }
+
+    pub(crate) fn send_with(&mut self, env: &Environment, sums: &mut Sums) -> Result<Summary> {
         let offer = Offer {
             env,
             request: &self.request.clone(),
@@ -143,7 +148,7 @@ impl<'a> Session<'a> {
         };
         let mut commit = None;
         self.run(Role::Source, |link| {
-            let outcome = offer.run(link);
+            let outcome = offer.run(link, sums);
             if link.abandoned.take().is_some() {
                 return Err(Error::protocol("only a source may abandon a run"));
             }
@@ -225,13 +230,17 @@ impl<'a> Session<'a> {
     /// `env` needs [room](aelmdb::EnvironmentBuilder::set_max_dbs) for its own databases and the
     /// source's. Other threads can read it meanwhile, but wait if they open a database.
     pub fn receive(&mut self, env: &Environment) -> Result<Summary> {
-        self.receive_then(env, destination::confirm)?;
+        self.receive_with(env, &mut Sums::default())
+    }
+
+    pub(crate) fn receive_with(&mut self, env: &Environment, sums: &mut Sums) -> Result<Summary> {
+        self.receive_then(env, sums, destination::confirm)?;
         Ok(self.link.take_summary())
     }
 
     /// As [`receive`](Self::receive), but the source goes on waiting until [`confirm`](Self::confirm).
-    pub(crate) fn receive_unconfirmed(&mut self, env: &Environment) -> Result<()> {
-        self.receive_then(env, |_| Ok(()))
+    pub(crate) fn receive_unconfirmed(&mut self, env: &Environment, sums: &mut Sums) -> Result<()> {
+        self.receive_then(env, sums, |_| Ok(()))
     }
 
     /// Ends the run after `last_step`, so that the source hears of its failure too.
@@ -247,12 +256,13 @@ impl<'a> Session<'a> {
     fn receive_then(
         &mut self,
         env: &Environment,
+        sums: &mut Sums,
         then: fn(&mut Link<'_>) -> Result<()>,
     ) -> Result<()> {
         let (request, mut permissions) = (self.request.clone(), None);
         let (is_first, may_overwrite) = (!self.has_run, self.may_overwrite);
         self.run(Role::Destination, |link| {
-            let run = Run::begin(link, &request, is_first)?;
+            let run = Run::begin(link, &request, sums, is_first)?;
             permissions = run.source_permissions();
             match request.dry_run {
                 true => run.count(env)?,
@@ -275,10 +285,11 @@ impl<'a> Session<'a> {
     ) -> Result<Summary> {
         let (request, is_first) = (self.request.clone(), !self.has_run);
         self.run(Role::Destination, |link| {
-            let mut has_stopped = false;
-            let outcome = Run::begin(link, &request, is_first)?.report(env, &mut |difference| {
-                report(difference).inspect_err(|_| has_stopped = true)
-            });
+            let (mut has_stopped, sums) = (false, &mut Sums::default());
+            let outcome = Run::begin(link, &request, sums, is_first)?
+                .report(env, &mut |difference| {
+                    report(difference).inspect_err(|_| has_stopped = true)
+                });
             if has_stopped {
                 link.report("the destination has stopped comparing");
             }

@@ -5,11 +5,10 @@ use std::time::Duration;
 
 use aelmdb::Environment;
 use aelmdb::integrity::KeyOrder;
-use aelmdb::rsos::Secret;
 
 use crate::catalogue::{Entry, is_wanted, source_scan};
 use crate::health::{Health, diagnose};
-use crate::index::{self, Index};
+use crate::index::Index;
 use crate::link::{Abandon, Link};
 use crate::message::{
     self, Catalogue, DESTINATION_SCAN, DONE, Edit, FULL_WIDTH, MAX_HASHES, MAX_QUERIES, QUERIES,
@@ -17,6 +16,7 @@ use crate::message::{
 };
 use crate::order::shared_prefix;
 use crate::span::mask;
+use crate::sums::Sums;
 use crate::{Error, Request, Result, Scan, Snapshot};
 
 /// Shortening a bound may cost reading a page. That is done for every bound in a message with no
@@ -35,10 +35,12 @@ pub(crate) struct Offer<'a> {
 
 impl Offer<'_> {
     /// Returns the commit that the destination has finished with.
-    pub(crate) fn run(&self, link: &mut Link<'_>) -> Result<usize> {
+    pub(crate) fn run(&self, link: &mut Link<'_>, sums: &mut Sums) -> Result<usize> {
         loop {
-            let attempt = self.attempt(link);
+            let attempt = self.attempt(link, sums);
             let (commit, is_done) = attempt.map_err(|error| diagnose(self.env, error))?;
+            // The other end may be blocked for long.
+            sums.held.take_if(|_| !is_done);
             if is_done || read_head(link)? == DONE {
                 let [scan] = additions::read(link, [DESTINATION_SCAN])?;
                 link.summary.destination_scan = scan.and_then(Scan::from_number);
@@ -49,7 +51,7 @@ impl Offer<'_> {
         }
     }
 
-    fn attempt(&self, link: &mut Link<'_>) -> Result<(usize, bool)> {
+    fn attempt(&self, link: &mut Link<'_>, sums: &mut Sums) -> Result<(usize, bool)> {
         let snapshot = match (self.request.verify, self.request.dry_run) {
             // Rot must not replace a backup's good records.
             (true, false) => {
@@ -59,28 +61,36 @@ impl Offer<'_> {
             (verify, _) => Snapshot::to_compare(self.env, verify)?,
         };
         // Each message was vouched for as it ended. What a writer does later can't spoil those.
-        let outcome = self.answer(link, &snapshot);
+        let outcome = self.answer(link, &snapshot, sums);
         let is_done = outcome.or_else(|error| snapshot.vouch_for(Err(error)))?;
         Ok((snapshot.commit(), is_done))
     }
 
     /// Returns `true` within the destination's last message, or `false` if that end is blocked.
-    fn answer(&self, link: &mut Link<'_>, snapshot: &Snapshot<'_>) -> Result<bool> {
+    fn answer(
+        &self,
+        link: &mut Link<'_>,
+        snapshot: &Snapshot<'_>,
+        sums: &mut Sums,
+    ) -> Result<bool> {
         let Snapshot { txn, tables } = snapshot;
         let tables = tables
             .iter()
             .filter(|table| is_wanted(&table.entry.name, &self.request.databases));
-        let spacing = index::spacing(txn, tables.clone())?;
+        let secret = sums.secret_for(txn)?;
+        let sums = sums.prepare(txn, secret)?;
+        let entries: Vec<_> = tables.clone().map(|table| table.entry.clone()).collect();
         let catalogue = Catalogue {
-            secret: Secret::of(txn)?.map_or_else(Secret::random, Ok)?,
-            entries: tables.clone().map(|table| table.entry.clone()).collect(),
+            secret,
+            scan: source_scan(&entries, self.request.verify, sums.scan),
+            entries,
             file: self.describe_file()?,
         };
-        link.summary.source_scan = source_scan(&catalogue.entries, self.request.verify);
+        link.summary.source_scan = catalogue.scan;
         // The catalogue goes first, so that both ends can scan at the same time.
         txn.ensure_intact()?;
         catalogue.write(link)?;
-        let indexes = tables.map(|table| Index::new(txn, table, catalogue.secret, spacing));
+        let indexes = tables.map(|table| Index::new(txn, table, sums.pages));
         let mut indexes = indexes.collect::<Result<Vec<_>>>()?;
         message::write_totals(link, indexes.iter().map(|index| index.total))?;
 

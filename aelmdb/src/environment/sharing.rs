@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::env::Environment;
 use crate::error::check;
 use crate::state::unless_open;
-use crate::{Result, ffi};
+use crate::{Error, Result, ffi};
 
 impl Environment {
     /// Keeps the reader slots, but lets a program that restarts set up the lock file afresh, as if
@@ -20,6 +20,21 @@ impl Environment {
         self.state()
             .map
             .exclusively(Duration::ZERO, || true, step_aside)
+    }
+
+    /// For a reader that stays, after [`step_aside`](Self::step_aside): tells whether writers still
+    /// see its slot, and if so sees to it that a forked process guards that while it is open.
+    ///
+    /// The guard frees the slot if this process is killed, and on Linux lets go of its snapshots
+    /// while it is stopped. macOS and Windows have no guard.
+    pub fn guard_slot(&self) -> Result<bool> {
+        let _mapped = self.state().map.hold();
+        // SAFETY: the environment is open, and is not stepping aside meanwhile. The child of the
+        // fork runs only the engine's own system calls.
+        match check(unsafe { ffi::mdb_env_guard_slot(self.env()) }) {
+            Err(Error::BadRslot) => Ok(false),
+            outcome => outcome.map(|()| true),
+        }
     }
 
     /// Runs `inspect`, unless this process has an environment open that uses `lock_file`.

@@ -83,6 +83,7 @@ mod database;
 mod digests;
 mod ensure;
 mod iter;
+mod page_sums;
 mod schema;
 mod sum;
 mod view;
@@ -94,6 +95,7 @@ pub use check::CheckError;
 pub use database::AggDatabase;
 pub use digests::Secret;
 pub use iter::Records;
+pub use page_sums::{PageSums, SummedView};
 pub use schema::{
     Components, Digests, Entries, HasEntries, HasHashSum, HasKeys, HashSlice, HashSum, Keys,
     Schema, StoredSchema,

@@ -9,6 +9,7 @@ mod update;
 mod writer;
 
 use std::io;
+use std::time::Instant;
 
 use aelmdb::{Environment, RoTransaction};
 
@@ -17,11 +18,12 @@ use self::sink::{Counter, Pair, Reporter, Sink};
 use crate::catalogue::{self, Entry};
 use crate::digests::Point;
 use crate::health::diagnose;
-use crate::index::{self, Index};
+use crate::index::Index;
 use crate::link::Link;
 use crate::message::{self, Catalogue, DESTINATION_SCAN, DONE, FULL_WIDTH, additions};
 use crate::snapshot::Table;
-use crate::{Difference, Error, Request, Result, Snapshot};
+use crate::sums::Sums;
+use crate::{Difference, Error, Request, Result, Scan, Snapshot};
 
 /// Bytes in a short hash at the first try. A collision costs a second one, at full width.
 const FIRST_WIDTH: usize = 4;
@@ -32,6 +34,7 @@ const REPORT_WIDTH: usize = 8;
 pub(crate) struct Run<'a, 'link> {
     link: &'a mut Link<'link>,
     request: &'a Request,
+    sums: &'a mut Sums,
     catalogue: Catalogue,
     /// By entry of the catalogue, once they have come.
     totals: Option<Vec<Point>>,
@@ -44,10 +47,14 @@ impl<'a, 'link> Run<'a, 'link> {
     pub(crate) fn begin(
         link: &'a mut Link<'link>,
         request: &'a Request,
+        sums: &'a mut Sums,
         is_first: bool,
     ) -> Result<Self> {
         let mut catalogue = Catalogue::read(link, &request.databases)?;
-        link.summary.source_scan = catalogue::source_scan(&catalogue.entries, request.verify);
+        link.summary.source_scan = match link.has_additions {
+            true => catalogue.scan,
+            false => catalogue::source_scan(&catalogue.entries, false, Some(Scan::Untracked)),
+        };
         for entry in catalogue.entries.iter_mut().filter(|_| request.plain) {
             entry.schema = None;
         }
@@ -55,6 +62,7 @@ impl<'a, 'link> Run<'a, 'link> {
         Ok(Run {
             link,
             request,
+            sums,
             catalogue,
             totals: None,
             is_first,
@@ -119,13 +127,18 @@ impl<'a, 'link> Run<'a, 'link> {
         let pairs = pairs(tables, entries, self.request, self.is_first)?;
 
         let mut indexes: Vec<Option<Index<'_>>> = pairs.iter().map(|_| None).collect();
+        let (start, mut scan_time) = (Instant::now(), self.sums.scan_time);
         if let Some(txn) = txn {
-            let spacing = index::spacing(txn, pairs.iter().filter_map(Pair::comparable_old))?;
+            if tables.iter().any(|table| !table.is_trusted) {
+                self.sums.forget();
+            }
+            let sums = self.sums.prepare(txn, *secret)?;
             for (pair, index) in pairs.iter().zip(&mut indexes) {
                 if let (Some(old), Some(new)) = (pair.comparable_old(), pair.new)
                     && index
-                        .insert(Index::new(txn, old, *secret, spacing)?)
+                        .insert(Index::new(txn, old, sums.pages)?)
                         .was_scanned()
+                    && sums.scan.is_some()
                 {
                     let scan = &mut self.link.summary.destination_scan;
                     *scan = (*scan).max(Some(old.reason_to_scan(new)));
@@ -136,7 +149,11 @@ impl<'a, 'link> Run<'a, 'link> {
             Some(totals) => totals,
             none => none.insert(message::read_totals(self.link, entries)?),
         };
-        Comparison::new(self.link, sink, *secret, width, pairs, indexes, totals).run()
+        scan_time += start.elapsed();
+        let outcome =
+            Comparison::new(self.link, sink, *secret, width, pairs, indexes, totals).run();
+        self.sums.scan_time = scan_time;
+        outcome
     }
 }
 

@@ -195,7 +195,9 @@ impl Receiver<'_, '_> {
     }
 
     fn receive_unconfirmed(&mut self, env: &Environment) -> Result<()> {
-        let received = self.session.receive_unconfirmed(env);
+        let received = self
+            .session
+            .receive_unconfirmed(env, &mut Default::default());
         received.map_err(|error| error.blame(self.location))
     }
 

@@ -7,13 +7,14 @@ use super::{FULL_WIDTH, MAX_DATABASES, MAX_KEY, additions, check_names, read_nam
 use crate::catalogue::{Entry, is_wanted};
 use crate::digests::Point;
 use crate::link::Link;
-use crate::{Error, Name, Result};
+use crate::{Error, Name, Result, Scan};
 
 const IS_BIG_ENDIAN: u64 = cfg!(target_endian = "big") as u64;
 
 const MAP_SIZE: u64 = 2;
 const USED_SIZE: u64 = 4;
 const PERMISSIONS: u64 = 6;
+const SOURCE_SCAN: u64 = 20;
 
 /// What a copy should have of the source's file. A source of version 1 tells none of it.
 #[derive(Clone, Copy)]
@@ -29,6 +30,8 @@ pub(crate) struct Catalogue {
     pub(crate) secret: Secret,
     pub(crate) entries: Vec<Entry>,
     pub(crate) file: SourceFile,
+    /// Why the source reads a whole database. One of version 1 doesn't tell.
+    pub(crate) scan: Option<Scan>,
 }
 
 impl Catalogue {
@@ -50,6 +53,7 @@ impl Catalogue {
             (MAP_SIZE, self.file.map_size),
             (USED_SIZE, self.file.used_size),
             (PERMISSIONS, self.file.permissions),
+            (SOURCE_SCAN, self.scan.map(|scan| scan as u64)),
         ];
         additions::write(link, &file)
     }
@@ -72,8 +76,8 @@ impl Catalogue {
             check_integers(&entry, byte_order)?;
             entries.push(entry);
         }
-        let [map_size, used_size, permissions] =
-            additions::read(link, [MAP_SIZE, USED_SIZE, PERMISSIONS])?;
+        let [map_size, used_size, permissions, scan] =
+            additions::read(link, [MAP_SIZE, USED_SIZE, PERMISSIONS, SOURCE_SCAN])?;
         let file = SourceFile {
             map_size,
             used_size,
@@ -86,6 +90,7 @@ impl Catalogue {
             secret,
             entries,
             file,
+            scan: scan.and_then(Scan::from_number),
         })
     }
 }
