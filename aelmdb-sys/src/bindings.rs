@@ -720,6 +720,10 @@ unsafe extern "C" {
     ) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_txn_discard"]
     pub fn mdb_txn_discard(txn: *mut MDB_txn) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_env_allow_long_keys"]
+    pub fn mdb_env_allow_long_keys(env: *mut MDB_env) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_env_set_pagesize"]
+    pub fn mdb_env_set_pagesize(env: *mut MDB_env, size: ::libc::c_int) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_env_set_reserve"]
     pub fn mdb_env_set_reserve(env: *mut MDB_env, size: mdb_size_t) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_env_get_reserve"]

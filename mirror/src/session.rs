@@ -1,5 +1,6 @@
 //! A conversation between a source and a destination.
 
+use std::borrow::Borrow;
 use std::io::{self, Read, Write};
 use std::time::{Duration, Instant};
 use std::{fmt, thread};
@@ -234,13 +235,22 @@ impl<'a> Session<'a> {
     }
 
     pub(crate) fn receive_with(&mut self, env: &Environment, sums: &mut Sums) -> Result<Summary> {
-        self.receive_then(env, sums, destination::confirm)?;
+        self.receive_then(|_| Ok(env), sums, destination::confirm)?;
         Ok(self.link.take_summary())
     }
 
     /// As [`receive`](Self::receive), but the source goes on waiting until [`confirm`](Self::confirm).
     pub(crate) fn receive_unconfirmed(&mut self, env: &Environment, sums: &mut Sums) -> Result<()> {
-        self.receive_then(env, sums, |_| Ok(()))
+        self.receive_then(|_| Ok(env), sums, |_| Ok(()))
+    }
+
+    /// The same for an environment that is opened once the source has told its page size.
+    pub(crate) fn receive_first_copy(
+        &mut self,
+        open: impl Fn(Option<u64>) -> Result<Environment>,
+        sums: &mut Sums,
+    ) -> Result<()> {
+        self.receive_then(open, sums, |_| Ok(()))
     }
 
     /// Ends the run after `last_step`, so that the source hears of its failure too.
@@ -253,9 +263,9 @@ impl<'a> Session<'a> {
         Ok(self.link.take_summary())
     }
 
-    fn receive_then(
+    fn receive_then<E: Borrow<Environment>>(
         &mut self,
-        env: &Environment,
+        open: impl Fn(Option<u64>) -> Result<E>,
         sums: &mut Sums,
         then: fn(&mut Link<'_>) -> Result<()>,
     ) -> Result<()> {
@@ -264,6 +274,8 @@ impl<'a> Session<'a> {
         self.run(Role::Destination, |link| {
             let run = Run::begin(link, &request, sums, is_first)?;
             permissions = run.source_permissions();
+            let opened = open(run.source_page_size())?;
+            let env = opened.borrow();
             match request.dry_run {
                 true => run.count(env)?,
                 false => run.write(env, may_overwrite)?,

@@ -117,6 +117,7 @@ impl Offer<'_> {
             map_size: Some(self.env.recorded_map_size()? as u64),
             used_size: Some((pages as u64).saturating_mul(page_size.into())),
             permissions: self.permissions,
+            page_size: (page_size > 4096).then_some(page_size.into()),
         })
     }
 }

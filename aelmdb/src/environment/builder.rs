@@ -23,6 +23,8 @@ pub struct EnvironmentBuilder {
     max_dbs: c_uint,
     map_size: Option<usize>,
     reserve: Option<usize>,
+    long_keys: bool,
+    page_size: Option<u32>,
 }
 
 impl Environment {
@@ -35,6 +37,8 @@ impl Environment {
             max_dbs: 0,
             map_size: None,
             reserve: None,
+            long_keys: false,
+            page_size: None,
         }
     }
 }
@@ -46,8 +50,8 @@ impl EnvironmentBuilder {
     /// that one, whose map is grown if it is smaller than asked for. That is
     /// [`Error::ALREADY_OPEN`] if more databases are asked for, or other flags than its own or
     /// `READ_ONLY`, or locks that it does not take, or if the path leads to another lock file.
-    /// The reserve and the reader slots stay those of the first opening. Openings with both
-    /// `READ_ONLY` and `NO_LOCK` are independent of all others.
+    /// The reserve, the reader slots and the limit on keys stay those of the first opening.
+    /// Openings with both `READ_ONLY` and `NO_LOCK` are independent of all others.
     pub fn open(&self, path: &Path) -> Result<Environment> {
         self.open_with_permissions(path, 0o644)
     }
@@ -113,6 +117,13 @@ impl EnvironmentBuilder {
             if let Some(size) = self.map_size {
                 check(ffi::mdb_env_set_mapsize(raw, size))?;
             }
+            if self.long_keys {
+                check(ffi::mdb_env_allow_long_keys(raw))?;
+            }
+            if let Some(size) = self.page_size {
+                let size = size.try_into().map_err(|_| Error::INVALID_ARGUMENT)?;
+                check(ffi::mdb_env_set_pagesize(raw, size))?;
+            }
             let reserve = self
                 .reserve
                 .unwrap_or_else(|| default_reserve(EnvState::open_count()));
@@ -157,6 +168,31 @@ impl EnvironmentBuilder {
     /// Nothing is reserved on Windows, with `FIXED_MAP`, or if the system refuses.
     pub fn set_reserve(&mut self, bytes: usize) -> &mut EnvironmentBuilder {
         self.reserve = Some(bytes);
+        self
+    }
+
+    /// Lets keys, duplicates and the names of databases have about half a page, in place of 511
+    /// bytes, as in LMDB built with `MDB_MAXKEYSIZE=0`. The file does not record this. A program
+    /// that does not ask can read and delete such records, but not put them.
+    ///
+    /// ```
+    /// # use aelmdb::{Environment, WriteFlags};
+    /// # let dir = tempfile::tempdir()?;
+    /// let env = Environment::new().allow_long_keys().open(dir.path())?;
+    /// assert!(env.max_key_size() >= 1982);
+    /// let db = env.open_db(None)?;
+    /// env.with_rw_txn(|txn| txn.put(db, &[7; 1982], b"value", WriteFlags::empty()))?;
+    /// # Ok::<_, Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn allow_long_keys(&mut self) -> &mut EnvironmentBuilder {
+        self.long_keys = true;
+        self
+    }
+
+    /// Sets the page size of a new file: 4, 8, 16 or 32 KiB, or opening fails. The default is the
+    /// system's, and a file that exists keeps its own.
+    pub fn set_page_size(&mut self, bytes: u32) -> &mut EnvironmentBuilder {
+        self.page_size = Some(bytes);
         self
     }
 }

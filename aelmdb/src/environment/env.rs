@@ -119,6 +119,14 @@ impl Environment {
         self.state().info()
     }
 
+    /// The most bytes that a put takes in a key or a duplicate: 511, unless
+    /// [long keys](crate::EnvironmentBuilder::allow_long_keys) are allowed. Under a schema, the last
+    /// few bytes of a long key may not fit.
+    pub fn max_key_size(&self) -> usize {
+        // SAFETY: the environment is open, and the limit does not change after that.
+        unsafe { ffi::mdb_env_get_maxkeysize(self.env()) as usize }
+    }
+
     /// The number of pages that commits have freed and that later ones can reuse.
     pub fn freelist(&self) -> Result<usize> {
         let txn = self.begin_ro_txn()?;

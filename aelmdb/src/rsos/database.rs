@@ -144,9 +144,9 @@ impl Database {
 
     /// Gives the database a schema, in place, and computes its aggregates from all its records.
     ///
-    /// A record too short for the hash slice is [`Error::BadValSize`]. A schema that does not suit
-    /// the flags, or an unnamed database that holds named ones, is [`Error::Incompatible`]. Neither
-    /// changes anything.
+    /// A record too short for the hash slice, or a long key that leaves no room for the aggregates,
+    /// is [`Error::BadValSize`]. A schema that does not suit the flags, or an unnamed database that
+    /// holds named ones, is [`Error::Incompatible`]. Neither changes anything.
     ///
     /// ```
     /// # use aelmdb::rsos::{Entries, Schema};

@@ -224,8 +224,8 @@ fn a_long_key_of_another_build_is_no_damage() {
     sandbox.write("app/data.mdb", file);
 
     sandbox.assert_sound("app");
-    let ran = sandbox.run("aelmdb mirror app copy");
-    assert!(!ran.fails_with("511 bytes").stderr.contains("damaged"));
+    sandbox.run("aelmdb mirror app copy").succeeds();
+    sandbox.assert_mirrored("app", "copy");
 }
 
 #[test]

@@ -18,6 +18,7 @@ mod files_are_inspected_safely;
 mod forced_commands_serve_what_was_asked;
 mod guards_keep_the_mirror;
 mod interrupted_syncs_finish;
+mod long_keys_are_like_any_others;
 mod manners_are_kept;
 mod manual_examples_run;
 mod mirrors_are_exact;

@@ -73,6 +73,10 @@ impl<'a, 'link> Run<'a, 'link> {
         self.catalogue.file.permissions
     }
 
+    pub(crate) fn source_page_size(&self) -> Option<u64> {
+        self.catalogue.file.page_size
+    }
+
     /// Counts the differences.
     pub(crate) fn count(self, env: &Environment) -> Result<()> {
         self.read_only(env, |run, Snapshot { txn, tables }| {

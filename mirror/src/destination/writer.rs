@@ -197,8 +197,8 @@ fn explain(error: aelmdb::Error, pair: &Pair<'_>) -> Error {
              of the unnamed one"
         }
         aelmdb::Error::BadValSize => {
-            "a key or value has a size that it can't take there; keys and duplicates may have at \
-             most 511 bytes"
+            "a key or value has a size that it can't take there; for a long key, mirror to a new \
+             path, which gets the source's page size"
         }
         error => return error.into(),
     };

@@ -29,7 +29,7 @@ impl Location {
     ///
     /// A file of another kind is refused by name. A missing lock file is made with the data file's
     /// owner and permissions, and a reader that can't have one goes without. A writer removes what
-    /// a killed [`create`](Self::create) has left nearby.
+    /// a killed [`create`](Self::create) has left nearby. Keys may be as long as its pages allow.
     pub fn open(&self, flags: EnvironmentFlags, max_dbs: u32, stop: &Stop) -> Result<Environment> {
         self.opening(|| {
             if lock_file::is_used_by_another_lmdb(&self.lock_file()) {
@@ -122,7 +122,10 @@ impl Location {
     ) -> aelmdb::Result<Environment> {
         flags.set(EnvironmentFlags::NO_SUB_DIR, self.is_file());
         let mut builder = Environment::new();
-        builder.set_flags(flags).set_max_dbs(max_dbs);
+        builder
+            .set_flags(flags)
+            .set_max_dbs(max_dbs)
+            .allow_long_keys();
         if let Some(size) = size {
             builder.set_map_size(size);
         }

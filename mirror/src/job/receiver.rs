@@ -72,7 +72,7 @@ impl Receiver<'_, '_> {
         } else {
             let trouble = || "cannot create a temporary directory".into();
             scratch = tempfile::tempdir().with_context(trouble)?;
-            self.empty_environment(scratch.path())?
+            empty_environment(scratch.path(), None, self.stop)?
         };
         self.receive_into(&env)
     }
@@ -85,8 +85,11 @@ impl Receiver<'_, '_> {
         // By its name, another user of the directory could have us give away some other file.
         let file = File::create_new(Location::new(aside.path()).data_file());
         let file = file.with_context(trouble)?;
-        let env = self.empty_environment(aside.path()).with_context(trouble)?;
-        self.receive_unconfirmed(&env)?;
+        let open = |pages| empty_environment(aside.path(), pages, self.stop).with_context(trouble);
+        let received = self
+            .session
+            .receive_first_copy(open, &mut Default::default());
+        received.map_err(|error| error.blame(location))?;
         Ok((aside, file))
     }
 
@@ -205,15 +208,19 @@ impl Receiver<'_, '_> {
         let trouble = || format!("cannot finish the mirror at {}", self.location);
         self.session.confirm(|| last_step().with_context(trouble))
     }
+}
 
-    fn empty_environment(&self, dir: &Path) -> Result<Environment> {
-        let env = Environment::new()
-            .set_flags(EnvironmentFlags::NO_TLS)
-            .set_max_dbs(MAX_OPEN_DATABASES)
-            .open(dir)?;
-        self.stop.watch(&env);
-        Ok(env)
+/// A page size that LMDB does not make is passed over.
+fn empty_environment(dir: &Path, page_size: Option<u64>, stop: &Stop) -> Result<Environment> {
+    let mut builder = Environment::new();
+    builder
+        .set_flags(EnvironmentFlags::NO_TLS)
+        .set_max_dbs(MAX_OPEN_DATABASES)
+        .allow_long_keys();
+    if let Some(size @ (8192 | 16384 | 32768)) = page_size {
+        builder.set_page_size(size as u32);
     }
+    Ok(builder.open(dir).inspect(|env| stop.watch(env))?)
 }
 
 /// Whether `env` is a mirror of some databases, and has none of the other `wanted` ones.

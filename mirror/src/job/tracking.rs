@@ -114,7 +114,7 @@ fn track_one(
     name: &Name,
     db: Database,
 ) -> Result<Option<&'static str>> {
-    use aelmdb::Error::Incompatible;
+    use aelmdb::Error::{BadValSize, Incompatible};
     if name.is_none() && txn.stat(db)?.entries() == 0 {
         return Ok(Some("it is empty, and may come to list named databases"));
     }
@@ -124,6 +124,9 @@ fn track_one(
         Ok(_) => Ok(None),
         Err(Incompatible) if sums_slice => Ok(Some("it sums a slice of each record")),
         Err(Incompatible) if name.is_none() => Ok(Some("it lists the named databases")),
+        Err(BadValSize) => Ok(Some(
+            "a key or duplicate is too long to leave room for digests",
+        )),
         Err(error) => Err(error.into()),
     }
 }

@@ -15,6 +15,7 @@ const MAP_SIZE: u64 = 2;
 const USED_SIZE: u64 = 4;
 const PERMISSIONS: u64 = 6;
 const SOURCE_SCAN: u64 = 20;
+const PAGE_SIZE: u64 = 22;
 
 /// What a copy should have of the source's file. A source of version 1 tells none of it.
 #[derive(Clone, Copy)]
@@ -23,6 +24,8 @@ pub(crate) struct SourceFile {
     /// Up to the end of the last page.
     pub(crate) used_size: Option<u64>,
     pub(crate) permissions: Option<u64>,
+    /// Only if it is over 4 KiB, since keys may then be too long for smaller pages.
+    pub(crate) page_size: Option<u64>,
 }
 
 /// The source's first message of a run.
@@ -54,6 +57,7 @@ impl Catalogue {
             (USED_SIZE, self.file.used_size),
             (PERMISSIONS, self.file.permissions),
             (SOURCE_SCAN, self.scan.map(|scan| scan as u64)),
+            (PAGE_SIZE, self.file.page_size),
         ];
         additions::write(link, &file)
     }
@@ -76,12 +80,15 @@ impl Catalogue {
             check_integers(&entry, byte_order)?;
             entries.push(entry);
         }
-        let [map_size, used_size, permissions, scan] =
-            additions::read(link, [MAP_SIZE, USED_SIZE, PERMISSIONS, SOURCE_SCAN])?;
+        let [map_size, used_size, permissions, scan, page_size] = additions::read(
+            link,
+            [MAP_SIZE, USED_SIZE, PERMISSIONS, SOURCE_SCAN, PAGE_SIZE],
+        )?;
         let file = SourceFile {
             map_size,
             used_size,
             permissions,
+            page_size,
         };
         if is_wanted(&None, wanted) && entries.first().is_none_or(|first| first.name.is_some()) {
             return Err(Error::protocol("it leaves out the unnamed database"));

@@ -13,9 +13,9 @@ use crate::order::shared_prefix;
 use crate::{Error, Name, Result};
 
 pub(crate) const MAX_DATABASES: usize = 32_767;
-const MAX_NAME: usize = 511;
-/// Also the limit of a duplicate in a bound. LMDB's default limit for both is 511.
-pub(crate) const MAX_KEY: usize = 8192;
+const MAX_NAME: usize = MAX_KEY;
+/// Half of LMDB's largest page. Also the limit of a duplicate in a bound.
+pub(crate) const MAX_KEY: usize = 1 << 14;
 pub(crate) const MAX_VALUE: usize = u32::MAX as usize;
 /// In one query.
 pub(crate) const MAX_PARTS: usize = 64;
