@@ -26,6 +26,7 @@ impl From<&Summary> for Scans {
             Scan::Untracked => "untracked",
             Scan::OtherSecret => "other_secret",
             Scan::Distrusted => "distrusted",
+            Scan::Overtaken => "overtaken",
             _ => "other",
         };
         Self {
@@ -93,6 +94,10 @@ pub fn warn(report: Report) {
             ..
         } => warn_of_run(summary, path),
         Report::StillTrying(error) => console::note(format_args!("aelmdb: {error}; still trying")),
+        Report::MostlyScanning => console::note(format_args!(
+            "aelmdb: most of the time goes into scanning; with --attach each run costs only what \
+             has changed"
+        )),
         Report::Reconnecting { cause, pause, .. } => {
             console::note(format_args!("aelmdb: {cause}; reconnecting in {pause:?}"));
         }

@@ -1,6 +1,7 @@
 #![doc = include_str!("../README.md")]
 #![forbid(unsafe_code)]
 
+mod attachment;
 mod catalogue;
 mod change;
 mod connection;
@@ -26,6 +27,7 @@ mod sums;
 
 pub use aelmdb::Stop;
 pub use aelmdb::feed::{Change, Difference};
+pub use attachment::Attachment;
 pub use change::{Scan, Summary};
 pub use connection::Connection;
 pub use diff::{Changes, Differences, diff};

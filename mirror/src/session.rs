@@ -15,7 +15,7 @@ use crate::sums::Sums;
 use crate::{Difference, Error, Request, Result, Role, Summary, greeting};
 
 /// How often a resting source looks for a commit. LMDB has no way to announce one.
-const POLL: Duration = Duration::from_millis(20);
+pub(crate) const POLL: Duration = Duration::from_millis(20);
 const DEFAULT_BLOCKED_LIMIT: Duration = Duration::from_secs(15);
 
 /// One end of a conversation over a pair of byte streams, on environments that you open and look
@@ -42,7 +42,7 @@ pub struct Session<'a> {
     has_run: bool,
     has_failed: bool,
     /// The snapshot of the source's last run.
-    sent_commit: Option<usize>,
+    pub(crate) sent_commit: Option<usize>,
     last_heartbeat: Instant,
     /// At the source: how long to hold a snapshot while the destination waits for another writer.
     pub(crate) blocked_limit: Duration,
@@ -149,7 +149,16 @@ impl<'a> Session<'a> {
         };
         let mut commit = None;
         self.run(Role::Source, |link| {
-            let outcome = offer.run(link, sums);
+            let is_attached = sums.held.is_some();
+            let outcome = offer.run(link, sums).map_err(|error| match error {
+                // Its own snapshot has kept the map from moving, or another session was stopped.
+                Error::Database(aelmdb::Error::MAP_IN_USE | aelmdb::Error::INTERRUPTED)
+                    if is_attached =>
+                {
+                    Error::Overtaken
+                }
+                error => error,
+            });
             if link.abandoned.take().is_some() {
                 return Err(Error::protocol("only a source may abandon a run"));
             }
@@ -196,6 +205,11 @@ impl<'a> Session<'a> {
             self.last_heartbeat = Instant::now();
         }
         Ok(())
+    }
+
+    /// Does other work between two runs, while the peer hears heartbeats.
+    pub(crate) fn meanwhile<T>(&mut self, work: impl FnOnce() -> T) -> Result<T> {
+        self.link.with_heartbeats(|_| Ok(work()))
     }
 
     pub(crate) fn has_unsent_commit(&self, env: &Environment) -> Result<bool> {

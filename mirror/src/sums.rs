@@ -16,15 +16,22 @@ pub(crate) struct Sums {
     was_overtaken: bool,
     /// Keeps the writer from reusing pages that the table has yet to hear of.
     pub(crate) held: Option<OwnedRoTransaction>,
-    /// Spent in this run on waiting for either end's scan.
+    /// How long a destination has waited for either end's scan.
     pub(crate) scan_time: Duration,
 }
 
 impl Sums {
     /// A file without digests has no secret, and keeps the one that its sums were made with.
     pub(crate) fn secret_for(&self, txn: &impl Transaction) -> Result<Secret> {
-        let known = Secret::of(txn)?.or(self.pages.as_ref().map(PageSums::secret));
+        let known = Secret::of(txn)?.or(self.secret());
         Ok(known.map_or_else(Secret::random, Ok)?)
+    }
+
+    pub(crate) fn use_secret(&mut self, secret: Secret) -> Result<()> {
+        if self.secret() != Some(secret) {
+            (self.pages, self.is_kept) = (Some(PageSums::new(secret)?), false);
+        }
+        Ok(())
     }
 
     /// Gets ready for a run on `txn`.
@@ -33,22 +40,9 @@ impl Sums {
         txn: &impl Transaction,
         secret: Secret,
     ) -> Result<Prepared<'_>> {
-        if self
-            .pages
-            .as_ref()
-            .is_some_and(|old| old.secret() != secret)
-        {
-            (self.pages, self.is_kept) = (None, false);
-        }
+        self.use_secret(secret)?;
         self.follow(txn);
-        let pages = match &mut self.pages {
-            Some(pages) => pages,
-            none => {
-                let pages = none.insert(PageSums::new(secret)?);
-                pages.follow(txn);
-                pages
-            }
-        };
+        let pages = self.pages.as_ref().expect("a secret comes with a table");
         let scan = match (self.is_kept, self.was_overtaken) {
             (true, _) => None,
             (false, true) => Some(Scan::Overtaken),
@@ -57,30 +51,34 @@ impl Sums {
         Ok(Prepared { pages, scan })
     }
 
-    /// Moves on to a later snapshot, and tells whether no sums were lost on the way.
-    pub(crate) fn follow(&mut self, txn: &impl Transaction) -> bool {
+    /// Moves on to a later snapshot.
+    pub(crate) fn follow(&mut self, txn: &impl Transaction) {
         let has_followed = self.pages.as_mut().is_none_or(|pages| match &self.held {
             Some(held) => pages.follow_from(held, txn),
             None => pages.follow(txn),
         });
         self.was_overtaken |= self.is_kept && !has_followed;
         self.is_kept &= has_followed;
-        has_followed
     }
 
     /// A run is complete, so the next need not scan.
-    #[expect(dead_code)]
     pub(crate) fn keep(&mut self) {
         (self.is_kept, self.was_overtaken) = (self.pages.is_some(), false);
     }
 
-    #[expect(dead_code)]
     pub(crate) fn is_kept(&self) -> bool {
         self.is_kept
     }
 
     pub(crate) fn secret(&self) -> Option<Secret> {
         self.pages.as_ref().map(PageSums::secret)
+    }
+
+    /// As [`forget`](Self::forget), because a writer went unseen.
+    pub(crate) fn lose(&mut self) {
+        let was_overtaken = self.was_overtaken || self.is_kept;
+        self.forget();
+        self.was_overtaken = was_overtaken;
     }
 
     /// Drops all sums. The secret stays, so that the other end can keep its own.

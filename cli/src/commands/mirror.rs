@@ -1,10 +1,10 @@
 //! `aelmdb mirror`.
 
-use std::fmt;
 use std::time::{Duration, Instant};
+use std::{fmt, mem};
 
 use aelmdb_events::text::plural;
-use aelmdb_mirror::Report;
+use aelmdb_mirror::{Report, Scan};
 use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
 use indicatif::HumanCount;
@@ -21,13 +21,13 @@ use crate::peer::{RemoteShell, Server};
 /// Make DEST an exact copy of any LMDB environment, sending only what differs
 ///
 /// DEST gets the databases, flags and records of one snapshot of SOURCE, in one transaction, and
-/// loses whatever SOURCE lacks. Both may be in use meanwhile. After `aelmdb track SOURCE`, the
-/// time too follows the differences and not the size.
+/// loses whatever SOURCE lacks. Both may be in use meanwhile. With `--follow --attach`, or after
+/// `aelmdb track SOURCE`, the time too follows the differences and not the size.
 #[derive(Args)]
 #[command(after_help = "Examples:
   aelmdb mirror /var/lib/app backup
   aelmdb mirror /var/lib/app host:/backups/app --db users --db orders
-  aelmdb mirror --follow host:/var/lib/app replica")]
+  aelmdb mirror --follow --attach host:/var/lib/app replica")]
 pub struct Mirror {
     /// The environment to copy: its directory or data file, here or as [user@]host:path
     source: Endpoint,
@@ -41,6 +41,9 @@ pub struct Mirror {
     /// Go on after each commit of SOURCE, and reconnect if the link is lost
     #[arg(long, short = 'f', conflicts_with = "dry_run")]
     follow: bool,
+    /// With --follow: stay attached, so that after one scan each run costs what has changed
+    #[arg(long, requires = "follow", conflicts_with = "verify")]
+    attach: bool,
     /// Replace data in DEST that an earlier mirror did not put there
     #[arg(long)]
     overwrite: bool,
@@ -120,7 +123,7 @@ impl Mirror {
         &self,
         mut on_run: impl FnMut(&aelmdb_mirror::Summary) + Send,
     ) -> Result<aelmdb_mirror::Summary> {
-        let mut spinner = None;
+        let (mut spinner, mut was_overtaken) = (None, false);
         let report = |report: Report| {
             match (report, &spinner) {
                 // Only now, since it would write over a password prompt.
@@ -132,6 +135,16 @@ impl Mirror {
                 _ => {}
             }
             mirror_report::warn(report);
+            if let Report::Run { summary, .. } = report
+                && summary.source_scan == Some(Scan::Overtaken)
+                && !mem::replace(&mut was_overtaken, true)
+            {
+                console::note(format_args!(
+                    "aelmdb: {} had to be scanned again, since its writer takes no lock or has \
+                     restarted; that happens whenever it commits more than twice unseen",
+                    self.source
+                ));
+            }
             if let Report::Run { summary, .. } = report {
                 on_run(summary);
             }
@@ -165,6 +178,7 @@ impl Mirror {
         request.databases = self.databases.names();
         request.dry_run = self.dry_run;
         request.follow = self.follow;
+        request.attach = self.attach;
         request.overwrite = self.overwrite;
         request.verify = self.verify;
         request.plain = self.plain;

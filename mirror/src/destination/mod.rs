@@ -58,6 +58,7 @@ impl<'a, 'link> Run<'a, 'link> {
         for entry in catalogue.entries.iter_mut().filter(|_| request.plain) {
             entry.schema = None;
         }
+        sums.use_secret(catalogue.secret)?;
         link.summary.rounds += 1;
         Ok(Run {
             link,

@@ -8,6 +8,7 @@ mod opening;
 mod ownership;
 #[cfg(unix)]
 pub(crate) mod permissions;
+mod stamp;
 mod tries;
 mod unfinished;
 
@@ -33,5 +34,6 @@ pub(crate) use lock_file::Presence;
 pub(crate) use mark::Mark;
 pub(crate) use opening::MAX_OPEN_DATABASES;
 pub(crate) use ownership::Ownership;
+pub(crate) use stamp::Stamp;
 pub(crate) use tries::Tries;
 pub(crate) use unfinished::Unfinished;

@@ -87,12 +87,22 @@ impl Location {
         })
     }
 
-    /// Opens it to watch for commits. This leaves the lock file alone.
-    pub(crate) fn open_unlocked(&self, stop: &Stop) -> Result<Environment> {
+    /// Opens it to read, and leaves the lock file alone.
+    pub(crate) fn open_unlocked(&self, max_dbs: u32, stop: &Stop) -> Result<Environment> {
         self.opening(|| {
-            self.map(UNLOCKED, 0, Some(LEAST_MAP), stop)
-                .map_err(explain)
+            self.map(
+                UNLOCKED | EnvironmentFlags::NO_TLS,
+                max_dbs,
+                Some(LEAST_MAP),
+                stop,
+            )
+            .map_err(explain)
         })
+    }
+
+    /// Whether any process has its lock file open.
+    pub(crate) fn is_lock_in_use(&self) -> bool {
+        lock_file::is_in_use(&self.lock_file())
     }
 
     /// Whether no transaction can start from the meta pages of a file that looks like ours.

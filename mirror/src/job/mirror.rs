@@ -1,6 +1,7 @@
 //! Mirroring by one call with a path.
 
 use std::path::Path;
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 use std::{panic, thread};
@@ -154,11 +155,16 @@ impl Mirror {
     ) -> Result<Summary> {
         let (has_connected, has_run) = (AtomicBool::new(false), AtomicBool::new(false));
         let report = report::shared(report);
-        let mut pause = RETRY_PAUSES.0;
+        let (mut pause, attached) = (RETRY_PAUSES.0, Mutex::new(Vec::new()));
         loop {
             let outcome = hold_session(&|news| {
                 has_connected.fetch_or(matches!(news, Report::Connected), Relaxed);
                 has_run.fetch_or(matches!(news, Report::Run { .. }), Relaxed);
+                if let (Report::Attached(end), Ok(mut ends)) = (news, attached.lock())
+                    && !ends.iter().any(|known| end.is(known))
+                {
+                    ends.push(end.clone());
+                }
                 report(news);
             });
             let Failure { error, is_passing } = match outcome {
@@ -203,7 +209,7 @@ impl Mirror {
         }
         let (mut ours, its) = Connection::pair(LEAST_LOCAL_TIMEOUT.max(*timeout), stop);
         let report_trouble = |news: Report<'_>| {
-            if let Report::StillTrying(_) = news {
+            if let Report::StillTrying(_) | Report::Attached(_) = news {
                 report(news);
             }
         };

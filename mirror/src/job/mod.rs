@@ -3,6 +3,7 @@
 mod comparison;
 mod end;
 mod mirror;
+mod pace;
 mod receiver;
 mod report;
 mod sender;

@@ -1,21 +1,27 @@
 //! The end whose environment is made equal to the source's.
 
 use std::fs::{self, File};
+use std::mem;
 use std::path::Path;
+use std::time::Duration;
 
 use aelmdb::{Environment, EnvironmentFlags, Stop};
 
+use super::pace::Pace;
 use super::report::{Report, Reporter};
+use crate::attachment::{self, Attachment, Replica};
 use crate::error::Context;
 use crate::files::{
     Format, MAX_OPEN_DATABASES, Mark, Ownership, Presence, Unfinished, permissions,
 };
+use crate::sums::Sums;
 use crate::{Error, Location, Name, Result, Session, Summary};
 
 /// The destination in one run.
 pub(super) struct Receiver<'a, 'streams> {
     session: &'a mut Session<'streams>,
     location: &'a Location,
+    sums: &'a mut Sums,
     stop: &'a Stop,
 }
 
@@ -26,14 +32,35 @@ impl Receiver<'_, '_> {
         stop: &Stop,
         report: Reporter<'_>,
     ) -> Result<Summary> {
+        let attaches = session.request().attaches();
+        let replica = attaches
+            .then(|| attachment::to_replica(location))
+            .transpose()?;
+        if let Some(replica) = &replica {
+            report(Report::Attached(&Attachment::of(replica)));
+        }
+        let mut pace = Pace::default();
         loop {
-            let location = &location.afresh();
-            let mut receiver = Receiver {
-                session,
-                location,
-                stop,
+            let (location, mut scan_time) = (&location.afresh(), Duration::ZERO);
+            let mut receive = |sums: &mut Sums| {
+                let mut receiver = Receiver {
+                    session,
+                    location,
+                    sums,
+                    stop,
+                };
+                let outcome = receiver.receive();
+                if attaches && outcome.is_ok() {
+                    receiver.keep_sums()?;
+                }
+                scan_time = mem::take(&mut sums.scan_time);
+                outcome
             };
-            match receiver.receive() {
+            let outcome = match &replica {
+                Some(replica) => replica.lend(location, receive),
+                None => receive(&mut Sums::default()),
+            };
+            match outcome {
                 // The source decides how often it tries again.
                 Err(error) if error.is_overtaken() && session.is_open() => {}
                 outcome => {
@@ -46,6 +73,10 @@ impl Receiver<'_, '_> {
                     });
                     if !session.request().follow {
                         return Ok(*summary);
+                    }
+                    let could_attach = !attaches && !session.request().verify;
+                    if could_attach && pace.turns_out_slow(summary, scan_time) {
+                        report(Report::MostlyScanning);
                     }
                 }
             }
@@ -62,6 +93,16 @@ impl Receiver<'_, '_> {
             (false, true) if self.is_beyond_repair() => self.replace(),
             (false, true) => self.update(),
         }
+    }
+
+    fn keep_sums(&mut self) -> Result<()> {
+        if self.sums.is_kept() {
+            return Ok(());
+        }
+        let wanted = self.session.request().databases.clone();
+        // If it fails, the next run scans, and meets the cause itself.
+        let fill = || drop(Replica::fill(self.location, &wanted, self.sums, self.stop));
+        self.session.meanwhile(fill)
     }
 
     fn count(&mut self) -> Result<Summary> {
@@ -193,14 +234,12 @@ impl Receiver<'_, '_> {
     }
 
     fn receive_into(&mut self, env: &Environment) -> Result<Summary> {
-        let received = self.session.receive(env);
+        let received = self.session.receive_with(env, self.sums);
         received.map_err(|error| error.blame(self.location))
     }
 
     fn receive_unconfirmed(&mut self, env: &Environment) -> Result<()> {
-        let received = self
-            .session
-            .receive_unconfirmed(env, &mut Default::default());
+        let received = self.session.receive_unconfirmed(env, self.sums);
         received.map_err(|error| error.blame(self.location))
     }
 

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
-use crate::{Error, Summary};
+use crate::{Attachment, Error, Summary};
 
 /// News of a job. While the callback that hears it blocks, the job waits.
 #[derive(Clone, Copy, Debug)]
@@ -12,6 +12,8 @@ use crate::{Error, Summary};
 pub enum Report<'a> {
     /// The other end has answered.
     Connected,
+    /// This end is attached. A server may keep a clone, for a client that comes back.
+    Attached(&'a Attachment),
     /// The run's counts so far, after each 64 KiB or message. The source holds its snapshot
     /// meanwhile, so return soon.
     Progress(&'a Summary),
@@ -27,6 +29,9 @@ pub enum Report<'a> {
     },
     /// A follower has been overtaken so often that a single copy would fail with this error.
     StillTrying(&'a Error),
+    /// A follower spends most of its time scanning, which [`attach`](crate::Request::attach) would
+    /// spare it. The destination says so once.
+    MostlyScanning,
     /// A follower has lost its link, and will connect again.
     #[non_exhaustive]
     Reconnecting {

@@ -1,19 +1,19 @@
 //! The end whose environment is copied.
 
-use std::fs::{File, Metadata};
+use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
-use std::time::{Duration, Instant, SystemTime};
+use std::sync::MutexGuard;
+use std::time::{Duration, Instant};
 
 use aelmdb::Stop;
 
 use super::report::{Report, Reporter};
-use crate::files::{MAX_OPEN_DATABASES, Tries, permissions};
+use crate::attachment::{self, Attachment, Keeper, QUIET, Source};
+use crate::files::{MAX_OPEN_DATABASES, Stamp, Tries, permissions};
+use crate::session::POLL;
 use crate::{Error, Location, Result, Session, Summary};
 
-/// A file that has changed without a new commit may be another one. It is sent once it has been
-/// left alone for this long.
-const QUIET: Duration = Duration::from_secs(1);
-/// One that can't be opened may be on its way into place, and gets this long.
+/// A file that can't be opened may be on its way into place, and gets this long.
 const ARRIVAL_TIME: Duration = Duration::from_secs(60);
 /// The start of a meta page, which holds all that a commit writes there.
 const META_LEN: u64 = 256;
@@ -24,6 +24,9 @@ pub(super) fn send(
     stop: &Stop,
     report: Reporter<'_>,
 ) -> Result<Summary> {
+    if session.request().attaches() {
+        return send_attached(session, location, stop, report);
+    }
     let (follows, mut tries) = (session.request().follow, Tries::default());
     loop {
         // Each run opens the file afresh. That frees the handles of databases that were dropped,
@@ -53,6 +56,61 @@ pub(super) fn send(
         }
         tries = Tries::default();
         rest(session, location, before, page_size, stop)?;
+    }
+}
+
+fn send_attached(
+    session: &mut Session<'_>,
+    location: &Location,
+    stop: &Stop,
+    report: Reporter<'_>,
+) -> Result<Summary> {
+    location.ensure_exists()?;
+    let (keeper, mut tries) = (attachment::to_source(location)?, Tries::default());
+    report(Report::Attached(&Attachment::of(&keeper)));
+    loop {
+        session.permissions = permissions::of_source(&location.afresh());
+        let outcome = take_turn(session, &keeper)?.send(session, tries.presence(false), stop);
+        if let Err(Error::Overtaken) = outcome {
+            give_way(session, location, &mut tries, report)?;
+            tries.pause(stop)?;
+            continue;
+        }
+        let (summary, swaps) = outcome?;
+        report(Report::Run {
+            summary: &summary,
+            path: location.path(),
+            is_dry_run: session.request().dry_run,
+        });
+        tries = Tries::default();
+        rest_attached(session, &keeper, swaps, stop)?;
+    }
+}
+
+fn take_turn<'a>(session: &mut Session<'_>, keeper: &'a Keeper) -> Result<MutexGuard<'a, Source>> {
+    match keeper.source_if_free() {
+        Some(source) => Ok(source),
+        None => session.meanwhile(|| keeper.source()),
+    }
+}
+
+/// Waits until the source has a commit that was not sent, or has been swapped.
+fn rest_attached(
+    session: &mut Session<'_>,
+    keeper: &Keeper,
+    swaps: u64,
+    stop: &Stop,
+) -> Result<()> {
+    let mut last_seen = Instant::now();
+    loop {
+        match take_turn(session, keeper)?.look_for(stop) {
+            Ok(now) if (Some(now.0), now.1) != (session.sent_commit, swaps) => return Ok(()),
+            Ok(_) => last_seen = Instant::now(),
+            Err(error) if last_seen.elapsed() >= ARRIVAL_TIME => return Err(error),
+            Err(_) => {}
+        }
+        session.keep_alive()?;
+        stop.sleep(POLL).or(Err(Error::Stopped))?;
     }
 }
 
@@ -97,7 +155,7 @@ fn rest(
         }
         // LMDB resets a lock file only when nobody has it open, and would otherwise start on a
         // replaced data file with the old file's id, and so on the wrong meta page.
-        if !was_opened && let Ok(env) = location.open_unlocked(stop) {
+        if !was_opened && let Ok(env) = location.open_unlocked(0, stop) {
             was_opened = true;
             let has_commit = session.has_unsent_commit(&env);
             if has_commit.map_err(|error| error.blame(location))? {
@@ -118,37 +176,4 @@ fn read_metas(location: &Location, page_size: u64) -> io::Result<Vec<u8>> {
         (&file).take(META_LEN).read_to_end(&mut metas)?;
     }
     Ok(metas)
-}
-
-/// Which file is at a location, and when it was last written.
-#[derive(Clone, Copy, PartialEq)]
-struct Stamp {
-    identity: Identity,
-    modified: SystemTime,
-}
-
-impl Stamp {
-    fn of(location: &Location) -> io::Result<Self> {
-        let file = location.data_file().metadata()?;
-        Ok(Self {
-            identity: identity(&file),
-            modified: file.modified()?,
-        })
-    }
-}
-
-#[cfg(unix)]
-type Identity = (u64, u64);
-#[cfg(not(unix))]
-type Identity = Option<SystemTime>;
-
-#[cfg(unix)]
-fn identity(file: &Metadata) -> Identity {
-    use std::os::unix::fs::MetadataExt;
-    (file.dev(), file.ino())
-}
-
-#[cfg(not(unix))]
-fn identity(file: &Metadata) -> Identity {
-    file.created().ok()
 }

@@ -1,0 +1,64 @@
+//! Who looks after an attached source: a session when it can, and a thread while none does.
+
+use std::sync::mpsc::{self, RecvTimeoutError, Sender};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use super::source::Source;
+use crate::{Location, Result};
+
+/// The longest that the snapshot stays behind between runs, whatever a session waits for.
+const NEGLECT: Duration = Duration::from_millis(50);
+
+pub(crate) struct Keeper {
+    source: Arc<Mutex<Source>>,
+    /// Whoever waits for the source holds this, so that a busy session can't keep another out.
+    queue: Mutex<()>,
+    thread: Option<(Sender<()>, JoinHandle<()>)>,
+}
+
+impl Keeper {
+    pub(super) fn start(location: &Location) -> Result<Keeper> {
+        let source = Arc::new(Mutex::new(Source::new(location)));
+        let ((end_on_drop, ended), kept) = (mpsc::channel(), Arc::clone(&source));
+        let keep = move || {
+            while ended.recv_timeout(NEGLECT) == Err(RecvTimeoutError::Timeout) {
+                if let Ok(mut source) = kept.try_lock()
+                    && source.time_since_look() >= NEGLECT / 2
+                {
+                    source.look();
+                }
+            }
+        };
+        Ok(Keeper {
+            source,
+            queue: Mutex::default(),
+            thread: Some((end_on_drop, thread::Builder::new().spawn(keep)?)),
+        })
+    }
+
+    pub(crate) fn source_if_free(&self) -> Option<MutexGuard<'_, Source>> {
+        let _first = self.queue.try_lock().ok()?;
+        self.source.try_lock().ok()
+    }
+
+    /// Waits until other sessions have had their runs.
+    pub(crate) fn source(&self) -> MutexGuard<'_, Source> {
+        let _first = self.queue.lock().unwrap_or_else(PoisonError::into_inner);
+        self.source.lock().unwrap_or_else(|panicked| {
+            // Its snapshot must go on moving after a callback's panic.
+            self.source.clear_poison();
+            panicked.into_inner()
+        })
+    }
+}
+
+impl Drop for Keeper {
+    fn drop(&mut self) {
+        if let Some((end_on_drop, thread)) = self.thread.take() {
+            drop(end_on_drop);
+            thread.join().ok();
+        }
+    }
+}
