@@ -169,7 +169,7 @@ fn receive(stream: &[u8], writes: bool) {
     let Site { env, _dir } = &Site::new(0);
     let commit = env.info().unwrap().last_txnid();
     if session.receive(env).is_ok() {
-        env.check_file(KeyOrder::ByFlags).unwrap();
+        env.check_file(KeyOrder::Any).unwrap();
     } else {
         assert_eq!(env.info().unwrap().last_txnid(), commit);
     }

@@ -19,6 +19,8 @@ pub(crate) struct Entry {
     pub(crate) integer_sizes: [usize; 2],
     /// Not counting the records that describe named databases.
     pub(crate) records: u64,
+    /// The destination has found that its own records lie in another order.
+    pub(crate) is_reordered: bool,
 }
 
 impl Entry {
@@ -64,6 +66,7 @@ impl<'a, Old: AsRef<Entry>, New: AsRef<Entry>> Pair<'a, Old, New> {
         self.entries().is_some_and(|(old, new)| {
             old.flags == new.flags
                 && old.integer_sizes == new.integer_sizes
+                && !new.is_reordered
                 && old.records > 0
                 && new.records > 0
         })

@@ -31,10 +31,11 @@ pub enum Error {
     /// The destination holds data, and [overwriting](crate::Request::overwrite) was not allowed.
     #[error("the destination holds data and is not known to be a mirror")]
     NotEmpty,
-    /// A database, described here, is sorted by a comparator of the application's own.
+    /// A database, described here, is sorted by a comparator of the application's own, which a peer
+    /// of protocol version 1 can't follow.
     #[error(
-        "{0} is not in the order that its flags name: it must use a comparator of the \
-         application's own, which can't be mirrored or compared, unless the file is damaged"
+        "{0} is not in the order that its flags name, and the peer's aelmdb is too old to follow \
+         a comparator of the application's own; upgrade it"
     )]
     Order(String),
     /// The totals differed even with full-width hashes, so nothing was committed.

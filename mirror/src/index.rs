@@ -40,13 +40,8 @@ impl<'txn> Index<'txn> {
         if let Some(index) = Index::stored(txn, table, pages.secret())? {
             return Ok(index);
         }
-        let mut reader = Reader::new(txn, table)?;
+        let reader = Reader::new(txn, table)?;
         let view = pages.view(txn, table.handle)?;
-        if !view.is_in_flag_order() {
-            // It fails unless only separators are out of order.
-            while reader.next()?.is_some() {}
-            reader.rewind();
-        }
         let index = Index {
             sums: Sums::Scanned(view),
             secret: pages.secret(),
@@ -87,7 +82,6 @@ impl<'txn> Index<'txn> {
     }
 
     /// `None` if the database is tracked, and so was not read.
-    #[expect(dead_code)]
     pub(crate) fn is_in_flag_order(&self) -> Option<bool> {
         match &self.sums {
             Sums::Stored(_) => None,
@@ -96,12 +90,15 @@ impl<'txn> Index<'txn> {
     }
 
     /// The sum of each record's rank times the low half of its digest, unless it is tracked.
-    #[expect(dead_code)]
     pub(crate) fn weight(&self) -> Option<u64> {
         match &self.sums {
             Sums::Stored(_) => None,
             Sums::Scanned(view) => Some(view.weight()),
         }
+    }
+
+    pub(crate) fn secret(&self) -> Secret {
+        self.secret
     }
 
     pub(crate) fn order(&self) -> Order {
@@ -155,20 +152,23 @@ impl<'txn> Index<'txn> {
         Ok(self.secret.digest(key, value))
     }
 
-    /// Divides two or more records into about `parts` parts, and at most twice as many.
-    ///
-    /// It prefers places whose sums are at hand, and so mostly reads no record.
-    pub(crate) fn cut(&mut self, ranks: Range<u64>, parts: usize) -> Result<Vec<Cut<'txn>>> {
+    /// Places where pages end, that divide records into about `parts` parts and at most twice as
+    /// many. There may be none. It reads no record, and holds for any order.
+    pub(crate) fn page_ends(&self, ranks: Range<u64>, parts: usize) -> Result<Vec<Cut<'txn>>> {
         let step = (ranks.end - ranks.start).div_ceil(parts as u64);
-        let mut cuts = match &self.sums {
-            Sums::Stored(tracked) => tracked.cuts(ranks.clone(), step, 2 * parts - 1)?,
-            Sums::Scanned(view) => Cut::all(view.cuts(ranks.clone(), step, 2 * parts - 1)?),
-        };
+        match &self.sums {
+            Sums::Stored(tracked) => tracked.cuts(ranks, step, 2 * parts - 1),
+            Sums::Scanned(view) => Ok(Cut::all(view.cuts(ranks, step, 2 * parts - 1)?)),
+        }
+    }
+
+    /// As [`page_ends`](Self::page_ends), but it always divides two or more records, and fails
+    /// where it finds them out of the flags' order.
+    pub(crate) fn cut(&mut self, ranks: Range<u64>, parts: usize) -> Result<Vec<Cut<'txn>>> {
+        let mut cuts = self.page_ends(ranks.clone(), parts)?;
         if cuts.is_empty() {
-            for rank in (1..parts as u64).map(|part| ranks.start + part * step) {
-                if rank < ranks.end {
-                    cuts.push(self.cut_at(rank)?);
-                }
+            for rank in even_ranks(ranks, parts) {
+                cuts.push(self.cut_at(rank)?);
             }
         }
         let order = self.order();
@@ -200,4 +200,11 @@ impl<'txn> Index<'txn> {
         }
         Ok(Cut { bound, point })
     }
+}
+
+/// The ranks that divide two or more records into at most `parts` parts of one size.
+pub(crate) fn even_ranks(ranks: Range<u64>, parts: usize) -> impl Iterator<Item = u64> {
+    let step = (ranks.end - ranks.start).div_ceil(parts as u64);
+    let all = (1..parts as u64).map(move |part| ranks.start + part * step);
+    all.filter(move |&rank| rank < ranks.end)
 }

@@ -1,6 +1,7 @@
 #![doc = include_str!("../README.md")]
 #![forbid(unsafe_code)]
 
+mod answers;
 mod attachment;
 mod catalogue;
 mod change;
@@ -14,11 +15,13 @@ mod greeting;
 mod health;
 mod index;
 mod job;
+mod landmarks;
 mod link;
 mod message;
 mod order;
 mod reader;
 mod request;
+mod sequence;
 mod session;
 mod snapshot;
 mod source;

@@ -88,6 +88,12 @@ impl Order {
         self.keys.compare(a.0, b.0).then_with(by_value)
     }
 
+    /// What a record shares with no other: its key, and among duplicates its value too.
+    #[inline]
+    pub(crate) fn identity(self, (key, value): Record<'_>) -> Record<'_> {
+        (key, if self.has_duplicates() { value } else { &[] })
+    }
+
     /// The shortest bound between two neighbours.
     pub(crate) fn separator<'a>(self, previous: Record<'_>, next: Record<'a>) -> Bound<'a> {
         match self.values {

@@ -1,4 +1,6 @@
-//! Reading a database's records in order, and checking that order.
+//! Reading a database's records one after the other, and checking each against the one before.
+
+use std::cmp::Ordering::{Equal, Greater};
 
 use aelmdb::cursor_op::MDB_NEXT;
 use aelmdb::rsos::SummedView;
@@ -9,8 +11,8 @@ use crate::order::Order;
 use crate::snapshot::{Table, check_readable};
 use crate::{Error, Name, Record, Result};
 
-/// A cursor that moves forwards, skips the descriptions of named databases, and fails with
-/// [`Error::Order`] at a record that does not come after the one before.
+/// A cursor that moves forwards and skips the descriptions of named databases. A record that
+/// repeats the one before is damage under any comparator.
 pub(crate) struct Reader<'txn> {
     cursor: RoCursor<'txn>,
     order: Order,
@@ -19,6 +21,7 @@ pub(crate) struct Reader<'txn> {
     /// The record under the cursor, which `next` has yet to return if `is_ahead`.
     current: Option<Record<'txn>>,
     is_ahead: bool,
+    is_strict: bool,
 }
 
 impl<'txn> Reader<'txn> {
@@ -41,6 +44,7 @@ impl<'txn> Reader<'txn> {
             hidden_keys: &[],
             current: None,
             is_ahead: false,
+            is_strict: false,
         })
     }
 
@@ -49,7 +53,34 @@ impl<'txn> Reader<'txn> {
     }
 
     pub(crate) fn out_of_order(&self) -> Error {
-        Error::Order(describe(self.name.as_deref()))
+        Error::Order(self.describe())
+    }
+
+    pub(crate) fn describe(&self) -> String {
+        describe(self.name.as_deref())
+    }
+
+    /// A strict reader fails with [`Error::Order`] at a record that its flags sort before the
+    /// previous one. Returns whether it was strict.
+    pub(crate) fn set_strict(&mut self, is_strict: bool) -> bool {
+        std::mem::replace(&mut self.is_strict, is_strict)
+    }
+
+    /// Reads up to `count` records, and tells whether they are in the order of the flags.
+    pub(crate) fn are_sorted(&mut self, count: u64) -> Result<bool> {
+        let was_strict = self.set_strict(true);
+        let mut records = (0..count).map_while(|_| self.next().transpose());
+        let outcome = records.try_for_each(|record| record.map(drop));
+        self.set_strict(was_strict);
+        match outcome {
+            Err(Error::Order(_)) => Ok(false),
+            outcome => outcome.map(|()| true),
+        }
+    }
+
+    /// It is on the record that was last peeked at.
+    pub(crate) fn cursor(&self) -> &RoCursor<'txn> {
+        &self.cursor
     }
 
     /// Goes back before the first record. Under `UNTRUSTED` that frees the cursor's copies of its
@@ -92,10 +123,10 @@ impl<'txn> Reader<'txn> {
             if self.hides(record.0) {
                 continue;
             }
-            if let Some(previous) = self.current
-                && self.order.compare(previous, record).is_ge()
-            {
-                return Err(self.out_of_order());
+            match self.current.map(|last| self.order.compare(last, record)) {
+                Some(Equal) => return Err(aelmdb::Error::Corrupted.into()),
+                Some(Greater) if self.is_strict => return Err(self.out_of_order()),
+                _ => {}
             }
             (self.current, self.is_ahead) = (Some(record), true);
         }

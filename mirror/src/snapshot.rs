@@ -51,6 +51,7 @@ impl Table {
                 .stat(handle)?
                 .entries()
                 .saturating_sub(hidden_keys.len()) as u64,
+            is_reordered: false,
         };
         Ok(Table {
             entry,

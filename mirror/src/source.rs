@@ -1,21 +1,20 @@
 //! The source's part: it describes one snapshot and answers queries about it by rank.
 
-use std::ops::Range;
 use std::time::Duration;
 
 use aelmdb::Environment;
 use aelmdb::integrity::KeyOrder;
 
+use crate::answers::Answer;
 use crate::catalogue::{Entry, is_wanted, source_scan};
 use crate::health::{Health, diagnose};
 use crate::index::Index;
 use crate::link::{Abandon, Link};
 use crate::message::{
-    self, Catalogue, DESTINATION_SCAN, DONE, Edit, FULL_WIDTH, MAX_HASHES, MAX_QUERIES, QUERIES,
-    Query, QueryKind, QueryPosition, SourceFile, additions,
+    self, Catalogue, DESTINATION_SCAN, DONE, FULL_WIDTH, MAX_HASHES, MAX_QUERIES, QUERIES, Query,
+    QueryKind, QueryPosition, SourceFile, Total, additions,
 };
-use crate::order::shared_prefix;
-use crate::span::mask;
+use crate::sequence::{self, Sequence};
 use crate::sums::Sums;
 use crate::{Error, Request, Result, Scan, Snapshot};
 
@@ -92,7 +91,14 @@ impl Offer<'_> {
         catalogue.write(link)?;
         let indexes = tables.map(|table| Index::new(txn, table, sums.pages));
         let mut indexes = indexes.collect::<Result<Vec<_>>>()?;
-        message::write_totals(link, indexes.iter().map(|index| index.total))?;
+        if self.request.verify {
+            indexes
+                .iter_mut()
+                .try_for_each(sequence::ensure_no_repeats)?;
+        }
+        let totals = indexes.iter_mut().map(|index| total(index, link));
+        let totals = totals.collect::<Result<Vec<_>>>()?;
+        message::write_totals(link, &totals)?;
 
         loop {
             // The destination commits nothing of a message that has not ended.
@@ -120,6 +126,20 @@ impl Offer<'_> {
             page_size: (page_size > 4096).then_some(page_size.into()),
         })
     }
+}
+
+/// A peer of version 1 places records by the flags, so it must be sent no other order.
+fn total(index: &mut Index<'_>, link: &Link<'_>) -> Result<Total> {
+    let point = index.total;
+    index.reader().set_strict(!link.has_additions);
+    let sequence = match link.has_additions {
+        true => Sequence::of(index)?,
+        false if index.is_in_flag_order() != Some(false) => Sequence::ByFlags,
+        false if index.read_from(0)?.are_sorted(point.rank)? => Sequence::ByFlags,
+        false => return Err(index.out_of_order()),
+    };
+    index.reader().rewind();
+    Ok(Total { point, sequence })
 }
 
 /// Begins the destination's next message, and returns its tag.
@@ -152,7 +172,7 @@ impl Batch {
         let (mut queries, mut hashes) = (Vec::new(), Vec::new());
         let mut position = QueryPosition::default();
         while let Some(query) = position.read(link, entries)? {
-            if let QueryKind::Edit { hashes: count } = query.kind {
+            if let QueryKind::Edit { hashes: count, .. } = query.kind {
                 link.append(count * width, &mut hashes)?;
             }
             queries.push(query);
@@ -185,15 +205,32 @@ impl Batch {
         let mut queries = self.queries.into_iter().peekable();
         while let Some(query) = queries.next() {
             let index = &mut indexes[query.database];
+            let answer = Answer {
+                link,
+                index,
+                ranks: query.ranks,
+                width: self.width,
+            };
             match query.kind {
-                QueryKind::Split { parts } => {
-                    split(link, index, query.ranks, parts, self.width, longest)?
-                }
-                QueryKind::Edit { hashes: count } => {
+                QueryKind::Split {
+                    parts,
+                    ignores_order,
+                } => match ignores_order {
+                    true => answer.landmarks(parts)?,
+                    false => answer.split(parts, longest)?,
+                },
+                QueryKind::Edit {
+                    hashes: count,
+                    ignores_order,
+                } => {
                     list.clear();
                     list.extend(hashes.by_ref().take(count));
-                    edit(link, index, query.ranks, &list, mask(self.width))?;
+                    match ignores_order {
+                        true => answer.splice(&list)?,
+                        false => answer.edit(&list)?,
+                    }
                 }
+                QueryKind::Weigh { needs_weight } => answer.weigh(needs_weight)?,
             }
             if queries
                 .peek()
@@ -204,84 +241,4 @@ impl Batch {
         }
         Ok(())
     }
-}
-
-fn split(
-    link: &mut Link<'_>,
-    index: &mut Index<'_>,
-    ranks: Range<u64>,
-    parts: usize,
-    width: usize,
-    longest: usize,
-) -> Result<()> {
-    let (mut rank, mut previous) = (ranks.start, &[][..]);
-    let cuts = index.cut(ranks, parts)?;
-    link.put_number(cuts.len() as u64)?;
-    for cut in cuts {
-        let (mut key, value) = cut.bound;
-        if key.len() - shared_prefix(previous, key) > longest {
-            key = index.shorten(cut)?;
-        }
-        link.put_number(cut.point.rank - rank)?;
-        message::write_key(link, previous, key)?;
-        if index.order().has_duplicates() {
-            link.put_string(value)?;
-        }
-        link.put_hash(cut.point.sum, width)?;
-        (rank, previous) = (cut.point.rank, key);
-    }
-    Ok(())
-}
-
-/// Sends each record of `ranks`, or its place in the destination's `list` of short hashes.
-fn edit(
-    link: &mut Link<'_>,
-    index: &mut Index<'_>,
-    ranks: Range<u64>,
-    list: &[u128],
-    mask: u128,
-) -> Result<()> {
-    let (mut kept, mut previous) = (0..0, &[][..]);
-    let flush = |link: &mut Link<'_>, kept: &Range<usize>| match kept.is_empty() {
-        true => Ok(()),
-        false => Edit::Keep(kept.start as u64..kept.end as u64).write(link),
-    };
-    let mut first_was_sent = false;
-    index.read_from(ranks.start)?;
-    for rank in ranks.clone() {
-        let record @ (key, value) = index.reader().expect_next()?;
-        let (rest, mut skipped) = (&list[kept.end..], None);
-        if !rest.is_empty() {
-            let hash = index.digest(rank, record)? & mask;
-            skipped = rest.iter().position(|&listed| listed == hash);
-        }
-        if skipped == Some(0) {
-            kept.end += 1;
-            continue;
-        }
-        flush(link, &kept)?;
-        if let Some(skipped) = skipped {
-            kept = kept.end + skipped..kept.end + skipped + 1;
-            continue;
-        }
-        kept.start = kept.end;
-        let shared = shared_prefix(previous, key);
-        Edit::Record { shared }.write(link)?;
-        link.put_string(&key[shared..])?;
-        link.put_string(value)?;
-        previous = key;
-        first_was_sent |= rank == ranks.start;
-    }
-
-    // The reader has checked the order within the range. A record sent from one of its ends must
-    // also be in order with its neighbour outside.
-    if kept.is_empty() {
-        index.reader().peek()?;
-    }
-    if first_was_sent && ranks.start > 0 {
-        let reader = index.read_from(ranks.start - 1)?;
-        reader.next()?;
-        reader.next()?;
-    }
-    flush(link, &kept)
 }

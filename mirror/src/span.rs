@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::Result;
-use crate::digests::{Cut, Point};
+use crate::digests::Point;
 use crate::index::Index;
 
 /// One place in the order, as both sides count it.
@@ -66,40 +66,59 @@ impl Span {
         self.old_len() != self.new_len() || (self.start.excess ^ self.end.excess) & mask != 0
     }
 
-    /// Passes on, in order, the parts that differ between the new side's `cuts`.
+    /// Whether a point of the old side lies within the span or at one of its ends.
+    pub(crate) fn admits(&self, old: Point) -> bool {
+        (self.start.old_rank..=self.end.old_rank).contains(&old.rank)
+    }
+
+    /// What lies before a part of this span.
+    pub(crate) fn before(self, part: Span) -> Span {
+        let end = part.start;
+        Span { end, ..self }
+    }
+
+    pub(crate) fn after(self, part: Span) -> Span {
+        let start = part.end;
+        Span { start, ..self }
+    }
+
+    /// In a span that does not differ: the new side's sum before a rank, if the order is the same.
+    /// `None` if the rank lies elsewhere.
+    pub(crate) fn new_sum_before(&self, rank: u64, old: &Index<'_>) -> Result<Option<u128>> {
+        if !self.new_ranks().contains(&rank) || self.old_len() != self.new_len() {
+            return Ok(None);
+        }
+        let point = old.point_at(rank - self.start.new_rank + self.start.old_rank)?;
+        Ok(Some(point.sum.wrapping_add(self.start.excess)))
+    }
+
+    /// Passes on, in order, the parts that differ between the new side's cuts `among` these.
     ///
     /// It halves the list of cuts and skips each half that agrees, so one difference among 32 parts
-    /// costs the old side five queries.
+    /// costs the old side five queries. `place` gives one of the cuts near the middle, and the old
+    /// side's point there. If it can't, the part stays whole.
     pub(crate) fn narrow(
         self,
-        cuts: &[Cut<'_>],
-        old: &mut Index<'_>,
+        cuts: &[Point],
+        among: Range<usize>,
         mask: u128,
+        place: &mut impl FnMut(Span, Range<usize>) -> Result<Option<(usize, Point)>>,
         found: &mut impl FnMut(Span),
     ) -> Result<()> {
         if !self.differs(mask) {
             return Ok(());
         }
-        if cuts.is_empty() || self.old_len() == 0 {
+        let placed = match among.is_empty() || self.old_len() == 0 {
+            true => None,
+            false => place(self, among.clone())?,
+        };
+        let Some((middle, old)) = placed else {
             found(self);
             return Ok(());
-        }
-        let middle = cuts.len() / 2;
-        let boundary = Boundary::new(old.locate(cuts[middle].bound)?, cuts[middle].point);
-        if !(self.start.old_rank..=self.end.old_rank).contains(&boundary.old_rank) {
-            return Err(old.out_of_order());
-        }
-        let (start, end) = (self.start, self.end);
-        Span {
-            start,
-            end: boundary,
-        }
-        .narrow(&cuts[..middle], old, mask, found)?;
-        Span {
-            start: boundary,
-            end,
-        }
-        .narrow(&cuts[middle + 1..], old, mask, found)
+        };
+        let (start, cut, end) = (self.start, Boundary::new(old, cuts[middle]), self.end);
+        Span { start, end: cut }.narrow(cuts, among.start..middle, mask, place, found)?;
+        Span { start: cut, end }.narrow(cuts, middle + 1..among.end, mask, place, found)
     }
 }
 

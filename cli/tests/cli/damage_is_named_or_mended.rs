@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use aelmdb::DatabaseFlags;
+use aelmdb::{DatabaseFlags, Transaction};
 use fastrand::Rng;
 
 use crate::support::environment::{noise, user};
@@ -258,7 +258,7 @@ fn verifying_one_database_claims_nothing_that_it_has_not_done() {
 }
 
 #[test]
-fn a_misplaced_separator_is_found_behind_another_databases_own_order() {
+fn a_misplaced_separator_is_mended_behind_another_databases_own_order() {
     let sandbox = Sandbox::new().with_users("app", 600);
     sandbox.run("aelmdb mirror app copy").succeeds();
     sandbox
@@ -283,5 +283,12 @@ fn a_misplaced_separator_is_found_behind_another_databases_own_order() {
     separator.retain(|&at| !file[at + key.len()..].starts_with(&value));
     file[separator[0] + key.len() - 2] += 1;
     sandbox.write("copy/data.mdb", &file);
-    sandbox.run(verify).fails_with("a search misses records");
+    let finds_all = || {
+        let copy = sandbox.app("copy");
+        let db = copy.0.open_db(Some("users")).unwrap();
+        (0..600).all(|n| copy.0.begin_ro_txn().unwrap().get(db, &user(n)).is_ok())
+    };
+    assert!(!finds_all());
+    assert!(sandbox.run(verify).succeeds().stderr.contains("repaired"));
+    assert!(finds_all());
 }

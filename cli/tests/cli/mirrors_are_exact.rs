@@ -290,7 +290,7 @@ fn a_new_mirror_is_a_file_or_a_directory_as_its_name_and_source_suggest() {
 }
 
 #[test]
-fn a_comparator_of_the_applications_own_is_refused() {
+fn a_comparator_of_the_applications_own_needs_no_flag() {
     unsafe extern "C" fn descending(a: *const ffi::MDB_val, b: *const ffi::MDB_val) -> c_int {
         // SAFETY: LMDB passes two keys that it holds.
         let [a, b] = [a, b].map(|key| unsafe {
@@ -310,10 +310,21 @@ fn a_comparator_of_the_applications_own_is_refused() {
     txn.commit().unwrap();
     app.put("scores", (0..100).map(|n| (user(n), "")));
 
-    sandbox
-        .run("aelmdb mirror app copy")
-        .fails_with("comparator");
-    assert_eq!(sandbox.listing("."), ["app"]);
+    let steps = ["mirror app copy", "mirror --verify app copy", "track app"];
+    for (n, step) in (100..).zip(steps) {
+        sandbox.run(&format!("aelmdb {step}")).succeeds();
+        app.put("scores", [(user(n), "new")]);
+        sandbox.run("aelmdb mirror app copy").succeeds();
+        sandbox.run("aelmdb diff app copy").succeeds();
+        sandbox.run("aelmdb stat copy").succeeds();
+        sandbox.run("aelmdb check --any-order copy").succeeds();
+    }
+    let copy = App::open(&sandbox.path("copy"), EnvironmentFlags::READ_ONLY);
+    let db = copy.0.open_db(Some("scores")).unwrap();
+    let txn = copy.0.begin_ro_txn().unwrap();
+    // SAFETY: as above.
+    unsafe { ffi::mdb_set_compare(txn.txn(), db.dbi(), Some(descending)) };
+    assert!((0..103).all(|n| txn.get(db, &user(n)).is_ok()));
 }
 
 #[test]

@@ -2,16 +2,18 @@
 
 use aelmdb::rsos::Secret;
 
-use super::merge::{Merge, Side};
-use super::sink::{Pair, Sink};
-use crate::digests::{Cut, Point};
+use super::cuts::Split;
+use super::merge::Merge;
+use super::plan::Proof;
+use super::side::{Pen, Side};
+use super::sink::Sink;
 use crate::error::describe;
 use crate::index::Index;
 use crate::link::Link;
 use crate::message::{
-    self, END, MAX_HASHES, MAX_KEY, MAX_LIST, MAX_QUERIES, QUERIES, Query, QueryKind, QueryPosition,
+    self, END, MAX_HASHES, MAX_LIST, MAX_QUERIES, Query, QueryKind, QueryPosition,
 };
-use crate::span::{Span, mask, parts_for};
+use crate::span::{Span, parts_for};
 use crate::{Error, Result};
 
 /// Up to this many of the source's records, a list of hashes is cheaper than another split.
@@ -28,6 +30,8 @@ struct Task {
     span: Span,
     /// How many splits led to it.
     depth: u8,
+    /// A split has named no record that we have.
+    is_whole: bool,
 }
 
 pub(super) struct Comparison<'a, 'link, 'txn, S> {
@@ -41,38 +45,47 @@ pub(super) struct Comparison<'a, 'link, 'txn, S> {
 }
 
 impl<'a, 'link, 'txn, S: Sink> Comparison<'a, 'link, 'txn, S> {
-    /// `indexes` has one for each comparable pair, and `totals` one for each pair with a source.
     pub(super) fn new(
         link: &'a mut Link<'link>,
         sink: &'a mut S,
         secret: Secret,
         width: usize,
-        pairs: Vec<Pair<'a>>,
-        indexes: Vec<Option<Index<'txn>>>,
-        totals: &[Point],
+        sides: Vec<Side<'a, 'txn>>,
     ) -> Self {
-        let mut totals = totals.iter().copied().enumerate();
-        let side = |(pair, index): (Pair<'a>, Option<Index<'txn>>)| {
-            let (database, goal) = pair.new.and_then(|_| totals.next()).unwrap_or_default();
-            Side {
-                total: index.as_ref().map(|index| index.total).unwrap_or_default(),
-                pair,
-                index,
-                database,
-                goal,
-            }
-        };
         Comparison {
             link,
             sink,
             secret,
             width,
-            sides: pairs.into_iter().zip(indexes).map(side).collect(),
+            sides,
             entered: 0,
         }
     }
 
-    pub(super) fn run(mut self) -> Result<()> {
+    /// Returns the catalogue's databases whose old records lie in another order. If there are any,
+    /// the sink has to start again.
+    pub(super) fn run(mut self) -> Result<Vec<usize>> {
+        for side in self.sides.iter_mut().filter(|side| side.total == side.goal) {
+            side.pass_to(None)?;
+        }
+        if !self.reordered().is_empty() {
+            return Ok(self.reordered());
+        }
+        self.exchange()?;
+        Ok(if S::CAN_START_AGAIN {
+            self.reordered()
+        } else {
+            Vec::new()
+        })
+    }
+
+    fn reordered(&self) -> Vec<usize> {
+        let has_failed = |side: &&Side<'_, '_>| matches!(side.plan.proof, Proof::Failed);
+        let failed = self.sides.iter().filter(has_failed);
+        failed.map(|side| side.database).collect()
+    }
+
+    fn exchange(&mut self) -> Result<()> {
         // The first task is at the end.
         let mut tasks = Vec::new();
         for (i, side) in self.sides.iter_mut().enumerate().rev() {
@@ -86,6 +99,7 @@ impl<'a, 'link, 'txn, S: Sink> Comparison<'a, 'link, 'txn, S> {
                     side: i,
                     span,
                     depth: 0,
+                    is_whole: false,
                 });
             }
         }
@@ -100,9 +114,7 @@ impl<'a, 'link, 'txn, S: Sink> Comparison<'a, 'link, 'txn, S> {
 
     /// Takes as many of the first tasks as one round allows, and sends their queries.
     fn ask(&mut self, tasks: &mut Vec<Task>) -> Result<Vec<(Task, Option<QueryKind>)>> {
-        self.link.put_number(QUERIES)?;
-        message::write_counts(self.link)?;
-        self.link.put_number(self.width as u64)?;
+        message::begin_queries(self.link, self.width)?;
         // Wide splits save rounds while few ranges differ, and narrow ones bytes when many do.
         let most_parts = (512 / tasks.len()).clamp(10, 32);
         let (mut asked, mut position) = (Vec::new(), QueryPosition::default());
@@ -112,24 +124,24 @@ impl<'a, 'link, 'txn, S: Sink> Comparison<'a, 'link, 'txn, S> {
             && all_hashes + MAX_LIST <= MAX_HASHES
             && let Some(task) = tasks.pop()
         {
-            let kind = query_for(task.span, most_parts);
+            let side = &mut self.sides[task.side];
+            let kind = query_for(task, most_parts, side.plan.ignores_order);
             match kind {
-                QueryKind::Split { parts } => all_parts += parts,
+                QueryKind::Split { parts, .. } => all_parts += parts,
+                QueryKind::Edit { hashes, .. } if all_parts == 0 => all_hashes += hashes,
                 // Differences go to the sink in order, so this one waits for the splits before it.
-                QueryKind::Edit { .. } if all_parts > 0 => {
+                _ => {
                     asked.push((task, None));
                     continue;
                 }
-                QueryKind::Edit { hashes } => all_hashes += hashes,
             }
-            let side = &mut self.sides[task.side];
             let query = Query {
                 database: side.database,
                 ranks: task.span.new_ranks(),
                 kind,
             };
             list.clear();
-            if let (QueryKind::Edit { hashes: 1.. }, Some(index)) = (kind, &mut side.index)
+            if let (QueryKind::Edit { hashes: 1.., .. }, Some(index)) = (kind, &mut side.index)
                 && let Err(error) = list_digests(index, task.span, &mut list)
             {
                 // The run may go on after a repair, so the exchange has to end in order.
@@ -164,13 +176,9 @@ impl<'a, 'link, 'txn, S: Sink> Comparison<'a, 'link, 'txn, S> {
         let mut asked = asked.into_iter().peekable();
         while let Some((task, kind)) = asked.next() {
             match kind {
-                None => remaining.push(task),
-                Some(QueryKind::Split { parts }) => self.narrow(task, parts, remaining)?,
-                Some(QueryKind::Edit { hashes }) => {
-                    self.enter_up_to(task.side)?;
-                    let side = &mut self.sides[task.side];
-                    Merge::new(self.link, self.sink, self.secret, side, task.span)?.run(hashes)?;
-                }
+                Some(QueryKind::Split { parts, .. }) => self.narrow(task, parts, remaining)?,
+                Some(QueryKind::Edit { hashes, .. }) => self.merge(task, hashes as u64)?,
+                _ => remaining.push(task),
             }
             self.leave_unless_next(task, asked.peek().map(|(next, _)| next));
         }
@@ -186,57 +194,58 @@ impl<'a, 'link, 'txn, S: Sink> Comparison<'a, 'link, 'txn, S> {
     }
 
     fn narrow(&mut self, task: Task, parts: usize, remaining: &mut Vec<Task>) -> Result<()> {
-        let index = self.sides[task.side].index.as_mut();
-        let index = index.expect("only a span with old records is split");
-        let count = self.link.number_up_to(2 * parts - 1, "cuts")?;
-        if count == 0 || task.depth == MAX_DEPTH {
+        if task.depth == MAX_DEPTH {
             return Err(Error::protocol("its splits make no progress"));
         }
-        let ranks = task.span.new_ranks();
-        let (mut rank, mut key) = (ranks.start, Vec::new());
-        // All keys and values lie in one buffer; each cut notes where its own begin and end.
-        let (mut bytes, mut places) = (Vec::new(), Vec::with_capacity(count));
-        for _ in 0..count {
-            let step = self.link.number()?;
-            rank = rank.saturating_add(step);
-            if step == 0 || rank >= ranks.end {
-                return Err(Error::protocol("a cut lies outside its range"));
-            }
-            let shared = self.link.number_up_to(MAX_KEY, "bytes of a key")?;
-            message::read_key(self.link, shared, &mut key)?;
-            let start = bytes.len();
-            bytes.extend_from_slice(&key);
-            if index.order().has_duplicates() {
-                let len = self.link.number_up_to(MAX_KEY, "bytes of a duplicate")?;
-                self.link.append(len, &mut bytes)?;
-            }
-            let sum = self.link.hash(self.width)?;
-            places.push((start..bytes.len(), key.len(), Point { rank, sum }));
-        }
-        let cut = |(place, key_len, point)| Cut {
-            bound: <[u8]>::split_at(&bytes[place], key_len),
-            point,
+        let side = &mut self.sides[task.side];
+        let split = Split {
+            link: self.link,
+            index: (side.index.as_mut()).expect("only a span with old records is split"),
+            span: task.span,
+            parts,
+            width: self.width,
         };
-        let cuts: Vec<_> = places.into_iter().map(cut).collect();
-        let depth = task.depth + 1;
-        let mut add = |span| {
+        let mut add = |span: Span| {
             remaining.push(Task {
+                side: task.side,
                 span,
-                depth,
-                ..task
+                depth: task.depth + 1,
+                is_whole: span.new_len() == task.span.new_len(),
             })
         };
-        task.span.narrow(&cuts, index, mask(self.width), &mut add)
+        match side.plan.ignores_order {
+            true => split.at_landmarks(&mut add),
+            false => split.at_bounds(&mut add),
+        }
+    }
+
+    fn merge(&mut self, task: Task, listed: u64) -> Result<()> {
+        self.enter_up_to(task.side)?;
+        let side = &mut self.sides[task.side];
+        side.pass_to(Some(task.span))?;
+        let (plan, name) = (side.plan, side.pair.name);
+        let pen = Pen::new(side, self.sink, self.secret, task.span);
+        let merge = Merge::new(self.link, pen, task.span);
+        if plan.ignores_order {
+            return merge.splice(listed);
+        }
+        merge.edit(listed).map_err(|error| match error {
+            // The engine refuses what a wrong guess has put among another key's duplicates.
+            Error::Unsupported(_) if plan.is_hopeful => Error::Order(describe(name.as_deref())),
+            error => error,
+        })
     }
 
     /// Takes the sink to a side, through all before it. One past the last side ends the last.
     fn enter_up_to(&mut self, target: usize) -> Result<()> {
         while self.entered <= target {
-            if let Some(side) = self.entered.checked_sub(1).map(|i| &self.sides[i]) {
+            if let Some(side) = self.entered.checked_sub(1).map(|i| &mut self.sides[i]) {
                 if !S::checks_sum(&side.pair) && side.total != side.goal {
-                    return Err(Error::Mismatch(describe(side.pair.name.as_deref())));
+                    return Err(side.mismatch());
                 }
-                self.sink.leave(&side.pair, side.goal)?;
+                let is_weighed = matches!(side.plan.proof, Proof::Weights { .. });
+                self.sink.leave(&side.pair, side.goal, is_weighed)?;
+                side.pass_to(None)?;
                 let had_records = side.pair.old.is_some_and(|old| old.entry.records > 0);
                 self.link.summary.emptied += u64::from(had_records && side.goal.rank == 0);
             }
@@ -262,17 +271,27 @@ fn list_digests(index: &mut Index<'_>, span: Span, list: &mut Vec<u128>) -> Resu
     Ok(())
 }
 
-fn query_for(span: Span, most_parts: usize) -> QueryKind {
-    let parts = match (span.old_len(), span.new_len()) {
-        (old, new) if old == 0 || (new <= LIST_LIMIT && old <= MAX_LIST as u64) => {
-            return QueryKind::Edit {
-                hashes: old as usize,
-            };
+fn query_for(task: Task, most_parts: usize, ignores_order: bool) -> QueryKind {
+    let edit = |hashes: u64| QueryKind::Edit {
+        hashes: hashes as usize,
+        ignores_order,
+    };
+    let list_limit = if task.is_whole {
+        MAX_LIST as u64
+    } else {
+        LIST_LIMIT
+    };
+    let parts = match (task.span.old_len(), task.span.new_len()) {
+        (old, new) if old == 0 || (new <= list_limit && old <= MAX_LIST as u64) => {
+            return edit(old);
         }
-        (_, 1) => return QueryKind::Edit { hashes: 0 },
+        (_, new) if new == 1 || task.is_whole => return edit(0),
         // Most of our records have gone. Cutting at each of the source's finds the few that stay.
         (_, new @ ..=LIST_LIMIT) => new as usize,
         (_, new) => parts_for(new, most_parts),
     };
-    QueryKind::Split { parts }
+    QueryKind::Split {
+        parts,
+        ignores_order,
+    }
 }

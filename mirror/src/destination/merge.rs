@@ -1,85 +1,65 @@
-//! Turns the answer to an edit query into changes.
+//! Turns the answer to an edit or a splice into changes.
 
 use std::cmp::Ordering::{Equal, Less};
+use std::hash::{BuildHasher, RandomState};
 use std::ops::Range;
 
-use aelmdb::rsos::Secret;
+use aelmdb::DatabaseFlags;
 
-use super::sink::{Pair, Sink};
-use crate::digests::Point;
+use super::side::Pen;
+use super::sink::Sink;
 use crate::error::describe;
-use crate::index::Index;
 use crate::link::Link;
-use crate::message::{self, Edit, MAX_VALUE};
+use crate::message::{self, Edit, MAX_KEY, MAX_VALUE, Splice};
+use crate::order::Order;
 use crate::span::Span;
 use crate::{Change, Error, Record, Result};
-
-/// One database during a comparison.
-pub(super) struct Side<'a, 'txn> {
-    pub(super) pair: Pair<'a>,
-    /// `None` if no old record can stay.
-    pub(super) index: Option<Index<'txn>>,
-    /// Its place in the source's catalogue.
-    pub(super) database: usize,
-    /// Of the old records, with the changes so far unless the sink checks the sum.
-    pub(super) total: Point,
-    /// The source's total.
-    pub(super) goal: Point,
-}
 
 /// Walks through our records of a span beside the source's.
 pub(super) struct Merge<'m, 'a, 'link, 'txn, S> {
     link: &'m mut Link<'link>,
-    sink: &'m mut S,
-    secret: Secret,
-    side: &'m mut Side<'a, 'txn>,
+    pen: Pen<'m, 'a, 'txn, S>,
+    flags: DatabaseFlags,
+    order: Order,
     span: Span,
-    /// The ranks of the old records that are yet to be passed.
+    /// The ranks of the old records that are yet to be kept or reported.
     old: Range<u64>,
 }
 
 impl<'m, 'a, 'link, 'txn, S: Sink> Merge<'m, 'a, 'link, 'txn, S> {
-    pub(super) fn new(
-        link: &'m mut Link<'link>,
-        sink: &'m mut S,
-        secret: Secret,
-        side: &'m mut Side<'a, 'txn>,
-        span: Span,
-    ) -> Result<Self> {
-        let old = span.old_ranks();
-        if let (Some(index), false) = (&mut side.index, old.is_empty()) {
-            index.read_from(old.start)?;
-        }
-        Ok(Merge {
+    pub(super) fn new(link: &'m mut Link<'link>, pen: Pen<'m, 'a, 'txn, S>, span: Span) -> Self {
+        let flags = pen.side.pair.new.map(|new| new.flags).unwrap_or_default();
+        Merge {
             link,
-            sink,
-            secret,
-            side,
+            pen,
+            flags,
+            order: Order::of(flags),
             span,
-            old,
-        })
+            old: span.old_ranks(),
+        }
     }
 
-    /// `listed` is the number of hashes that the query had.
-    pub(super) fn run(mut self, listed: usize) -> Result<()> {
-        let (mut key, mut value) = (Vec::new(), Vec::new());
+    /// Places records by the order of the flags. `listed` is the number of hashes in the query.
+    pub(super) fn edit(mut self, listed: u64) -> Result<()> {
+        let (mut record, mut previous) = Default::default();
         let mut expected = self.span.new_len();
         while expected > 0 {
             match Edit::read(self.link)? {
                 Edit::Keep(places) => {
                     let count = places.end - places.start;
-                    if places.end > listed as u64 || count > expected {
+                    if places.end > listed || count > expected {
                         return Err(Error::protocol("it keeps records that were not listed"));
                     }
                     self.keep(self.span.old_ranks().start + places.start, count)?;
                     expected -= count;
                 }
                 Edit::Record { shared } => {
-                    message::read_key(self.link, shared, &mut key)?;
-                    let len = self.link.number_up_to(MAX_VALUE, "bytes of a value")?;
-                    value.clear();
-                    self.link.append(len, &mut value)?;
-                    self.insert((&key, &value))?;
+                    let record = self.receive(shared, &mut record)?;
+                    if self.pen.side.plan.is_hopeful {
+                        self.ensure_ascending(&mut previous, record)?;
+                    }
+                    self.make_way_for(record)?;
+                    self.merge_in_order(record, self.old.end)?;
                     expected -= 1;
                 }
             }
@@ -87,82 +67,180 @@ impl<'m, 'a, 'link, 'txn, S: Sink> Merge<'m, 'a, 'link, 'txn, S> {
         self.remove_up_to(self.old.end)
     }
 
-    fn keep(&mut self, rank: u64, count: u64) -> Result<()> {
-        // Only colliding short hashes make an honest source keep a record that we have passed.
-        if rank < self.old.start {
-            return Err(Error::Mismatch(describe(self.side.pair.name.as_deref())));
-        }
-        self.remove_up_to(rank)?;
-        if rank + count == self.old.end {
-            self.old.start = self.old.end;
-            return Ok(());
-        }
-        (0..count).try_for_each(|_| self.take_old().map(drop))
-    }
-
-    fn insert(&mut self, record @ (key, value): Record<'_>) -> Result<()> {
-        while let (Some(index), false) = (&mut self.side.index, self.old.is_empty())
-            && let Some(old) = index.reader().peek()?
-        {
-            match index.order().compare(old, record) {
-                Less => self.remove_up_to(self.old.start + 1)?,
-                Equal if old.1 == value => return self.take_old().map(drop),
-                Equal => {
-                    self.discount_old()?;
-                    self.count_new(record);
-                    self.link.summary.changed += 1;
-                    let change = Change::Changed {
-                        key,
-                        old: old.1,
-                        new: value,
-                    };
-                    return self.sink.apply(&self.side.pair, change, false);
-                }
-                _ => break,
+    /// Places records between those that stay. All that they replace goes first, so that no key is
+    /// ever there twice.
+    pub(super) fn splice(mut self, listed: u64) -> Result<()> {
+        let mut record = Default::default();
+        let mut expected = self.span.new_len();
+        while expected > 0 {
+            let step = Splice::read(self.link, expected)?;
+            expected -= step.sent + step.kept;
+            let passed = self.old.start - self.span.old_ranks().start;
+            if step.kept > 0 && passed + step.dropped + step.kept > listed {
+                return Err(Error::protocol("it keeps records that were not listed"));
             }
+            let end = match step.kept {
+                0 => self.old.end,
+                _ => self.old.start + step.dropped,
+            };
+            let is_sorted = self.clear_up_to(end)? && !step.is_unsorted;
+            let hasher = RandomState::new();
+            let ranks = match is_sorted || step.sent == 0 {
+                true => Vec::new(),
+                false => self.ranks_by_hash(&hasher, end)?,
+            };
+            for _ in 0..step.sent {
+                let shared = self.link.number_up_to(MAX_KEY, "bytes of a key")?;
+                let record = self.receive(shared, &mut record)?;
+                if is_sorted {
+                    self.merge_in_order(record, end)?;
+                    continue;
+                }
+                let hash = hasher.hash_one(self.order.identity(record));
+                let found = ranks.binary_search_by_key(&hash, |&(hash, _)| hash);
+                let rank = found.map(|at| ranks[at].1).unwrap_or(self.old.start);
+                self.remove_up_to(rank)?;
+                let old = self.next_old(end)?;
+                let is_same = |old: &Record<'_>| self.order.compare(*old, record).is_eq();
+                self.take(old.filter(is_same), record)?;
+            }
+            self.keep(end, step.kept)?;
         }
-        self.count_new(record);
-        self.link.summary.added += 1;
-        let index = self.side.index.as_ref();
-        let is_last = index.is_none_or(|index| index.total.rank == self.old.start);
-        self.sink
-            .apply(&self.side.pair, Change::Added { key, value }, is_last)
+        self.remove_up_to(self.old.end)
     }
 
-    fn remove_up_to(&mut self, rank: u64) -> Result<()> {
-        while self.old.start < rank {
-            let (key, value) = self.discount_old()?;
-            self.link.summary.removed += 1;
-            self.sink
-                .apply(&self.side.pair, Change::Removed { key, value }, false)?;
+    fn receive<'r>(
+        &mut self,
+        shared: usize,
+        (key, value): &'r mut (Vec<u8>, Vec<u8>),
+    ) -> Result<Record<'r>> {
+        message::read_key(self.link, shared, key)?;
+        let len = self.link.number_up_to(MAX_VALUE, "bytes of a value")?;
+        value.clear();
+        self.link.append(len, value)?;
+        Ok((key, value))
+    }
+
+    fn ensure_ascending(&self, last: &mut (Vec<u8>, Vec<u8>), record: Record<'_>) -> Result<()> {
+        if !last.0.is_empty() && self.order.compare((&last.0, &last.1), record).is_ge() {
+            return Err(Error::Order(describe(self.pen.side.pair.name.as_deref())));
+        }
+        let (key, duplicate) = self.order.identity(record);
+        key.clone_into(&mut last.0);
+        duplicate.clone_into(&mut last.1);
+        Ok(())
+    }
+
+    /// Takes away the old values of a key, even beyond the span, if they can't stand beside this one.
+    fn make_way_for(&mut self, (key, value): Record<'_>) -> Result<()> {
+        let is_fixed = self.flags.contains(DatabaseFlags::DUP_FIXED);
+        // LMDB allows an empty value only as a key's only one.
+        let clashes = |old: &[u8]| {
+            old.len() != value.len() && (is_fixed || old.is_empty() || value.is_empty())
+        };
+        if self.order.has_duplicates() {
+            self.remove_before((key, value), self.old.end)?;
+            while (self.pen.old(self.pen.side.written)?)
+                .is_some_and(|old| old.0 == key && clashes(old.1))
+            {
+                self.pen.remove()?;
+            }
         }
         Ok(())
     }
 
-    fn count_new(&mut self, (key, value): Record<'_>) {
-        if !S::checks_sum(&self.side.pair) {
-            self.side.total.add(self.secret.digest(key, value));
+    /// Has the sink remove old records ahead of their reports, and tells whether they were sorted.
+    fn clear_up_to(&mut self, end: u64) -> Result<bool> {
+        let (mut previous, mut is_sorted) = (None, true);
+        while self.pen.side.written < end {
+            let old = self.pen.expect_old(self.pen.side.written)?;
+            is_sorted &= previous.is_none_or(|last| self.order.compare(last, old).is_lt());
+            previous = Some(old);
+            self.pen.remove()?;
+        }
+        Ok(is_sorted)
+    }
+
+    fn ranks_by_hash(&mut self, hasher: &RandomState, end: u64) -> Result<Vec<(u64, u64)>> {
+        let mut ranks = Vec::new();
+        for rank in self.old.start..end {
+            let identity = self.order.identity(self.pen.expect_old(rank)?);
+            ranks.push((hasher.hash_one(identity), rank));
+        }
+        ranks.sort_unstable();
+        Ok(ranks)
+    }
+
+    fn keep(&mut self, rank: u64, count: u64) -> Result<()> {
+        // Only colliding short hashes make an honest source keep a record that we have passed.
+        if rank < self.pen.side.written {
+            return Err(self.pen.side.mismatch());
+        }
+        self.remove_up_to(rank)?;
+        self.old.start += count;
+        self.pen.keep(count);
+        Ok(())
+    }
+
+    fn merge_in_order(&mut self, record: Record<'_>, end: u64) -> Result<()> {
+        let same = self.remove_before(record, end)?;
+        self.take(same, record)
+    }
+
+    /// Returns the next old record if it has the same key, and among duplicates the same value.
+    fn remove_before(&mut self, record: Record<'_>, end: u64) -> Result<Option<Record<'txn>>> {
+        while let Some(old) = self.next_old(end)? {
+            match self.order.compare(old, record) {
+                Less => self.remove_up_to(self.old.start + 1)?,
+                Equal => return Ok(Some(old)),
+                _ => break,
+            }
+        }
+        Ok(None)
+    }
+
+    fn next_old(&mut self, end: u64) -> Result<Option<Record<'txn>>> {
+        match self.old.start < end {
+            true => self.pen.old(self.old.start),
+            false => Ok(None),
         }
     }
 
-    /// Passes the next old record, and takes it out of the total.
-    fn discount_old(&mut self) -> Result<Record<'txn>> {
-        let rank = self.old.start;
-        let record = self.take_old()?;
-        if !S::checks_sum(&self.side.pair) {
-            let digest = self.index().digest(rank, record)?;
-            self.side.total.remove(digest);
-        }
-        Ok(record)
-    }
-
-    fn take_old(&mut self) -> Result<Record<'txn>> {
+    /// Takes a record of the source's, in place of the next old one if that is given.
+    fn take(&mut self, old: Option<Record<'_>>, record @ (key, new): Record<'_>) -> Result<()> {
+        let is_cleared = self.old.start < self.pen.side.written;
+        let Some((_, old)) = old else {
+            self.pen.insert(record)?;
+            self.link.summary.added += 1;
+            return self.report(Change::Added { key, value: new });
+        };
         self.old.start += 1;
-        self.index().reader().expect_next()
+        match (is_cleared, old == new) {
+            (true, _) => self.pen.insert(record)?,
+            (false, true) => self.pen.keep(1),
+            (false, false) => self.pen.replace(new)?,
+        }
+        if old == new {
+            return Ok(());
+        }
+        self.link.summary.changed += 1;
+        self.report(Change::Changed { key, old, new })
     }
 
-    fn index(&mut self) -> &mut Index<'txn> {
-        let index = self.side.index.as_mut();
-        index.expect("only a comparable database has old records in a span")
+    fn remove_up_to(&mut self, rank: u64) -> Result<()> {
+        while self.old.start < rank {
+            let (key, value) = self.pen.expect_old(self.old.start)?;
+            if self.old.start == self.pen.side.written {
+                self.pen.remove()?;
+            }
+            self.old.start += 1;
+            self.link.summary.removed += 1;
+            self.report(Change::Removed { key, value })?;
+        }
+        Ok(())
+    }
+
+    fn report(&mut self, change: Change<'_>) -> Result<()> {
+        self.pen.sink.report(&self.pen.side.pair, change)
     }
 }

@@ -1,9 +1,12 @@
 //! The destination's part: it asks until it knows every difference, and hands them to a sink.
 
 mod comparison;
+mod cuts;
 mod guards;
 mod merge;
+mod plan;
 mod preparation;
+mod side;
 mod sink;
 mod update;
 mod writer;
@@ -14,13 +17,13 @@ use std::time::Instant;
 use aelmdb::{Environment, RoTransaction};
 
 use self::comparison::Comparison;
+use self::plan::Doubts;
 use self::sink::{Counter, Pair, Reporter, Sink};
 use crate::catalogue::{self, Entry};
-use crate::digests::Point;
 use crate::health::diagnose;
 use crate::index::Index;
 use crate::link::Link;
-use crate::message::{self, Catalogue, DESTINATION_SCAN, DONE, FULL_WIDTH, additions};
+use crate::message::{self, Catalogue, DESTINATION_SCAN, DONE, FULL_WIDTH, Total, additions};
 use crate::snapshot::Table;
 use crate::sums::Sums;
 use crate::{Difference, Error, Request, Result, Scan, Snapshot};
@@ -37,7 +40,8 @@ pub(crate) struct Run<'a, 'link> {
     sums: &'a mut Sums,
     catalogue: Catalogue,
     /// By entry of the catalogue, once they have come.
-    totals: Option<Vec<Point>>,
+    totals: Option<Vec<Total>>,
+    doubts: Doubts,
     /// Later in a session, a wanted database may have been dropped from both sides.
     is_first: bool,
 }
@@ -66,6 +70,7 @@ impl<'a, 'link> Run<'a, 'link> {
             sums,
             catalogue,
             totals: None,
+            doubts: Doubts::default(),
             is_first,
         })
     }
@@ -92,7 +97,8 @@ impl<'a, 'link> Run<'a, 'link> {
     ) -> Result<()> {
         self.read_only(env, |run, Snapshot { txn, tables }| {
             let mut reporter = Reporter { txn, report };
-            run.compare(Some(txn), tables, REPORT_WIDTH, &mut reporter)
+            while !run.compare(Some(txn), tables, REPORT_WIDTH, &mut reporter)? {}
+            Ok(())
         })
     }
 
@@ -106,16 +112,27 @@ impl<'a, 'link> Run<'a, 'link> {
             .map_err(|error| diagnose(env, error))
     }
 
+    /// Makes attempts until one returns `true`. A collision or a wrong guess at an order costs one.
     fn with_retry(
         &mut self,
-        mut attempt: impl FnMut(&mut Self, usize) -> Result<()>,
+        mut attempt: impl FnMut(&mut Self, usize) -> Result<bool>,
     ) -> Result<()> {
-        match attempt(self, FIRST_WIDTH) {
-            Err(Error::Mismatch(_)) => attempt(self, FULL_WIDTH),
-            result => result,
+        let mut width = FIRST_WIDTH;
+        loop {
+            match attempt(self, width) {
+                Ok(true) => return Ok(()),
+                Ok(false) => continue,
+                Err(Error::Mismatch(_)) if width < FULL_WIDTH => width = FULL_WIDTH,
+                Err(Error::Order(_)) if self.link.has_additions && !self.doubts.has_failed => {
+                    self.link.has_met_unknown_order = true;
+                }
+                Err(error) => return Err(error),
+            }
+            self.doubts.has_failed = true;
         }
     }
 
+    /// Returns `false` if the sink has to start again, since a database must be filled afresh.
     /// `txn` is needed if any database is comparable.
     fn compare(
         &mut self,
@@ -123,7 +140,7 @@ impl<'a, 'link> Run<'a, 'link> {
         tables: &[Table],
         width: usize,
         sink: &mut impl Sink,
-    ) -> Result<()> {
+    ) -> Result<bool> {
         let Catalogue {
             secret, entries, ..
         } = &self.catalogue;
@@ -155,10 +172,15 @@ impl<'a, 'link> Run<'a, 'link> {
             none => none.insert(message::read_totals(self.link, entries)?),
         };
         scan_time += start.elapsed();
-        let outcome =
-            Comparison::new(self.link, sink, *secret, width, pairs, indexes, totals).run();
+        let mut sides = side::sides(pairs, indexes, totals);
+        plan::choose(self.link, sink, &mut sides, totals, self.doubts)?;
+        let outcome = Comparison::new(self.link, sink, *secret, width, sides).run();
         self.sums.scan_time = scan_time;
-        outcome
+        let reordered = outcome?;
+        for &database in &reordered {
+            self.catalogue.entries[database].is_reordered = true;
+        }
+        Ok(reordered.is_empty())
     }
 }
 

@@ -30,6 +30,8 @@ impl Writer<'_, '_> {
                 named_left -= 1;
             }
         }
+        let is_named = |pair: &Pair<'_>| pair.name.is_some() && pair.new.is_some();
+        self.has_named = named_left > 0 || pairs.iter().any(is_named);
         let needs_secret = pairs
             .iter()
             .any(|pair| pair.new.is_some_and(Entry::has_digests))

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use aelmdb::RoTransaction;
+use aelmdb::{RoCursor, RoTransaction};
 
 use crate::catalogue::{self, Entry};
 use crate::digests::Point;
@@ -18,6 +18,14 @@ pub(super) trait Sink {
     /// If not, the records of a database that is new as a whole are not fetched.
     const NEEDS_RECORDS: bool = true;
 
+    /// If not, what it has taken stands, so no order may be guessed.
+    const CAN_START_AGAIN: bool = true;
+
+    /// Whether the database can hold records that are out of the flags' order.
+    fn takes_any_order(&self, _pair: &Pair<'_>) -> bool {
+        true
+    }
+
     /// Whether [`leave`](Self::leave) checks the database's sum, so that nobody else need hash it.
     fn checks_sum(_pair: &Pair<'_>) -> bool {
         false
@@ -28,13 +36,24 @@ pub(super) trait Sink {
         Ok(())
     }
 
-    /// `is_last` says that no old record comes after this one.
-    fn apply(&mut self, _pair: &Pair<'_>, _change: Change<'_>, _is_last: bool) -> Result<()> {
+    /// Hears of a difference.
+    fn report(&mut self, _pair: &Pair<'_>, _change: Change<'_>) -> Result<()> {
         Ok(())
     }
 
-    /// Ends a database, which should now have this total.
-    fn leave(&mut self, _pair: &Pair<'_>, _total: Point) -> Result<()> {
+    /// Moves forwards to just before the old record under a cursor, or to the end.
+    fn seek(&mut self, _pair: &Pair<'_>, _next: Option<&RoCursor<'_>>) -> Result<()> {
+        Ok(())
+    }
+
+    /// Makes a change there. A record that is reported as changed may be removed and added.
+    fn write(&mut self, _pair: &Pair<'_>, _change: Change<'_>) -> Result<()> {
+        Ok(())
+    }
+
+    /// Ends a database, which should now have this total. `is_weighed` says that one end's order
+    /// was not that of the flags.
+    fn leave(&mut self, _pair: &Pair<'_>, _total: Point, _is_weighed: bool) -> Result<()> {
         Ok(())
     }
 }
@@ -53,18 +72,20 @@ pub(super) struct Reporter<'a> {
 }
 
 impl Sink for Reporter<'_> {
+    const CAN_START_AGAIN: bool = false;
+
     fn enter(&mut self, pair: &Pair<'_>) -> Result<()> {
         if let Some(table) = pair.old.filter(|_| !pair.is_comparable()) {
             let mut reader = Reader::new(self.txn, table)?;
             while let Some((key, value)) = reader.next()? {
-                self.apply(pair, Change::Removed { key, value }, false)?;
+                self.report(pair, Change::Removed { key, value })?;
             }
         }
         let mut changes = pair.own_changes().into_iter().flatten();
-        changes.try_for_each(|change| self.apply(pair, change, false))
+        changes.try_for_each(|change| self.report(pair, change))
     }
 
-    fn apply(&mut self, pair: &Pair<'_>, change: Change<'_>, _is_last: bool) -> Result<()> {
+    fn report(&mut self, pair: &Pair<'_>, change: Change<'_>) -> Result<()> {
         let database = pair.name.as_deref();
         Ok((self.report)(Difference { database, change })?)
     }

@@ -1,19 +1,17 @@
 //! The one transaction that makes the destination equal to the source, whatever state it is in.
 
-use aelmdb::cursor_op::{MDB_GET_BOTH, MDB_SET};
 use aelmdb::integrity::{Fault, KeyOrder, Place};
 use aelmdb::rsos::Secret;
-use aelmdb::{Cursor, DatabaseFlags, Environment, RwTransaction, SoleOpener, Transaction};
+use aelmdb::{DatabaseFlags, Environment, RwTransaction, SoleOpener};
 
 use super::guards::{self, LastWriter};
 use super::sink::Pair;
-use super::writer::Writer;
+use super::writer::{Mending, Writer};
 use super::{Run, pairs};
 use crate::catalogue::is_wanted;
 use crate::health::{Health, may_be_damage};
-use crate::reader::Reader;
 use crate::snapshot::{self, Table};
-use crate::{Error, Name, Result, Snapshot};
+use crate::{Error, Result, Snapshot};
 
 /// Room for the pages that any commit takes.
 const SPARE_ROOM: u64 = 128 << 10;
@@ -22,6 +20,8 @@ const SPARE_ROOM: u64 = 128 << 10;
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 enum Repair {
     None,
+    /// Make every separator exact. The order that they are out of may be the application's.
+    Separators,
     /// Trust no aggregate, and compute them all afresh.
     Aggregates,
     /// Read nothing, and replace everything.
@@ -38,7 +38,7 @@ impl Run<'_, '_> {
             && !self.request.if_unchanged
             && LastWriter::of(env)? != LastWriter::Mirror;
         let repair = match self.request.verify || is_foreign {
-            true => self.choose_repair(env)?,
+            true => self.choose_repair(env, |_| true)?,
             false => Repair::None,
         };
         if let Err(error) = self.write_with(env, may_overwrite, repair) {
@@ -58,11 +58,13 @@ impl Run<'_, '_> {
             Error::Unsupported(_) if proves_all => Repair::Everything,
             _ if !may_be_damage(error) => Repair::None,
             // Either end may have rotted, and only verifying looks at both.
-            Error::Mismatch(_) => match self.choose_repair(env)? {
-                Repair::Aggregates => Repair::None,
-                repair => repair,
-            },
-            _ => self.choose_repair(env)?,
+            Error::Mismatch(_) => {
+                match self.choose_repair(env, |at| matches!(at, Place::Named(_)))? {
+                    Repair::Separators | Repair::Aggregates => Repair::None,
+                    repair => repair,
+                }
+            }
+            _ => self.choose_repair(env, |_| false)?,
         })
     }
 
@@ -85,22 +87,23 @@ impl Run<'_, '_> {
         Ok(())
     }
 
-    fn choose_repair(&self, env: &Environment) -> Result<Repair> {
+    /// `is_excused` tells where a comparator may explain a fault of order.
+    fn choose_repair(&self, env: &Environment, is_excused: fn(&Place) -> bool) -> Result<Repair> {
         let wanted = &self.request.databases;
         let is_wanted = |fault: &Fault| match &fault.place {
             Place::Named(name) => is_wanted(&Some(name.clone()), wanted),
             _ => is_wanted(&None, wanted),
         };
         let mut health = Health::of(env, KeyOrder::ByFlags)?;
-        // Databases that are not mirrored may have any order.
-        if matches!(&health, Health::Disordered(fault) if !is_wanted(fault)) {
-            health = Health::of(env, KeyOrder::Any)?;
-            if matches!(health, Health::Sound | Health::Leaky) {
-                ensure_searchable(env, wanted)?;
-            }
+        let mut is_disordered = false;
+        if let Health::Disordered(fault) = &health
+            && (is_excused(&fault.place) || !wanted.is_empty())
+        {
+            (health, is_disordered) = (Health::of(env, KeyOrder::Any)?, true);
         }
         Ok(match health {
             Health::Leaky if wanted.is_empty() && self.request.verify => Repair::Everything,
+            Health::Sound | Health::Leaky if is_disordered => Repair::Separators,
             Health::Sound | Health::Leaky => Repair::None,
             Health::Rotted(fault) if is_wanted(&fault) => Repair::Aggregates,
             _ if wanted.is_empty() => Repair::Everything,
@@ -113,15 +116,12 @@ impl Run<'_, '_> {
     }
 
     fn write_with(&mut self, env: &Environment, may_overwrite: bool, repair: Repair) -> Result<()> {
-        self.with_retry(|run, width| {
-            while !run.try_write(env, may_overwrite, repair, width)? {}
-            Ok(())
-        })
+        self.with_retry(|run, width| run.try_write(env, may_overwrite, repair, width))
     }
 
     /// Returns `false`, with nothing written, if it has to start again: another writer created or
-    /// dropped a database before we had the write lock, the map had to move in order to grow, or
-    /// stale handles had to make room.
+    /// dropped a database before we had the write lock, the map had to move in order to grow,
+    /// stale handles had to make room, or a database was in another order.
     fn try_write(
         &mut self,
         env: &Environment,
@@ -132,11 +132,12 @@ impl Run<'_, '_> {
         // A source that is still writing would not hear that we wait for the lock.
         self.link.skip_message()?;
         let snapshot = match repair {
-            Repair::None if !self.request.verify => Some(Snapshot::of(env)?),
-            Repair::None | Repair::Aggregates => Some(Snapshot::of(env)?.distrusted()),
             Repair::Everything => None,
+            Repair::None | Repair::Separators if !self.request.verify => Some(Snapshot::of(env)?),
+            _ => Some(Snapshot::of(env)?.distrusted()),
         };
         let mut before = snapshot.map(|snapshot| (snapshot.commit(), snapshot.tables));
+        let reordered = self.reordered();
         self.link.set_blocked(true);
         let outcome = env.with_whole_rw_txn(|txn, opener| {
             self.link.set_blocked(false);
@@ -159,7 +160,8 @@ impl Run<'_, '_> {
             let Some(tables) = tables else {
                 return Ok(false);
             };
-            self.fill(env, txn, opener, &tables, repair, width)?;
+            self.doubts.is_foreign = last_writer != LastWriter::Mirror;
+            let is_repaired = self.fill(env, txn, opener, &tables, repair, width)?;
             guards::check_removals(self.request, Some(self.link.summary.removed))?;
             // A signature would hide what others may have written to the remaining databases.
             let is_replaced = |table: &Table| {
@@ -176,14 +178,20 @@ impl Run<'_, '_> {
             summary.undid_writes = last_writer == LastWriter::Other && summary.has_differences();
             summary.brought_digests =
                 !had_digests && self.catalogue.entries.iter().any(|new| new.has_digests());
-            summary.repaired = repair != Repair::None;
+            summary.repaired = is_repaired;
             Ok(true)
         });
         self.link.set_blocked(false);
         match outcome {
             Err(Error::Database(aelmdb::Error::DbsFull)) if env.close_stale_dbs()? => Ok(false),
+            Err(Error::Order(_)) if self.reordered() > reordered => Ok(false),
             outcome => outcome,
         }
+    }
+
+    fn reordered(&self) -> usize {
+        let entries = self.catalogue.entries.iter();
+        entries.filter(|entry| entry.is_reordered).count()
     }
 
     /// Returns the one database that is left.
@@ -194,6 +202,7 @@ impl Run<'_, '_> {
         Ok(vec![Table::new(txn, None, unnamed, Vec::new())?])
     }
 
+    /// Returns whether anything was repaired.
     fn fill(
         &mut self,
         env: &Environment,
@@ -202,17 +211,26 @@ impl Run<'_, '_> {
         tables: &[Table],
         repair: Repair,
         width: usize,
-    ) -> Result<()> {
+    ) -> Result<bool> {
+        let mending = match repair {
+            Repair::Separators | Repair::Aggregates => Mending::Everywhere,
+            _ if self.doubts.is_foreign => Mending::WhereWeighed,
+            _ => Mending::Nowhere,
+        };
         env.with_flusher(false, |flusher| {
             let pairs = pairs(tables, &self.catalogue.entries, self.request, self.is_first)?;
-            let mut writer = Writer::new(txn, opener, flusher);
+            let mut writer = Writer::new(txn, opener, flusher, mending);
             let has_rotted = repair == Repair::Aggregates;
             writer.make_way(tables, &pairs, self.catalogue.secret, has_rotted)?;
             // Under the write lock a reader sees what the writer started from, and goes on
             // seeing it. Without one, the unnamed database is free to take another order.
             let needs_reader = pairs.iter().any(Pair::is_comparable);
             let reader = needs_reader.then(|| env.begin_ro_txn()).transpose()?;
-            self.compare(reader.as_ref(), tables, width, &mut writer)
+            if !self.compare(reader.as_ref(), tables, width, &mut writer)? {
+                // Only an error undoes the transaction.
+                return Err(Error::Order("a database".into()));
+            }
+            Ok(repair > Repair::Separators || writer.mended > 0 || self.reordered() > 0)
         })
     }
 
@@ -225,30 +243,4 @@ impl Run<'_, '_> {
             false => theirs.max(env.recorded_map_size()?),
         })
     }
-}
-
-/// Searches for each record of these databases, which shows a separator that is out of place.
-fn ensure_searchable(env: &Environment, wanted: &[Name]) -> Result<()> {
-    let Snapshot { txn, tables } = &Snapshot::of(env)?;
-    for table in tables
-        .iter()
-        .filter(|table| is_wanted(&table.entry.name, wanted))
-    {
-        let mut scan = Reader::new(txn, table)?;
-        while let Some((key, value)) = scan.next()? {
-            // A new cursor starts at the root; one that is on the right leaf meets no separator.
-            let search = txn.open_ro_cursor(table.handle)?;
-            let found = match scan.order().has_duplicates() && !value.is_empty() {
-                true => search.get(Some(key), Some(value), MDB_GET_BOTH),
-                false => search.get(Some(key), None, MDB_SET),
-            };
-            if found.is_err() {
-                let database = table.entry.describe();
-                return Err(Error::Damaged(format!(
-                    "a search misses records of {database}"
-                )));
-            }
-        }
-    }
-    Ok(())
 }

@@ -3,7 +3,7 @@
 use std::mem;
 
 use aelmdb::{
-    Database, DatabaseFlags, Flusher, RwTransaction, SoleOpener, Transaction, WriteFlags,
+    Database, Editor, Flusher, RoCursor, RwTransaction, SoleOpener, Transaction, WriteFlags,
 };
 
 use super::sink::{Pair, Sink};
@@ -22,12 +22,31 @@ const FLUSH_EVERY: usize = 4 << 20;
 /// What a write is taken to add to the changed pages beside its record, unless it appends.
 const PAGE_GUESS: usize = 4096;
 
+/// Where another writer's separators may not suit the source's comparator.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Mending {
+    Nowhere,
+    WhereWeighed,
+    Everywhere,
+}
+
 pub(super) struct Writer<'a, 'env> {
     pub(super) txn: &'a mut RwTransaction<'env>,
     pub(super) opener: &'a SoleOpener<'a>,
     flusher: &'a Flusher,
+    /// Whether the unnamed database will list named ones. It is then written by key.
+    pub(super) has_named: bool,
+    /// The databases whose separators are to be made exact.
+    mending: Mending,
+    /// How many were not.
+    pub(super) mended: usize,
     /// The database that was entered last.
     current: Option<Database>,
+    /// Made when it is first needed, since most databases have not changed.
+    editor: Option<Editor>,
+    /// The last key that was added by key.
+    last_key: Vec<u8>,
+    is_at_end: bool,
     unmeasured: usize,
     unflushed: usize,
 }
@@ -37,12 +56,19 @@ impl<'a, 'env> Writer<'a, 'env> {
         txn: &'a mut RwTransaction<'env>,
         opener: &'a SoleOpener<'a>,
         flusher: &'a Flusher,
+        mending: Mending,
     ) -> Self {
         Writer {
             txn,
             opener,
             flusher,
+            has_named: false,
+            mending,
+            mended: 0,
             current: None,
+            editor: None,
+            last_key: Vec::new(),
+            is_at_end: true,
             unmeasured: 0,
             unflushed: 0,
         }
@@ -53,61 +79,50 @@ impl<'a, 'env> Writer<'a, 'env> {
             .expect("changes come only for a database that the source has")
     }
 
-    fn add(
-        &mut self,
-        flags: DatabaseFlags,
-        key: &[u8],
-        value: &[u8],
-        is_last: bool,
-    ) -> aelmdb::Result<()> {
+    fn editor(&mut self) -> aelmdb::Result<(&mut Editor, &mut RwTransaction<'env>)> {
         let db = self.database();
-        // A key's values all have one size, so a value of a new size replaces every old one.
-        if self.has_other_size(flags, key, value)? {
-            self.txn.del(db, &key, None)?;
-        }
-        // Each way but the last may refuse: the records of named databases can lie behind ours.
-        let ways: &[WriteFlags] = match (flags.contains(DatabaseFlags::DUP_SORT), is_last) {
-            (false, false) => &[WriteFlags::NO_OVERWRITE],
-            (false, true) => &[WriteFlags::APPEND, WriteFlags::NO_OVERWRITE],
-            (true, false) => &[WriteFlags::NO_DUP_DATA],
-            (true, true) => &[
-                WriteFlags::APPEND,
-                WriteFlags::APPEND_DUP,
-                WriteFlags::NO_DUP_DATA,
-            ],
+        let editor = match &mut self.editor {
+            Some(editor) => editor,
+            none => none.insert(self.opener.edit(self.txn, db)?),
         };
-        for &way in ways {
-            match self.txn.put(db, &key, &value, way) {
-                Err(aelmdb::Error::KeyExist) => {}
-                result => return result,
+        Ok((editor, self.txn))
+    }
+
+    fn write_by_position(&mut self, change: Change<'_>) -> aelmdb::Result<()> {
+        let (editor, txn) = self.editor()?;
+        match change {
+            Change::Added { key, value } => editor.insert(txn, key, value),
+            Change::Removed { .. } => editor.remove(txn),
+            Change::Changed { new, .. } => editor.replace(txn, new),
+            Change::DatabaseAdded | Change::DatabaseRemoved => Ok(()),
+        }
+    }
+
+    /// Among the records of named databases, which have no duplicates and are found by their names.
+    fn write_by_key(&mut self, pair: &Pair<'_>, change: Change<'_>) -> aelmdb::Result<()> {
+        let db = self.database();
+        match change {
+            Change::Added { key, value } => {
+                let order = pair.new.map(Entry::order);
+                let last = (&self.last_key[..], value);
+                if order.is_some_and(|order| order.compare(last, (key, value)).is_gt()) {
+                    return Err(aelmdb::Error::Incompatible);
+                }
+                key.clone_into(&mut self.last_key);
+                // The records of named databases can lie behind ours.
+                match self
+                    .is_at_end
+                    .then(|| self.txn.put(db, &key, &value, WriteFlags::APPEND))
+                {
+                    None | Some(Err(aelmdb::Error::KeyExist)) => {
+                        self.txn.put(db, &key, &value, WriteFlags::NO_OVERWRITE)
+                    }
+                    Some(result) => result,
+                }
             }
-        }
-        Err(aelmdb::Error::KeyExist)
-    }
-
-    fn remove(&mut self, flags: DatabaseFlags, key: &[u8], value: &[u8]) -> aelmdb::Result<()> {
-        if self.has_other_size(flags, key, value)? {
-            return Ok(());
-        }
-        self.txn.del(self.database(), &key, Some(value))
-    }
-
-    /// Whether the key now has values that can't stand beside this one.
-    fn has_other_size(
-        &self,
-        flags: DatabaseFlags,
-        key: &[u8],
-        value: &[u8],
-    ) -> aelmdb::Result<bool> {
-        if !flags.contains(DatabaseFlags::DUP_SORT) {
-            return Ok(false);
-        }
-        match self.txn.get(self.database(), &key) {
-            Ok(first) if flags.contains(DatabaseFlags::DUP_FIXED) => Ok(first.len() != value.len()),
-            // LMDB allows an empty value only as a key's only one.
-            Ok(first) => Ok(first.is_empty() != value.is_empty()),
-            Err(aelmdb::Error::NotFound) => Ok(false),
-            Err(error) => Err(error),
+            Change::Removed { key, .. } => self.txn.del(db, &key, None),
+            Change::Changed { key, new, .. } => self.txn.put(db, &key, &new, WriteFlags::empty()),
+            Change::DatabaseAdded | Change::DatabaseRemoved => Ok(()),
         }
     }
 }
@@ -117,8 +132,12 @@ impl Sink for Writer<'_, '_> {
         pair.new.is_some_and(Entry::has_digests)
     }
 
+    fn takes_any_order(&self, pair: &Pair<'_>) -> bool {
+        pair.name.is_some() || !self.has_named
+    }
+
     fn enter(&mut self, pair: &Pair<'_>) -> Result<()> {
-        self.current = None;
+        (self.current, self.editor) = (None, None);
         let Some(new) = pair.new else {
             return Ok(());
         };
@@ -137,24 +156,32 @@ impl Sink for Writer<'_, '_> {
         Ok(())
     }
 
-    fn apply(&mut self, pair: &Pair<'_>, change: Change<'_>, is_last: bool) -> Result<()> {
-        let flags = pair.new.map(|new| new.flags).unwrap_or_default();
-        let (written, size) = match change {
-            Change::Added { key, value } => (
-                self.add(flags, key, value, is_last),
-                key.len() + value.len(),
-            ),
-            Change::Removed { key, value } => (self.remove(flags, key, value), 0),
-            Change::Changed { key, new, .. } => {
-                let put = self
-                    .txn
-                    .put(self.database(), &key, &new, WriteFlags::empty());
-                (put, new.len())
+    fn seek(&mut self, pair: &Pair<'_>, next: Option<&RoCursor<'_>>) -> Result<()> {
+        self.is_at_end = next.is_none();
+        if self.takes_any_order(pair) {
+            let (editor, txn) = self.editor()?;
+            match next {
+                Some(next) => editor
+                    .seek(txn, next)
+                    .map_err(|error| explain(error, pair))?,
+                None => editor.seek_end(),
             }
-            Change::DatabaseAdded | Change::DatabaseRemoved => return Ok(()),
+        }
+        Ok(())
+    }
+
+    fn write(&mut self, pair: &Pair<'_>, change: Change<'_>) -> Result<()> {
+        let written = match self.takes_any_order(pair) {
+            true => self.write_by_position(change),
+            false => self.write_by_key(pair, change),
         };
         written.map_err(|error| explain(error, pair))?;
-        self.unmeasured += size + if is_last { 16 } else { PAGE_GUESS };
+        self.unmeasured += match change {
+            Change::Added { key, value } if self.is_at_end => key.len() + value.len() + 16,
+            Change::Added { key, value } => key.len() + value.len() + PAGE_GUESS,
+            Change::Changed { new, .. } => new.len() + PAGE_GUESS,
+            _ => PAGE_GUESS,
+        };
         if self.unmeasured >= MEASURE_EVERY {
             self.unflushed += mem::take(&mut self.unmeasured);
             self.txn.spill(DIRTY_LIMIT)?;
@@ -167,10 +194,17 @@ impl Sink for Writer<'_, '_> {
     }
 
     /// Checks what the engine itself counts, and not only what we meant to write.
-    fn leave(&mut self, pair: &Pair<'_>, total: Point) -> Result<()> {
+    fn leave(&mut self, pair: &Pair<'_>, total: Point, is_weighed: bool) -> Result<()> {
         let (Some(db), Some(new)) = (self.current, pair.new) else {
             return Ok(());
         };
+        if self.mending == Mending::Everywhere
+            || (self.mending == Mending::WhereWeighed && is_weighed)
+        {
+            let (editor, txn) = self.editor()?;
+            self.mended += editor.mend_separators(txn)?;
+        }
+        self.editor = None;
         db.set_schema(self.txn, new.schema)
             .map_err(|error| explain(error, pair))?;
         let is_right = if new.has_digests() {
@@ -193,8 +227,8 @@ fn explain(error: aelmdb::Error, pair: &Pair<'_>) -> Error {
     let cause = match error {
         aelmdb::Error::KeyExist | aelmdb::Error::NotFound => return mismatch(pair),
         aelmdb::Error::Incompatible => {
-            "it conflicts with a database that is not mirrored, through the names, flags or schema \
-             of the unnamed one"
+            "it conflicts with a database that is not mirrored, through the names, flags, order or \
+             schema of the unnamed one"
         }
         aelmdb::Error::BadValSize => {
             "a key or value has a size that it can't take there; for a long key, mirror to a new \

@@ -1,19 +1,22 @@
 //! The differences of two databases.
 
-use std::cmp::Ordering::{Greater, Less};
 use std::fmt;
 use std::iter::FusedIterator;
+use std::ops::Range;
 
 use aelmdb::rsos::Secret;
 use aelmdb::{Database, Transaction};
 
+use super::merger::{FAR_AHEAD, Merger};
 use crate::catalogue::Pair;
+use crate::digests::Point;
 use crate::index::Index;
-use crate::order::Order;
+use crate::landmarks::{self, Search};
 use crate::reader::Reader;
+use crate::sequence::sample_rank;
 use crate::snapshot::Table;
 use crate::span::{Span, parts_for};
-use crate::{Change, Error, Record, Result};
+use crate::{Change, Result};
 
 /// Up to this many records, reading both sides is cheaper than dividing them again.
 const MERGE_LIMIT: u64 = 64;
@@ -23,7 +26,11 @@ const MAX_PARTS: usize = 32;
 ///
 /// If both are tracked under one secret, as a mirror and its source or
 /// two snapshots of one database are, the time follows the number of changes. Otherwise both are
-/// read once. Either way the memory is constant, and keys and values are borrowed.
+/// read. Either way keys and values are borrowed, and the memory is constant.
+///
+/// The order may be that of a comparator which this process does not know. Memory then follows the
+/// longest run of added or removed records. If the two sides have different orders, a record that
+/// lies elsewhere is both removed and added, and either may come first.
 ///
 /// If the databases have different flags, all old records are removed and then all new ones added.
 /// Named databases show as records of the unnamed one; [`Snapshot::diff`](crate::Snapshot::diff) looks into them.
@@ -62,20 +69,18 @@ pub fn diff<'txn>(
     if let Some(changes) = Changes::by_digests(old_txn, new_txn, &pair)? {
         return Ok(changes);
     }
-    let old = Reader::of_all_keys(old_txn, &old)?;
-    let new = Reader::of_all_keys(new_txn, &new)?;
-    Ok(Changes::by_reading(
-        [Some(old), Some(new)],
-        &pair,
-        [None; 2],
-    ))
+    let readers = || {
+        let old = Reader::of_all_keys(old_txn, &old)?;
+        Ok([Some(old), Some(Reader::of_all_keys(new_txn, &new)?)])
+    };
+    Changes::by_reading(readers, &pair, [None; 2])
 }
 
 /// The iterator that [`diff()`] returns. It ends after yielding an error.
 pub struct Changes<'txn> {
     method: Method<'txn>,
-    /// The records that the old and the new side have left in the range being merged.
-    left: [u64; 2],
+    /// Of the whole databases, or of the span that is being read.
+    merger: Merger<'txn>,
 }
 
 enum Method<'txn> {
@@ -86,8 +91,6 @@ enum Method<'txn> {
     },
     Reading {
         sides: Box<[Option<Reader<'txn>>; 2]>,
-        /// `None` if all old records come before all new ones.
-        order: Option<Order>,
         between: [Option<Change<'static>>; 2],
     },
     Ended,
@@ -104,68 +107,80 @@ impl<'txn> Changes<'txn> {
             && let Some(old) = Index::stored(old_txn, old, secret)?
             && let Some(new) = Index::stored(new_txn, new, secret)?
         {
-            let whole = Span::whole(old.total, new.total);
+            let (whole, middle) = (
+                Span::whole(old.total, new.total),
+                sample_rank(new.total.rank),
+            );
+            // Equal sums don't show the same records in another order.
+            if old.total == new.total && old.point_at(middle)? != new.point_at(middle)? {
+                return Ok(None);
+            }
             let method = Method::Digests {
                 sides: Box::new([old, new]),
                 spans: Vec::from_iter(whole.differs(u128::MAX).then_some(whole)),
             };
             return Ok(Some(Changes {
                 method,
-                left: [0; 2],
+                merger: Merger::default(),
             }));
         }
         Ok(None)
     }
 
+    /// `readers` makes new ones, for the sides that have the database.
     pub(super) fn by_reading(
-        sides: [Option<Reader<'txn>>; 2],
+        readers: impl Fn() -> Result<[Option<Reader<'txn>>; 2]>,
         pair: &Pair<'_, Table, Table>,
         between: [Option<Change<'static>>; 2],
-    ) -> Changes<'txn> {
-        Changes {
-            method: Method::Reading {
-                sides: Box::new(sides),
-                order: pair.comparable_old().map(|old| old.entry.order()),
-                between,
-            },
-            left: [pair.old, pair.new].map(|table| table.map_or(0, |table| table.entry.records)),
+    ) -> Result<Changes<'txn>> {
+        let records =
+            [pair.old, pair.new].map(|table| table.map_or(0, |table| table.entry.records));
+        let order = pair.comparable_old().map(|old| old.entry.order());
+        let mut merger = Merger::new(records, order, false);
+        if records.iter().any(|&count| count > FAR_AHEAD)
+            && let [Some(old), Some(new)] = readers()?
+        {
+            merger = merger.with_scouts([old, new]);
         }
+        let sides = Box::new(readers()?);
+        let method = Method::Reading { sides, between };
+        Ok(Changes { method, merger })
     }
 
     pub(super) fn advance(&mut self) -> Result<Option<Change<'txn>>> {
-        let left = &mut self.left;
+        let merger = &mut self.merger;
         match &mut self.method {
             Method::Digests { sides, spans } => loop {
                 let [old, new] = &mut **sides;
-                let order = Some(old.order());
-                if let Some(change) = merge([Some(old.reader()), Some(new.reader())], left, order)?
-                {
+                if let Some(change) = merger.next([Some(old.reader()), Some(new.reader())])? {
                     return Ok(Some(change));
                 }
                 let Some(span) = next_small_span(spans, old, new)? else {
                     return Ok(None);
                 };
-                *left = [span.old_len(), span.new_len()];
+                let (order, records) = (old.order(), [span.old_len(), span.new_len()]);
+                let mut is_sorted = !records.contains(&0) && records[0].max(records[1]) > FAR_AHEAD;
                 for (side, ranks) in [(old, span.old_ranks()), (new, span.new_ranks())] {
+                    is_sorted = is_sorted
+                        && side
+                            .read_from(ranks.start)?
+                            .are_sorted(ranks.end - ranks.start)?;
                     if !ranks.is_empty() {
                         side.read_from(ranks.start)?;
                     }
                 }
+                *merger = Merger::new(records, Some(order), is_sorted);
             },
-            Method::Reading {
-                sides,
-                order,
-                between,
-            } => {
-                if left[0] == 0
+            Method::Reading { sides, between } => {
+                if merger.left()[0] == 0
                     && let Some(change) = between.iter_mut().find_map(Option::take)
                 {
                     return Ok(Some(change));
                 }
-                let change = merge(sides.each_mut().map(Option::as_mut), left, *order)?;
+                let change = merger.next(sides.each_mut().map(Option::as_mut))?;
                 // A count that is too low would hide the last records.
                 for reader in sides.iter_mut().flatten().filter(|_| change.is_none()) {
-                    if reader.peek()?.is_some() || *left != [0; 2] {
+                    if reader.peek()?.is_some() || merger.left() != [0; 2] {
                         return Err(aelmdb::Error::Corrupted.into());
                     }
                 }
@@ -187,62 +202,54 @@ fn next_small_span(
         if span.old_len().min(span.new_len()) <= MERGE_LIMIT {
             return Ok(Some(span));
         }
-        let cuts = new.cut(span.new_ranks(), parts_for(span.new_len(), MAX_PARTS))?;
+        let parts = parts_for(span.new_len(), MAX_PARTS);
+        let cuts = landmarks::choose(new, span.new_ranks(), parts)?;
         let later = spans.len();
-        span.narrow(&cuts, old, u128::MAX, &mut |part| spans.push(part))?;
+        let mut place = |part, among| place(part, &cuts, among, old, new);
+        span.narrow(&cuts, 0..cuts.len(), u128::MAX, &mut place, &mut |part| {
+            spans.push(part)
+        })?;
+        if spans[later..]
+            .iter()
+            .any(|part| part.new_len() == span.new_len())
+        {
+            return Ok(spans.pop());
+        }
         spans[later..].reverse();
     }
     Ok(None)
 }
 
-/// Reads on to the next change among the records that are `left` to each side.
-#[inline]
-fn merge<'txn>(
-    mut readers: [Option<&mut Reader<'txn>>; 2],
-    left: &mut [u64; 2],
-    order: Option<Order>,
-) -> Result<Option<Change<'txn>>> {
-    loop {
-        let mut heads: [Option<Record<'txn>>; 2] = [None; 2];
-        for side in 0..2 {
-            if let (Some(reader), 1..) = (&mut readers[side], left[side]) {
-                heads[side] = reader.peek()?;
-            }
-        }
-        if let [Some(old), Some(new)] = heads {
-            match order.map_or(Less, |order| order.compare(old, new)) {
-                Less => heads[1] = None,
-                Greater => heads[0] = None,
-                _ => {}
-            }
-        }
-        for side in 0..2 {
-            if let (Some(reader), Some(_)) = (&mut readers[side], heads[side]) {
-                reader.next()?;
-                left[side] -= 1;
-            }
-        }
-        return Ok(Some(match heads {
-            [None, None] => return Ok(None),
-            [Some((key, value)), None] => Change::Removed { key, value },
-            [None, Some((key, value))] => Change::Added { key, value },
-            // Two snapshots of one file share the pages of a value that has not changed.
-            [Some((_, old)), Some((_, new))] if std::ptr::eq(old, new) || old == new => continue,
-            [Some((key, old)), Some((_, new))] => Change::Changed { key, old, new },
-        }));
+/// Finds the record behind one of the cuts on the old side, by the flags if they lead to it.
+fn place(
+    span: Span,
+    cuts: &[Point],
+    among: Range<usize>,
+    old: &mut Index<'_>,
+    new: &mut Index<'_>,
+) -> Result<Option<(usize, Point)>> {
+    let (middle, order) = (among.start + among.len() / 2, old.order());
+    let sought = order.identity(new.read_from(cuts[middle].rank)?.expect_next()?);
+    let point = old.locate(sought)?;
+    if span.old_ranks().contains(&point.rank)
+        && order.identity(old.read_from(point.rank)?.expect_next()?) == sought
+    {
+        return Ok(Some((middle, point)));
     }
+    let search = Search {
+        old,
+        span,
+        mask: u128::MAX,
+        is_thorough: among.len() == cuts.len(),
+    };
+    search.place(cuts, among, |i| landmarks::name_at(new, cuts[i].rank))
 }
 
 impl<'txn> Iterator for Changes<'txn> {
     type Item = Result<Change<'txn>>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let item = self.advance().map_err(|error| match error {
-            // A handle does not tell its database's name.
-            Error::Order(_) => Error::Order("one of the databases".into()),
-            error => error,
-        });
-        let item = item.transpose();
+        let item = self.advance().transpose();
         if !matches!(item, Some(Ok(_))) {
             self.method = Method::Ended;
         }

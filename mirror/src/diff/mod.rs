@@ -1,6 +1,7 @@
 //! The differences of two sides that this process can read.
 
 mod databases;
+mod merger;
 mod snapshots;
 
 pub use databases::{Changes, diff};

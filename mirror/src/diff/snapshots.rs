@@ -71,15 +71,10 @@ impl<'a> Differences<'a> {
         if let (Some(old), Some(new)) = (pair.comparable_old(), pair.new) {
             self.scan = self.scan.max(Some(old.reason_to_scan(&new.entry)));
         }
-        let old = pair
-            .old
-            .map(|table| Reader::new(old_txn, table))
-            .transpose()?;
-        let new = pair
-            .new
-            .map(|table| Reader::new(new_txn, table))
-            .transpose()?;
-        Ok(Changes::by_reading([old, new], pair, pair.own_changes()))
+        let reader =
+            |txn, table: Option<&'a Table>| table.map(|table| Reader::new(txn, table)).transpose();
+        let readers = || Ok([reader(old_txn, pair.old)?, reader(new_txn, pair.new)?]);
+        Changes::by_reading(readers, pair, pair.own_changes())
     }
 }
 

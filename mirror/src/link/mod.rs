@@ -62,6 +62,8 @@ pub(crate) enum Abandon {
 pub(crate) struct Link<'a> {
     /// Whether the peer speaks version 2.
     pub(crate) has_additions: bool,
+    /// Whether this destination has guessed wrongly that a tracked database is in flag order.
+    pub(crate) has_met_unknown_order: bool,
     /// Set when reading fails with [`Error::Overtaken`] on the peer's word.
     pub(crate) abandoned: Option<Abandon>,
     input: Box<dyn Read + 'a>,
@@ -82,6 +84,7 @@ impl<'a> Link<'a> {
     pub(crate) fn new(input: impl Read + 'a, output: impl Write + Send + 'a) -> Link<'a> {
         Link {
             has_additions: false,
+            has_met_unknown_order: false,
             abandoned: None,
             input: Box::new(input),
             outlet: Arc::new(Outlet {

@@ -7,6 +7,7 @@ use super::{FULL_WIDTH, MAX_DATABASES, MAX_KEY, additions, check_names, read_nam
 use crate::catalogue::{Entry, is_wanted};
 use crate::digests::Point;
 use crate::link::Link;
+use crate::sequence::Sequence;
 use crate::{Error, Name, Result, Scan};
 
 const IS_BIG_ENDIAN: u64 = cfg!(target_endian = "big") as u64;
@@ -123,6 +124,7 @@ fn read_entry(link: &mut Link<'_>) -> Result<Entry> {
         schema,
         integer_sizes: [size()?, size()?],
         records: link.number()?,
+        is_reordered: false,
     })
 }
 
@@ -143,19 +145,35 @@ fn check_integers(entry: &Entry, byte_order: u64) -> Result<()> {
     Ok(())
 }
 
-/// The source's second message of a run, but for its end: the sum of each database of the catalogue.
-pub(crate) fn write_totals(link: &mut Link<'_>, totals: impl Iterator<Item = Point>) -> Result<()> {
+/// What the source's second message of a run says of a database.
+#[derive(Clone, Copy)]
+pub(crate) struct Total {
+    pub(crate) point: Point,
+    /// A source of version 1 sends none, and gives up where it meets another order.
+    pub(crate) sequence: Sequence,
+}
+
+/// That message, but for its end.
+pub(crate) fn write_totals(link: &mut Link<'_>, totals: &[Total]) -> Result<()> {
     for total in totals {
-        link.put_hash(total.sum, FULL_WIDTH)?;
+        link.put_hash(total.point.sum, FULL_WIDTH)?;
+        if link.has_additions && total.point.rank > 1 {
+            total.sequence.write(link)?;
+        }
     }
     Ok(())
 }
 
-pub(crate) fn read_totals(link: &mut Link<'_>, entries: &[Entry]) -> Result<Vec<Point>> {
+pub(crate) fn read_totals(link: &mut Link<'_>, entries: &[Entry]) -> Result<Vec<Total>> {
     link.begin_message()?;
     let read = |entry: &Entry| {
         let (rank, sum) = (entry.records, link.hash(FULL_WIDTH)?);
-        Ok(Point { rank, sum })
+        let sequence = match link.has_additions && rank > 1 {
+            true => Sequence::read(link)?,
+            false => Sequence::ByFlags,
+        };
+        let point = Point { rank, sum };
+        Ok(Total { point, sequence })
     };
     let totals = entries.iter().map(read).collect::<Result<_>>()?;
     link.expect_end()?;

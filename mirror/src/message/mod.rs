@@ -6,7 +6,7 @@ mod query;
 
 use std::ops::Range;
 
-pub(crate) use self::catalogue::{Catalogue, SourceFile, read_totals, write_totals};
+pub(crate) use self::catalogue::{Catalogue, SourceFile, Total, read_totals, write_totals};
 pub(crate) use self::query::{END, Query, QueryKind, QueryPosition};
 use crate::link::Link;
 use crate::order::shared_prefix;
@@ -94,6 +94,43 @@ impl Edit {
     }
 }
 
+/// One step of the answer to a splice query. The records that are sent follow it.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Splice {
+    /// Listed records that go. If none is kept, all that are left do.
+    pub(crate) dropped: u64,
+    /// Records that take their place.
+    pub(crate) sent: u64,
+    /// Whether those are out of the flags' order.
+    pub(crate) is_unsorted: bool,
+    /// Listed records that stay behind them.
+    pub(crate) kept: u64,
+}
+
+impl Splice {
+    pub(crate) fn write(self, link: &mut Link<'_>) -> Result<()> {
+        link.put_number(self.dropped << 1 | u64::from(self.is_unsorted))?;
+        link.put_number(self.sent)?;
+        link.put_number(self.kept)
+    }
+
+    /// The answer has `expected` records left to account for.
+    pub(crate) fn read(link: &mut Link<'_>, expected: u64) -> Result<Splice> {
+        let first = link.number_up_to(2 * MAX_LIST + 1, "as twice its dropped records")? as u64;
+        let sent = link.number()?;
+        let kept = link.number_up_to(MAX_LIST, "kept records")? as u64;
+        if sent.saturating_add(kept) > expected || (kept == 0 && sent < expected) {
+            return Err(Error::protocol("a splice has the wrong number of records"));
+        }
+        Ok(Splice {
+            dropped: first >> 1,
+            sent,
+            is_unsorted: first & 1 == 1,
+            kept,
+        })
+    }
+}
+
 /// Writes a key as the length that it shares with the previous one, then the rest.
 pub(crate) fn write_key(link: &mut Link<'_>, previous: &[u8], key: &[u8]) -> Result<()> {
     let shared = shared_prefix(previous, key);
@@ -116,6 +153,13 @@ pub(crate) fn read_key(link: &mut Link<'_>, shared: usize, key: &mut Vec<u8>) ->
         return Err(Error::protocol("a key is empty"));
     }
     Ok(())
+}
+
+/// Writes all of a message of queries that comes before the first.
+pub(crate) fn begin_queries(link: &mut Link<'_>, width: usize) -> Result<()> {
+    link.put_number(QUERIES)?;
+    write_counts(link)?;
+    link.put_number(width as u64)
 }
 
 /// The counts with which each message of the destination begins.

@@ -12,6 +12,9 @@ pub(crate) const END: u64 = 0;
 const DATABASE: u64 = 1;
 const SPLIT: u64 = 2;
 const EDIT: u64 = 3;
+const LANDMARKS: u64 = 4;
+const SPLICE: u64 = 5;
+const WEIGH: u64 = 6;
 
 /// A question about the source's records of some ranks.
 pub(crate) struct Query {
@@ -23,10 +26,12 @@ pub(crate) struct Query {
 
 #[derive(Clone, Copy)]
 pub(crate) enum QueryKind {
-    /// Divide them into about this many parts.
-    Split { parts: usize },
+    /// Divide them into about this many parts, at bounds or else at records that are named.
+    Split { parts: usize, ignores_order: bool },
     /// Send those that are not among the short hashes which follow the query.
-    Edit { hashes: usize },
+    Edit { hashes: usize, ignores_order: bool },
+    /// Tell the order of the whole database, even if that takes a scan.
+    Weigh { needs_weight: bool },
 }
 
 /// Where the previous query of a message ended. Queries ascend, and each is written as a step from
@@ -45,8 +50,15 @@ impl QueryPosition {
             (self.database, self.rank) = (query.database, 0);
         }
         let (tag, argument) = match query.kind {
-            QueryKind::Split { parts } => (SPLIT, parts),
-            QueryKind::Edit { hashes } => (EDIT, hashes),
+            QueryKind::Split {
+                parts,
+                ignores_order,
+            } => (if ignores_order { LANDMARKS } else { SPLIT }, parts),
+            QueryKind::Edit {
+                hashes,
+                ignores_order,
+            } => (if ignores_order { SPLICE } else { EDIT }, hashes),
+            QueryKind::Weigh { needs_weight } => (WEIGH, needs_weight.into()),
         };
         let Range { start, end } = query.ranks;
         for number in [tag, start - self.rank, end - start, argument as u64] {
@@ -79,19 +91,24 @@ impl QueryPosition {
             return Err(Error::protocol("it asks for records that don't exist"));
         }
         let kind = match tag {
-            SPLIT => QueryKind::Split {
+            SPLIT | LANDMARKS => QueryKind::Split {
                 parts: link.number_up_to(MAX_PARTS, "parts")?,
+                ignores_order: tag == LANDMARKS,
             },
-            EDIT => QueryKind::Edit {
+            EDIT | SPLICE => QueryKind::Edit {
                 hashes: link.number_up_to(MAX_LIST, "hashes in a list")?,
+                ignores_order: tag == SPLICE,
+            },
+            WEIGH if len == entries[self.database].records => QueryKind::Weigh {
+                needs_weight: link.number_up_to(1, "as a truth")? == 1,
             },
             _ => return Err(Error::protocol("a query is of an unknown kind")),
         };
         match kind {
-            QueryKind::Split { parts } if parts < 2 || len < 2 => {
+            QueryKind::Split { parts, .. } if parts < 2 || len < 2 => {
                 Err(Error::protocol("it asks for a split that can't be made"))
             }
-            QueryKind::Edit { hashes: 1.. } if len > MAX_LIST as u64 => {
+            QueryKind::Edit { hashes: 1.., .. } if len > MAX_LIST as u64 => {
                 Err(Error::protocol("it lists hashes for too many records"))
             }
             _ => Ok(Some(Query {

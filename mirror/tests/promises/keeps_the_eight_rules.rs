@@ -237,7 +237,7 @@ unsafe extern "C" fn own_order(a: *const MDB_val, b: *const MDB_val) -> c_int {
 }
 
 #[test]
-fn rule_6_a_comparator_of_the_application_is_refused() {
+fn rule_6_a_comparator_of_the_application_needs_no_flag() {
     for (is_tracked, is_first_copy) in [(false, false), (false, true), (true, false), (true, true)]
     {
         let (source, destination) = (Site::new(), Site::new());
@@ -256,25 +256,19 @@ fn rule_6_a_comparator_of_the_application_is_refused() {
         if !is_first_copy {
             mirror(&source, &destination);
         }
-        // It is the only record that is sent, so only its neighbour gives it away.
+        // It is the only record that is sent, and the flags would put it first.
         source.put("data", [(b"m5".into(), Vec::new())]);
         let source = source.reopen(EnvironmentFlags::READ_ONLY);
 
-        let commit = destination.last_commit();
-        let (sent, received) = try_mirror(&source, &destination, pull());
-        assert!(matches!(sent, Err(Error::Order(_))), "{sent:?}");
-        let message = received.unwrap_err().to_string();
-        assert!(
-            message.contains("\"data\"") && message.contains("comparator"),
-            "{message}"
-        );
-        assert_eq!(destination.last_commit(), commit);
-
-        let [old, new] = [&destination, &source].map(|site| Snapshot::of(&site.env).unwrap());
-        assert!(matches!(
-            old.diff(&new, &[]).unwrap().last(),
-            Some(Err(Error::Order(_)))
-        ));
+        let added = if is_first_copy { 2001 } else { 1 };
+        {
+            let [old, new] = [&destination, &source].map(|site| Snapshot::of(&site.env).unwrap());
+            let differences = old.diff(&new, &[]).unwrap().map(Result::unwrap);
+            assert_eq!(differences.count(), added + usize::from(is_first_copy));
+        }
+        let summary = try_mirror(&source, &destination, pull()).1.unwrap();
+        assert_eq!(counts(&summary)[..3], [added as u64, 0, 0]);
+        assert!(destination.contents() == source.contents());
     }
 }
 

@@ -1,5 +1,6 @@
 //! Environments, their contents as plain values, and sessions between them.
 
+pub mod application;
 pub mod random;
 pub mod wire;
 

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::thread;
 
-use aelmdb_mirror::Session;
+use aelmdb_mirror::{Result, Session, Summary};
 
 use super::{Site, pull};
 
@@ -94,7 +94,20 @@ pub fn record(source: &Site, destination: &Site) -> [Vec<Vec<u8>>; 2] {
     [messages(&down, ACCEPTOR), messages(&up, STARTER)]
 }
 
+/// What the source and the destination make of a pull.
+pub fn pull_in_version_1(source: &Site, destination: &Site) -> (Result<Summary>, Result<Summary>) {
+    let (from_source, to_destination) = io::pipe().unwrap();
+    let (from_destination, to_source) = io::pipe().unwrap();
+    thread::scope(|scope| {
+        let sent =
+            scope.spawn(|| Session::accept(from_destination, to_destination)?.send(&source.env));
+        let received = Session::start(from_source, Tee(to_source, &mut Vec::new()), pull())
+            .and_then(|mut session| session.receive(&destination.env));
+        (sent.join().unwrap(), received)
+    })
+}
+
 /// Pulls from a source that says these bytes, whatever it is asked.
-pub fn replay(stream: &[u8], destination: &Site) -> aelmdb_mirror::Result<aelmdb_mirror::Summary> {
+pub fn replay(stream: &[u8], destination: &Site) -> Result<Summary> {
     Session::start(stream, io::sink(), pull())?.receive(&destination.env)
 }

@@ -1,0 +1,91 @@
+//! What tells two orders of the same records apart, which their sums can't.
+
+use crate::index::Index;
+use crate::link::Link;
+use crate::{Error, Result, landmarks};
+
+/// Bytes in a [`Sequence::Sample`].
+pub(crate) const SAMPLE_WIDTH: usize = 4;
+const WEIGHT_WIDTH: usize = 8;
+
+/// What a source says of a database's order.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Sequence {
+    /// The order is the one that its flags name.
+    ByFlags,
+    /// It is another, and has this [`weight`].
+    Weight(u64),
+    /// It was not scanned. This is the sum before the [middle](sample_rank) record.
+    Sample(u128),
+}
+
+impl Sequence {
+    /// It takes no scan.
+    pub(crate) fn of(index: &mut Index<'_>) -> Result<Sequence> {
+        Ok(match index.is_in_flag_order() {
+            _ if index.total.rank < 2 => Sequence::ByFlags,
+            Some(true) => Sequence::ByFlags,
+            Some(false) => Sequence::Weight(weight(index)?),
+            None => Sequence::Sample(index.point_at(sample_rank(index.total.rank))?.sum),
+        })
+    }
+
+    pub(crate) fn write(self, link: &mut Link<'_>) -> Result<()> {
+        let (tag, hash, width) = match self {
+            Sequence::ByFlags => (0, 0, 0),
+            Sequence::Weight(weight) => (1, weight.into(), WEIGHT_WIDTH),
+            Sequence::Sample(sum) => (2, sum, SAMPLE_WIDTH),
+        };
+        link.put_number(tag)?;
+        link.put_hash(hash, width)
+    }
+
+    pub(crate) fn read(link: &mut Link<'_>) -> Result<Sequence> {
+        Ok(match link.number_up_to(2, "as a kind of order")? {
+            0 => Sequence::ByFlags,
+            1 => Sequence::Weight(link.hash(WEIGHT_WIDTH)? as u64),
+            _ => Sequence::Sample(link.hash(SAMPLE_WIDTH)?),
+        })
+    }
+}
+
+pub(crate) fn sample_rank(records: u64) -> u64 {
+    records / 2
+}
+
+/// The sum of each record's rank times the low half of its digest. A tracked database is scanned.
+pub(crate) fn weight(index: &mut Index<'_>) -> Result<u64> {
+    if let Some(weight) = index.weight() {
+        return Ok(weight);
+    }
+    let mut weight = 0_u64;
+    index.read_from(0)?;
+    for rank in 0..index.total.rank {
+        let record = index.reader().expect_next()?;
+        weight = weight.wrapping_add(rank.wrapping_mul(index.digest(rank, record)? as u64));
+    }
+    index.reader().rewind();
+    Ok(weight)
+}
+
+/// Out of the flags' order, a key that is there twice need not be its own neighbour. Finding it
+/// takes a scan, and 16 bytes for each record.
+pub(crate) fn ensure_no_repeats(index: &mut Index<'_>) -> Result<()> {
+    if index.is_in_flag_order() != Some(false) {
+        return Ok(());
+    }
+    let mut names = Vec::new();
+    index.reader().rewind();
+    while let Some(record) = index.reader().next()? {
+        names.try_reserve(1).map_err(std::io::Error::from)?;
+        names.push(landmarks::name(index, record));
+    }
+    names.sort_unstable();
+    match names.is_sorted_by(|a, b| a < b) {
+        true => Ok(()),
+        false => Err(Error::Damaged(format!(
+            "a key or duplicate of {} is repeated",
+            index.reader().describe()
+        ))),
+    }
+}

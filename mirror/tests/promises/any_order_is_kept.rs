@@ -1,0 +1,367 @@
+//! Databases in an order that only their application knows are mirrored and compared.
+
+use std::collections::BTreeMap;
+
+use aelmdb::integrity::KeyOrder;
+use aelmdb::{Database, DatabaseFlags as Flags, RwTransaction, WriteFlags};
+use aelmdb_mirror::{Change, Error, Request, Snapshot, Summary};
+use fastrand::Rng;
+
+use crate::support::application::{Application, Rule};
+use crate::support::wire::pull_in_version_1;
+use crate::support::{Record, Site, bytes, converse, counts, key, pull, try_mirror};
+
+const PUT: WriteFlags = WriteFlags::empty();
+
+/// A key, and its old and new value.
+type Owned = (Vec<u8>, Option<Vec<u8>>, Option<Vec<u8>>);
+
+fn owned(change: Change<'_>) -> Option<Owned> {
+    match change {
+        Change::Added { key, value } => Some((key.into(), None, Some(value.into()))),
+        Change::Removed { key, value } => Some((key.into(), Some(value.into()), None)),
+        Change::Changed { key, old, new } => Some((key.into(), Some(old.into()), Some(new.into()))),
+        _ => None,
+    }
+}
+
+fn records(site: &Site, app: Application) -> Vec<Record> {
+    let table = site.contents().remove(&app.name.map(Vec::from));
+    table.map(|table| table.records).unwrap_or_default()
+}
+
+/// What a diff must report, sorted.
+fn differences(app: Application, old: &Site, new: &Site) -> Vec<Owned> {
+    let mut both = BTreeMap::<Record, [Option<Vec<u8>>; 2]>::new();
+    for (side, site) in [old, new].into_iter().enumerate() {
+        for (key, value) in records(site, app) {
+            let duplicate = value.iter().copied().filter(|_| app.has_duplicates());
+            both.entry((key, duplicate.collect())).or_default()[side] = Some(value.clone());
+        }
+    }
+    let all = both
+        .into_iter()
+        .map(|((key, _), [old, new])| (key, old, new));
+    sorted(all.filter(|(_, old, new)| old != new).collect())
+}
+
+fn sorted(mut changes: Vec<Owned>) -> Vec<Owned> {
+    changes.sort();
+    changes
+}
+
+/// The local diff and the remote one.
+fn diffs(old: &Site, new: &Site) -> [Vec<Owned>; 2] {
+    let mut remote = Vec::new();
+    let (sent, compared) = converse(
+        pull(),
+        |end| end.send(&new.env),
+        |end| {
+            end.compare(&old.env, |found| {
+                remote.extend(owned(found.change));
+                Ok(())
+            })
+        },
+    );
+    compared.and(sent).unwrap();
+    let [old, new] = [old, new].map(|site| Snapshot::of(&site.env).unwrap());
+    let local = old.diff(&new, &[]).unwrap();
+    let local = local.filter_map(|found| owned(found.unwrap().change));
+    [local.collect(), remote].map(sorted)
+}
+
+fn mirror(source: &Site, copy: &Site, request: Request) -> Summary {
+    let (sent, received) = try_mirror(source, copy, request);
+    let summary = received.unwrap();
+    sent.unwrap();
+    let [source_records, copy_records] = [source, copy]
+        .map(|site| Vec::from_iter(site.contents().into_values().map(|table| table.records)));
+    assert!(source_records == copy_records);
+    copy.env.check_file(KeyOrder::Any).unwrap();
+    summary
+}
+
+/// Items of one size if `size` is given. Few letters make neighbours alike, and equal but for case.
+fn item(rng: &mut Rng, size: Option<usize>, padding: usize) -> Vec<u8> {
+    let letters = (0..size.unwrap_or(rng.usize(3..9))).map(|_| rng.choice(*b"abcdABz").unwrap());
+    let padding = std::iter::repeat_n(b'.', if size.is_some() { 0 } else { padding });
+    padding.chain(letters).collect()
+}
+
+fn change(app: Application, txn: &mut RwTransaction<'_>, db: Database, rng: &mut Rng) {
+    let old = app.search_all(txn, db);
+    let amount = |rng: &mut Rng| rng.choice([0, 1, 5, 60, 1500]).unwrap();
+    let (start, stride) = (rng.usize(..=old.len()), rng.choice([1, 1, 7, 90]).unwrap());
+    for (key, value) in old[start..].iter().step_by(stride).take(amount(rng)) {
+        txn.del(db, key, Some(value)).unwrap();
+    }
+    let key_size = app.flags.contains(Flags::INTEGER_KEY).then_some(4);
+    let value_size = match app.flags {
+        flags if flags.contains(Flags::INTEGER_DUP) => Some(4),
+        flags => flags.contains(Flags::DUP_FIXED).then_some(40),
+    };
+    let [key_padding, value_padding] = [0; 2].map(|_| rng.choice([0, 30, 400]).unwrap());
+    let old_keys = rng.choice([0, 2, old.len()]).unwrap().min(old.len());
+    for _ in 0..if old.is_empty() { 2000 } else { amount(rng) } {
+        let key = match old_keys > 0 && rng.u32(..4) > 0 {
+            true => old[rng.usize(..old_keys) * (old.len() / old_keys)]
+                .0
+                .clone(),
+            false => item(rng, key_size, key_padding),
+        };
+        let is_large = !app.has_duplicates() && rng.u32(..300) == 0;
+        let value = item(
+            rng,
+            value_size,
+            if is_large { 40_000 } else { value_padding },
+        );
+        txn.put(db, &key, &value, PUT).unwrap();
+    }
+}
+
+/// Empties the source, and puts the same records back under the application's comparators.
+fn rebuild(app: Application, source: Site) -> Site {
+    let old = records(&source, app);
+    app.run(source, true, |txn, db| {
+        txn.clear_db(db).unwrap();
+        for (key, value) in &old {
+            txn.put(db, key, value, PUT).unwrap();
+        }
+    })
+}
+
+fn track(app: Application, site: Site) -> Site {
+    app.run(site, true, |txn, db| db.track(txn).map(drop).unwrap())
+}
+
+fn follow_a_random_application(seed: u64) {
+    let rng = &mut Rng::with_seed(seed);
+    let mut app = Application {
+        name: Some("data").filter(|_| rng.u32(..4) > 0),
+        flags: crate::support::random::flags(rng),
+        rules: [Rule::random(rng), Rule::random(rng)],
+    };
+    let (mut source, mut copy) = (Site::new(), Site::new());
+    source = app.run(source, true, |txn, db| change(app, txn, db, rng));
+    // Such a database can have no aggregates.
+    let is_fixed_alone = app.flags.contains(Flags::DUP_FIXED) && !app.has_duplicates();
+    let is_tracked = rng.bool() && !is_fixed_alone;
+    if is_tracked {
+        source = track(app, source);
+    }
+    // As a dump and a load would leave it.
+    let mut has_same_order = rng.u32(..3) > 0;
+    if !has_same_order {
+        let (rules, seeded) = ([Rule::Bytes; 2], records(&source, app));
+        copy = Application { rules, ..app }.run(copy, true, |txn, db| {
+            seeded
+                .iter()
+                .for_each(|(key, value)| txn.put(db, key, value, PUT).unwrap())
+        });
+    }
+    for round in 0..6 {
+        println!("seed {seed}, round {round}, tracked: {is_tracked}, {app:?}");
+        let mut request = pull();
+        request.verify = rng.u32(..6) == 0;
+        // A tracked database shows only a sample of its order, unless it is verified.
+        if rng.u32(..8) == 0 && round > 0 {
+            app.rules = [Rule::random(rng), Rule::random(rng)];
+            (source, has_same_order) = (rebuild(app, source), false);
+            request.verify |= is_tracked;
+        }
+        if rng.u32(..5) > 0 {
+            source = app.run(source, true, |txn, db| change(app, txn, db, rng));
+        }
+        let expected = differences(app, &copy, &source);
+        let count = |old, new| {
+            let has_sides = |c: &&Owned| (c.1.is_some(), c.2.is_some()) == (old, new);
+            expected.iter().filter(has_sides).count() as u64
+        };
+        let expected_counts = [count(false, true), count(true, false), count(true, true)];
+        if has_same_order {
+            assert!(diffs(&copy, &source).iter().all(|found| *found == expected));
+            let mut dry_run = request.clone();
+            dry_run.dry_run = true;
+            let counted = try_mirror(&source, &copy, dry_run).1.unwrap();
+            assert_eq!(counts(&counted)[..3], expected_counts);
+        }
+        let summary = mirror(&source, &copy, request);
+        if has_same_order {
+            assert_eq!(counts(&summary)[..3], expected_counts);
+            assert!(!summary.repaired);
+        }
+        has_same_order = true;
+        copy = app.run(copy, false, |txn, db| {
+            change(app, txn, db, rng);
+            app.search_all(txn, db);
+        });
+    }
+}
+
+#[test]
+fn random_applications_find_every_record_in_their_copies_and_write_on() {
+    (0..24).for_each(follow_a_random_application);
+}
+
+#[test]
+#[ignore = "long"]
+fn many_more_applications() {
+    (24..400).for_each(follow_a_random_application);
+}
+
+fn application(flags: Flags, rules: [Rule; 2]) -> Application {
+    let name = Some("data");
+    Application { name, flags, rules }
+}
+
+fn filled(app: Application, records: impl Iterator<Item = Record>) -> Site {
+    app.run(Site::new(), true, |txn, db| {
+        records.for_each(|(key, value)| txn.put(db, &key, &value, PUT).unwrap())
+    })
+}
+
+#[test]
+fn one_change_in_twenty_thousand_records_takes_at_most_ten_kilobytes() {
+    let short: fn(u32) -> Record = |n| (key(n), vec![0; 100]);
+    let long: fn(u32) -> Record = |n| (key(n).repeat(30), vec![0; 100]);
+    let numbered: fn(u32) -> Record = |n| {
+        (
+            [&key(n / 400)[..], &(n as u16).to_le_bytes()].concat(),
+            vec![0],
+        )
+    };
+    let values: fn(u32) -> Record = |n| (key(n % 3), key(n).repeat(20));
+    let cases = [
+        (short, Flags::empty(), [Rule::Descending; 2]),
+        (long, Flags::empty(), [Rule::Shuffled(1); 2]),
+        (numbered, Flags::empty(), [Rule::NumberAtEnd; 2]),
+        (values, Flags::DUP_SORT, [Rule::Bytes, Rule::Shuffled(2)]),
+    ];
+    for (record, flags, rules) in cases {
+        let app = application(flags, rules);
+        let (mut source, copy) = (filled(app, (0..20_000).map(record)), Site::new());
+        for is_tracked in [false, true] {
+            if is_tracked {
+                source = track(app, source);
+            }
+            mirror(&source, &copy, pull());
+            for step in 0..3 {
+                let n = 4321 * (step + 1) + u32::from(is_tracked);
+                let (key, value) = record(if step == 0 { 20_000 + n } else { n });
+                source = app.run(source, true, |txn, db| match step {
+                    0 => txn.put(db, &key, &value, PUT).unwrap(),
+                    1 => txn.del(db, &key, Some(&value)).unwrap(),
+                    _ => txn.put(db, &key, &"another", PUT).unwrap(),
+                });
+                let summary = mirror(&source, &copy, pull());
+                assert_eq!(counts(&summary).iter().sum::<u64>(), 1);
+                assert!(bytes(&summary) <= 10_000, "{app:?}: {summary:?}");
+            }
+        }
+    }
+}
+
+#[test]
+fn the_same_records_in_another_order_are_a_difference() {
+    for is_tracked in [false, true] {
+        let mut app = application(Flags::empty(), [Rule::Bytes; 2]);
+        let (mut source, copy) = (filled(app, (0..500).map(|n| (key(n), vec![]))), Site::new());
+        if is_tracked {
+            source = track(app, source);
+        }
+        for rule in [
+            Rule::Bytes,
+            Rule::Descending,
+            Rule::Shuffled(3),
+            Rule::Bytes,
+        ] {
+            app.rules[0] = rule;
+            source = rebuild(app, source);
+            assert!(diffs(&copy, &source).iter().all(|found| found.len() >= 500));
+            mirror(&source, &copy, pull());
+            assert!(diffs(&copy, &source).iter().all(Vec::is_empty));
+        }
+    }
+}
+
+#[test]
+fn a_copy_of_the_file_is_mended_once_and_never_fetched_again() {
+    let app = application(Flags::empty(), [Rule::Shuffled(4); 2]);
+    let source = filled(app, (0..3000).map(|n| (key(n), vec![0; 100])));
+    // That leaves separators which only the application's comparator can vouch for.
+    let source = app.run(source, true, |txn, db| {
+        (0..1000).for_each(|n| txn.del(db, &key(n), None).unwrap())
+    });
+    let copy = Site::new();
+    std::fs::write(copy.dir.path().join("data.mdb"), source.file()).unwrap();
+    let dir = copy.close();
+    std::fs::remove_file(dir.path().join("lock.mdb")).unwrap();
+    let env = crate::support::open(dir.path(), aelmdb::EnvironmentFlags::empty());
+    let copy = Site { env, dir };
+    for (verify, is_first) in [(false, true), (true, false), (true, false), (false, false)] {
+        let mut request = pull();
+        request.verify = verify;
+        let summary = mirror(&source, &copy, request);
+        assert_eq!((counts(&summary), summary.repaired), ([0; 4], is_first));
+        assert!(bytes(&summary) < 1000);
+    }
+    app.run(copy, false, |txn, db| drop(app.search_all(txn, db)));
+}
+
+#[test]
+fn a_key_or_duplicate_that_is_there_twice_is_damage() {
+    // Only verifying looks beyond a record's neighbours.
+    let repeats = [(b"item 1235", false), (b"item 0007", true)];
+    let kinds = [Flags::empty(), Flags::DUP_SORT];
+    for (flags, (repeated, verify)) in kinds
+        .into_iter()
+        .flat_map(|flags| repeats.map(|r| (flags, r)))
+    {
+        let app = application(flags, [Rule::Descending; 2]);
+        let record = |n: u32| match (format!("item {n:04}").into_bytes(), app.has_duplicates()) {
+            (item, true) => (b"key".to_vec(), item),
+            (item, false) => (item, b"value".to_vec()),
+        };
+        let (sound, copy) = (filled(app, (0..2000).map(record)), Site::new());
+        mirror(&sound, &copy, pull());
+        let mut file = sound.file();
+        for at in 0..file.len() - 9 {
+            if file[at..].starts_with(b"item 1234") {
+                file[at..at + 9].copy_from_slice(repeated);
+            }
+        }
+        let dir = sound.close();
+        std::fs::write(dir.path().join("data.mdb"), file).unwrap();
+        let env = crate::support::open(dir.path(), aelmdb::EnvironmentFlags::empty());
+        let (source, before) = (Site { env, dir }, copy.file());
+        for destination in [&copy, &Site::new()] {
+            let mut request = pull();
+            request.verify = verify;
+            let (sent, received) = try_mirror(&source, destination, request);
+            assert!(matches!(sent, Err(Error::Damaged(_))), "{sent:?}");
+            assert!(received.is_err());
+        }
+        assert!(copy.file() == before);
+    }
+}
+
+#[test]
+fn a_peer_of_version_1_is_told_to_upgrade_and_replaces_what_it_cannot_follow() {
+    for is_tracked in [false, true] {
+        let [own, ordinary] = [Rule::Descending, Rule::Bytes].map(|rule| {
+            let app = application(Flags::empty(), [rule; 2]);
+            let site = filled(app, (0..500).map(|n| (key(n), vec![])));
+            if is_tracked { track(app, site) } else { site }
+        });
+        let (sent, received) = pull_in_version_1(&own, &Site::new());
+        assert!(matches!(sent, Err(Error::Order(_))), "{sent:?}");
+        let message = received.unwrap_err().to_string();
+        assert!(
+            message.contains("\"data\"") && message.contains("upgrade"),
+            "{message}"
+        );
+
+        pull_in_version_1(&ordinary, &own).1.unwrap();
+        assert!(own.contents() == ordinary.contents());
+    }
+}

@@ -1,0 +1,134 @@
+//! An application with comparators of its own, which nothing else is told.
+
+use std::cell::Cell;
+use std::cmp::Ordering;
+use std::ffi::c_int;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+
+use aelmdb::cursor_op::{MDB_GET_BOTH, MDB_SET_KEY};
+use aelmdb::{Cursor, Database, DatabaseFlags, EnvironmentFlags, RwTransaction, Transaction};
+use aelmdb_sys::MDB_val;
+use fastrand::Rng;
+
+use super::{Record, Site};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Rule {
+    Bytes,
+    Descending,
+    /// No relation to the bytes.
+    Shuffled(u64),
+    ShorterFirst,
+    /// Different bytes can be equal.
+    IgnoringCase,
+    /// As bytes, but for the last two, which are a little-endian number.
+    NumberAtEnd,
+    /// As bytes, except that the few items which end in `zz` come first.
+    RareFirst,
+}
+
+impl Rule {
+    pub fn random(rng: &mut Rng) -> Rule {
+        use Rule::*;
+        let shuffled = Shuffled(rng.u64(..));
+        let rules = [
+            Bytes,
+            Descending,
+            shuffled,
+            ShorterFirst,
+            IgnoringCase,
+            NumberAtEnd,
+            RareFirst,
+        ];
+        rng.choice(rules).unwrap()
+    }
+
+    pub fn compare(self, a: &[u8], b: &[u8]) -> Ordering {
+        let hash = |salt, item| BuildHasherDefault::<DefaultHasher>::new().hash_one((salt, item));
+        let [head, other_head] = [a, b].map(|item| &item[..item.len().saturating_sub(2)]);
+        let first = match self {
+            Rule::Bytes => Ordering::Equal,
+            Rule::Descending => b.cmp(a),
+            Rule::Shuffled(salt) => hash(salt, a).cmp(&hash(salt, b)),
+            Rule::ShorterFirst => a.len().cmp(&b.len()),
+            Rule::IgnoringCase => return a.to_ascii_lowercase().cmp(&b.to_ascii_lowercase()),
+            Rule::NumberAtEnd => head
+                .cmp(other_head)
+                .then(a.iter().rev().cmp(b.iter().rev())),
+            Rule::RareFirst => b.ends_with(b"zz").cmp(&a.ends_with(b"zz")),
+        };
+        first.then(a.cmp(b))
+    }
+}
+
+thread_local! {
+    static RULES: Cell<[Rule; 2]> = const { Cell::new([Rule::Bytes; 2]) };
+}
+
+unsafe extern "C" fn compare<const RULE: usize>(a: *const MDB_val, b: *const MDB_val) -> c_int {
+    // SAFETY: the engine passes two items that it can read, and the tests store no empty duplicate.
+    let [a, b] =
+        [a, b].map(|v| unsafe { std::slice::from_raw_parts((*v).mv_data.cast(), (*v).mv_size) });
+    RULES.get()[RULE].compare(a, b) as c_int
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Application {
+    pub name: Option<&'static str>,
+    pub flags: DatabaseFlags,
+    /// For keys, and for duplicates.
+    pub rules: [Rule; 2],
+}
+
+impl Application {
+    /// Runs one transaction, and reopens the environment, which makes it forget the comparators.
+    pub fn run(
+        self,
+        site: Site,
+        commits: bool,
+        work: impl FnOnce(&mut RwTransaction<'_>, Database),
+    ) -> Site {
+        let site = site.reopen(EnvironmentFlags::empty());
+        site.env.grow_map(1 << 28).unwrap();
+        let db = site.env.create_db(self.name, self.flags).unwrap();
+        let mut txn = site.env.begin_rw_txn().unwrap();
+        RULES.set(self.rules);
+        // SAFETY: the transaction is live, and no other thread uses the environment.
+        unsafe {
+            aelmdb_sys::mdb_set_compare(txn.txn(), db.dbi(), Some(compare::<0>));
+            aelmdb_sys::mdb_set_dupsort(txn.txn(), db.dbi(), Some(compare::<1>));
+        }
+        work(&mut txn, db);
+        match commits {
+            true => txn.commit().unwrap(),
+            false => txn.abort(),
+        }
+        site.reopen(EnvironmentFlags::empty())
+    }
+
+    pub fn has_duplicates(self) -> bool {
+        self.flags.contains(DatabaseFlags::DUP_SORT)
+    }
+
+    /// The records, which must be in order, and each of which a search from the root must find.
+    pub fn search_all(self, txn: &RwTransaction<'_>, db: Database) -> Vec<Record> {
+        let records = Vec::from_iter(db.range(txn, ..).unwrap().map(Result::unwrap));
+        let [keys, duplicates] = self.rules;
+        assert!(records.is_sorted_by(|a, b| {
+            let by_value = || duplicates.compare(a.1, b.1);
+            keys.compare(a.0, b.0).then_with(by_value).is_lt()
+        }));
+        let op = if self.has_duplicates() {
+            MDB_GET_BOTH
+        } else {
+            MDB_SET_KEY
+        };
+        let search = |(key, value): (&[u8], &[u8])| {
+            let cursor = txn.open_ro_cursor(db).unwrap();
+            let found = cursor.get(Some(key), Some(value), op);
+            assert_eq!(found.map(|found| found.1), Ok(value), "{self:?}");
+            (key.to_vec(), value.to_vec())
+        };
+        records.into_iter().map(search).collect()
+    }
+}
