@@ -30,6 +30,22 @@ free_port() {
 
 is_listening() { [[ $(ss -Hltn "sport = :$1") ]]; }
 
+# start_as USER COMMAND...: starts it as a background job, whose id is $server.
+start_as() {
+    setpriv --reuid "$1" --regid "$1" --clear-groups "${@:2}" >>server.log 2>&1 &
+    # shellcheck disable=SC2034
+    server=$!
+}
+
+# dump DIR: what Debian's LMDB reads there, less what says nothing of the records.
+dump() { mdb_dump -a "$1" | grep -Ev '^(mapsize|maxreaders)='; }
+
+# holds_same DIR DIR
+holds_same() {
+    local first second
+    first=$(dump "$1" | cksum) && second=$(dump "$2" | cksum) && [[ $first == "$second" ]]
+}
+
 # stop PID...: ends background jobs.
 stop() {
     kill "$@" 2>/dev/null || true

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use serde_json::Value;
-use tempfile::TempDir;
+use tempfile::{NamedTempFile, TempDir};
 
 use crate::source::Source;
 
@@ -123,6 +123,14 @@ fn run_mirror(command: &mut Command, count: &str, expected: usize) -> Result<Cos
         bytes: number("bytes_sent")? + number("bytes_received")?,
         rounds: number("rounds")?,
     })
+}
+
+/// A copy of the data file, for [`rsync`] to update.
+pub fn rsync_target(source: &Source) -> Result<NamedTempFile> {
+    let copy = NamedTempFile::new()?;
+    fs::copy(source.file(), &copy)?;
+    copy.as_file().sync_all()?;
+    Ok(copy)
 }
 
 /// Updates a copy of the data file. Its flush to disk is not timed, nor left to slow others.

@@ -12,8 +12,9 @@ use rand::rngs::StdRng;
 use rbsr::rsos::{FingerprintTreeMap, LiftKey};
 use rbsr::{EnumerateBelowThreshold, FanOut, FixedFanOut, RefinementPolicy};
 
+use crate::application::{Key, Record};
 use crate::commands::Commands;
-use crate::source::{self, CHANGES, Key, Source};
+use crate::source::{self, CHANGES, Source};
 
 type Map = FingerprintTreeMap<Key, Vec<u8>>;
 
@@ -75,7 +76,7 @@ fn load(env: &Environment) -> Result<Map> {
     Ok(Map::from_sorted_iter_keyed(records, LiftKey::new([7; 32])))
 }
 
-fn update(map: &mut Map, records: &[source::Record]) {
+fn update(map: &mut Map, records: &[Record]) {
     for (key, value) in records {
         map.insert(*key, value.clone());
     }

@@ -1,8 +1,14 @@
 //! `aelmdb mirror` beside rsync and `mdb_copy -c`, and the library's diff beside `rbsr`.
 
+mod application;
+#[cfg(target_os = "linux")]
+mod attached;
 mod commands;
 mod copies;
+mod follower;
 mod in_memory;
+#[cfg(target_os = "linux")]
+mod processes;
 mod source;
 mod updates;
 
@@ -14,8 +20,9 @@ use anyhow::{Result, ensure};
 use crate::commands::Commands;
 use crate::source::Source;
 
-/// Runs the groups `copy`, `update`, `follow` and `diff` on records with 16-byte keys and 100-byte
-/// values, put in random order. It needs `sh`, `rsync` and `mdb_copy`, and works under TMPDIR.
+/// Runs the groups `attach`, `copy`, `update`, `follow` and `diff` on records with 16-byte keys and
+/// 100-byte values, which the system's LMDB puts in random order. It needs `sh`, `cc`, liblmdb-dev,
+/// `rsync` and `mdb_copy`, and works under TMPDIR.
 #[derive(clap::Parser)]
 struct Args {
     #[command(flatten)]
@@ -55,6 +62,11 @@ fn main() -> Result<()> {
         )?)?;
         drop(large_plain);
         return options.publish(&updates::by_size(&commands, [&mut tracked, &mut large])?);
+    }
+    // It comes first, since the free pages that other groups leave would hide the file's growth.
+    #[cfg(target_os = "linux")]
+    if options.selects("attach") {
+        options.publish(&attached::table(&commands, &plain)?)?;
     }
     if options.selects("copy") {
         options.publish(&copies::table("mirror-copy", &commands, &plain, &tracked)?)?;

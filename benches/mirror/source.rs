@@ -7,11 +7,13 @@ use aelmdb::{Environment, EnvironmentFlags, WriteFlags};
 use anyhow::Result;
 use tempfile::TempDir;
 
-pub type Key = [u8; 16];
-pub type Record = (Key, Vec<u8>);
+use crate::application::{Application, Key, Record};
 
 /// The numbers of values that are replaced.
 pub const CHANGES: [usize; 3] = [1, 100, 10_000];
+
+/// Beyond the first records, for the pages that commits leave behind.
+const ROOM: usize = 1 << 30;
 
 /// It is open only during a call, since stock LMDB's tools may have another lock format.
 pub struct Source {
@@ -31,16 +33,10 @@ impl Source {
         };
         // In one transaction the file gets no free pages. The map keeps that from spilling.
         let flags = EnvironmentFlags::WRITE_MAP | EnvironmentFlags::NO_SYNC;
-        let mut builder = Environment::new();
-        builder
-            .set_flags(flags)
-            .set_map_size((records * 256).next_multiple_of(1 << 20));
-        let env = builder.open(source.path())?;
-        let db = env.open_db(None)?;
-        env.with_rw_txn(|txn| {
-            (0..records)
-                .try_for_each(|n| txn.put(db, &key(n), &source.value(), WriteFlags::empty()))
-        })?;
+        let mut application = source.application(flags)?;
+        application.commit((0..records).map(|n| (key(n), source.value())))?;
+        drop(application);
+        let env = open(source.path())?;
         let used = (env.info()?.last_pgno() as u64 + 1) * u64::from(env.stat()?.page_size());
         drop(env);
         let file = fs::File::options().write(true).open(source.file())?;
@@ -49,14 +45,21 @@ impl Source {
         Ok(source)
     }
 
-    pub fn tracked_copy(&self) -> Result<Source> {
+    pub fn copy(&self) -> Result<Source> {
         let copy = Source {
             dir: tempfile::tempdir()?,
             records: self.records,
-            kind: "tracked",
+            kind: self.kind,
             rng: self.rng.clone(),
         };
         fs::copy(self.file(), copy.file())?;
+        fs::File::open(copy.file())?.sync_all()?;
+        Ok(copy)
+    }
+
+    pub fn tracked_copy(&self) -> Result<Source> {
+        let mut copy = self.copy()?;
+        copy.kind = "tracked";
         let env = open(copy.path())?;
         let db = env.open_db(None)?;
         env.with_rw_txn(|txn| db.track(txn))?;
@@ -73,13 +76,30 @@ impl Source {
 
     /// Gives `count` random records new values, in one durable commit.
     pub fn change(&mut self, count: usize) -> Result<Vec<Record>> {
-        self.change_in(&open(self.path())?, count)
+        if self.kind == "tracked" {
+            return self.change_in(&open(self.path())?, count);
+        }
+        let records = self.new_values(count);
+        let mut application = self.application(EnvironmentFlags::empty())?;
+        application.commit(records.clone())?;
+        Ok(records)
     }
 
-    /// As [`change`](Self::change), while the caller keeps the environment open.
-    pub fn change_in(&mut self, env: &Environment, count: usize) -> Result<Vec<Record>> {
+    /// Starts the system's LMDB on a plain source.
+    pub fn application(&self, flags: EnvironmentFlags) -> Result<Application> {
+        let map_size = (self.records * 256 + ROOM).next_multiple_of(1 << 20);
+        Application::start(self.path(), map_size, flags)
+    }
+
+    /// For `count` different records, chosen at random.
+    pub fn new_values(&mut self, count: usize) -> Vec<Record> {
         let chosen = self.rng.choose_multiple(0..self.records, count);
-        let records: Vec<_> = chosen.into_iter().map(|n| (key(n), self.value())).collect();
+        chosen.into_iter().map(|n| (key(n), self.value())).collect()
+    }
+
+    /// As [`change`](Self::change), but by our engine, in which the caller has it open.
+    pub fn change_in(&mut self, env: &Environment, count: usize) -> Result<Vec<Record>> {
+        let records = self.new_values(count);
         let db = env.open_db(None)?;
         env.with_rw_txn(|txn| {
             records

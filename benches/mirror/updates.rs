@@ -1,16 +1,14 @@
 //! Bringing a mirror up to date, from the start of the command to its end.
 
-use std::io::{BufRead, BufReader};
-use std::process::Stdio;
+use std::thread;
 use std::time::{Duration, Instant};
-use std::{fs, thread};
 
-use aelmdb::Transaction;
 use aelmdb_benches::table::{Table, duration, size, times};
 use aelmdb_benches::timing::{median, take_turns};
-use anyhow::{Result, ensure};
+use anyhow::Result;
 
-use crate::commands::{Commands, Cost, rsync};
+use crate::commands::{Commands, Cost, rsync, rsync_target};
+use crate::follower::Follower;
 use crate::source::{self, CHANGES, Source};
 
 const TURNS: usize = 3;
@@ -28,9 +26,7 @@ pub fn beside_rsync(commands: &Commands, sources: [&mut Source; 2]) -> Result<Ta
     let mut table = Table::new("mirror-update", &columns);
     for source in sources {
         let (mirror, _) = commands.copy(source)?;
-        let copy = tempfile::NamedTempFile::new()?;
-        fs::copy(source.file(), &copy)?;
-        copy.as_file().sync_all()?;
+        let copy = rsync_target(source)?;
         for changes in CHANGES {
             let (mut ours, mut theirs) = (Vec::new(), Vec::new());
             for _ in 0..TURNS {
@@ -87,32 +83,15 @@ pub fn by_size(commands: &Commands, sources: [&mut Source; 2]) -> Result<Table> 
 /// How long a commit of the source takes to become readable in the mirror.
 pub fn following(commands: &Commands, source: &mut Source) -> Result<Table> {
     let (mirror, _) = commands.copy(source)?;
-    let mut command = commands.mirror_command(source, &mirror.path());
-    let mut follower = command.arg("--follow").stdout(Stdio::piped()).spawn()?;
-    let mut output = BufReader::new(follower.stdout.take().expect("it is piped"));
-    let mut measure = || {
-        output.read_line(&mut String::new())?;
-        let (original, copy) = (source::open(source.path())?, source::open(&mirror.path())?);
-        let db = copy.open_db(None)?;
-        let mut delays = Vec::new();
-        for _ in 0..50 {
-            // Commits must not keep step with the follower's polling.
-            thread::sleep(Duration::from_millis(fastrand::u64(..50)));
-            let (key, value) = source.change_in(&original, 1)?.remove(0);
-            let start = Instant::now();
-            while !copy.with_ro_txn(|txn| txn.get(db, &key).map(|found| found == value))? {
-                ensure!(follower.try_wait()?.is_none(), "the follower has ended");
-                ensure!(start.elapsed().as_secs() < 60, "a commit never arrived");
-                thread::sleep(Duration::from_micros(500));
-            }
-            delays.push(start.elapsed().as_secs_f64());
-        }
-        Ok(delays)
-    };
-    let delays = measure();
-    follower.kill()?;
-    follower.wait()?;
-    let delays = delays?;
+    let mut follower = Follower::start(commands, source, &mirror, &[])?;
+    let (replica, original) = (follower.replica()?, source::open(source.path())?);
+    let mut delays = Vec::new();
+    for _ in 0..50 {
+        // Commits must not keep step with the follower's polling.
+        thread::sleep(Duration::from_millis(fastrand::u64(..50)));
+        let records = source.change_in(&original, 1)?;
+        delays.push(replica.delay_of(&records[0], Instant::now())?);
+    }
     let longest = delays.iter().copied().fold(0.0, f64::max);
     let mut table = Table::new("mirror-follow", &["Delay of a commit", "Median", "Longest"]);
     table.row(source.kind, [duration(median(delays)), duration(longest)]);
