@@ -17,6 +17,9 @@ impl Environment {
     ///
     /// It notices within 10 ms, and sooner after a short wait. It takes no lock and no reader slot.
     /// An [interrupt](Self::set_interrupt) ends it with [`INTERRUPTED`](crate::Error::INTERRUPTED).
+    ///
+    /// Readers go by the lock file, so they miss the first commit of a writer that takes no lock.
+    /// Beside one, [step aside](Self::step_aside) or open with `NO_LOCK`.
     pub fn await_commit(&self, seen: usize, timeout: Duration) -> Result<bool> {
         let start = Instant::now();
         while self.last_commit()? == seen {
