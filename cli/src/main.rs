@@ -9,6 +9,8 @@ mod commands;
 mod console;
 mod endpoint;
 mod exit;
+#[cfg(unix)]
+mod host;
 mod interrupt;
 mod mirror_report;
 #[cfg(feature = "nostr")]

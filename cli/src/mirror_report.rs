@@ -86,30 +86,36 @@ impl Drop for Spinner {
 
 /// Prints the warnings in a report. A server's reach the user through the remote shell.
 pub fn warn(report: Report) {
+    tell(report, &console::note);
+}
+
+/// Hands them to `note`.
+pub fn tell(report: Report, note: &dyn Fn(String)) {
     match report {
         Report::Run {
             summary,
             path,
             is_dry_run: false,
             ..
-        } => warn_of_run(summary, path),
-        Report::StillTrying(error) => console::note(format_args!("aelmdb: {error}; still trying")),
-        Report::MostlyScanning => console::note(format_args!(
+        } => warn_of_run(summary, path, note),
+        Report::StillTrying(error) => note(format!("aelmdb: {error}; still trying")),
+        Report::MostlyScanning => note(
             "aelmdb: most of the time goes into scanning; with --attach each run costs only what \
              has changed"
-        )),
+                .into(),
+        ),
         Report::Reconnecting { cause, pause, .. } => {
-            console::note(format_args!("aelmdb: {cause}; reconnecting in {pause:?}"));
+            note(format!("aelmdb: {cause}; reconnecting in {pause:?}"));
         }
         _ => {}
     }
 }
 
-fn warn_of_run(run: &Summary, path: &Path) {
+fn warn_of_run(run: &Summary, path: &Path, note: &dyn Fn(String)) {
     let path = path.display();
-    let say = |text: &str| console::note(format_args!("aelmdb: warning: {path} {text}"));
+    let say = |text: &str| note(format!("aelmdb: warning: {path} {text}"));
     if run.replaced_while_open {
-        console::note(format_args!(
+        note(format!(
             "aelmdb: warning: programs that have {path} open see the damaged file until they open \
              it again"
         ));

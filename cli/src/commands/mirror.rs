@@ -150,7 +150,8 @@ impl Mirror {
             }
         };
         let (job, timeout) = (self.job(), self.timeout.duration);
-        let server = |remote: &_| Server::new(self.shell.route(remote, timeout), timeout);
+        let server =
+            |remote: &_| Server::new(self.shell.route_with(remote, timeout, self.attach), timeout);
         Ok(match (&self.source, &self.dest) {
             (Endpoint::Local(source), Endpoint::Local(dest)) => job.copy(source, dest, report),
             (Endpoint::Remote(source), Endpoint::Local(dest)) => {

@@ -10,6 +10,8 @@ use clap::Args;
 use crate::console::Style;
 use crate::endpoint::served_path;
 use crate::exit::Exit;
+#[cfg(unix)]
+use crate::host;
 use crate::options::Timeout;
 use crate::peer::forced;
 use crate::{interrupt, mirror_report, store};
@@ -26,11 +28,28 @@ pub struct Serve {
     /// Refuse to change it
     #[arg(long)]
     pub read_only: bool,
+    /// The client mirrors with --attach, so stay attached for a minute after the link is lost
+    #[arg(long, hide = true)]
+    attach: bool,
+    /// Be the process that does so
+    #[arg(long, hide = true)]
+    host: bool,
     #[command(flatten)]
     pub timeout: Timeout,
     #[cfg(feature = "nostr")]
     #[command(flatten)]
     pub listen: crate::nostr::Listen,
+}
+
+#[cfg(unix)]
+impl Serve {
+    fn service(&self) -> host::Service {
+        host::Service {
+            path: self.store.clone(),
+            read_only: self.read_only,
+            timeout: self.timeout.duration,
+        }
+    }
 }
 
 pub fn run(
@@ -43,6 +62,10 @@ pub fn run(
             .listen
             .serve(address, &args.store, args.timeout.duration, style);
     }
+    #[cfg(unix)]
+    if args.host {
+        return host::run(&args.service());
+    }
     // A client shows only the start of this, so the cure comes first.
     ensure!(
         !io::stdin().is_terminal(),
@@ -50,10 +73,19 @@ pub fn run(
          run it as in `aelmdb sync A --via 'ssh -T host aelmdb serve STORE'`"
     );
     let (timeout, stop) = (args.timeout.duration, interrupt::stop());
-    let mut client = Connection::server(io::stdin(), io::stdout(), timeout, &stop);
-    let wants_mirror = client.wants_mirror()?;
     // The client hears it in its own protocol. A closed link would only make it try again.
     let objection = forced::objection(&args.store);
+    #[cfg(unix)]
+    if (args.attach || forced::client_attaches()) && objection.is_none() {
+        match host::reach(&args.service()) {
+            Ok(host) => return host::relay(host),
+            Err(error) => crate::console::note(format_args!(
+                "aelmdb: warning: a lost link will cost a scan, as no process can stay: {error}"
+            )),
+        }
+    }
+    let mut client = Connection::server(io::stdin(), io::stdout(), timeout, &stop);
+    let wants_mirror = client.wants_mirror()?;
     match wants_mirror {
         true => serve_mirror(args, client, objection),
         false => serve_store(args, client, objection),

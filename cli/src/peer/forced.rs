@@ -27,6 +27,14 @@ pub fn objection(served: &Path) -> Option<String> {
     })
 }
 
+/// Whether the command that was replaced had `--attach`.
+#[cfg(unix)]
+pub fn client_attaches() -> bool {
+    let line = env::var("SSH_ORIGINAL_COMMAND").unwrap_or_default();
+    let options = line.split(" -- ").next().unwrap_or_default();
+    options.split(' ').any(|word| word == "--attach")
+}
+
 /// One name for all the ways to name an environment, whether or not it exists yet.
 fn environment(path: &Path) -> PathBuf {
     let mut path = path::absolute(path).unwrap_or_else(|_| path.to_owned());

@@ -96,6 +96,7 @@ impl Server {
     }
 
     fn explain(&self, status: ExitStatus) -> Error {
+        const BAD_USAGE: i32 = 2;
         const NOT_FOUND: i32 = 127;
         let end = match (&self.route.remote, status.code()) {
             (None, _) => format!(
@@ -104,6 +105,10 @@ impl Server {
             (Some(_), Some(NOT_FOUND)) => format!(
                 "the remote shell ended with {status}; install aelmdb there, or give its path \
                  as --remote-aelmdb"
+            ),
+            (Some(_), Some(BAD_USAGE)) if self.route.attaches => format!(
+                "the remote shell ended with {status}; if aelmdb there is too old for --attach, \
+                 upgrade it"
             ),
             (Some(_), _) => format!("the remote shell ended with {status}"),
         };

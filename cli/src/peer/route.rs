@@ -30,6 +30,7 @@ pub struct Route {
     pub(super) command: Box<dyn Fn() -> Command>,
     /// The path that it leads to, if we know that.
     pub(super) remote: Option<Remote>,
+    pub(super) attaches: bool,
 }
 
 impl Route {
@@ -39,15 +40,21 @@ impl Route {
         Self {
             command: Box::new(move || shell(&line)),
             remote: None,
+            attaches: false,
         }
     }
 }
 
 impl RemoteShell {
     pub fn route(&self, remote: &Remote, timeout: Duration) -> Route {
+        self.route_with(remote, timeout, false)
+    }
+
+    pub fn route_with(&self, remote: &Remote, timeout: Duration, attaches: bool) -> Route {
         let serve = format!(
-            "{} serve --timeout {} -- {}",
+            "{} serve{} --timeout {} -- {}",
             self.remote_aelmdb,
+            if attaches { " --attach" } else { "" },
             timeout.as_secs_f64(),
             quote_path(&remote.path_there())
         );
@@ -61,6 +68,7 @@ impl RemoteShell {
         Route {
             command: Box::new(command),
             remote: Some(remote.clone()),
+            attaches,
         }
     }
 }

@@ -3,6 +3,7 @@
 #![cfg(unix)]
 
 mod applications_come_to_no_harm;
+mod attached_followers_scan_once;
 mod bad_input_changes_nothing;
 mod bad_peers_end_in_an_error;
 mod bulk_copies_write_each_page_once;

@@ -19,15 +19,11 @@ impl Replica {
     /// Lends the sums to a run, unless something else has touched the file.
     pub(crate) fn lend<T>(&self, location: &Location, run: impl FnOnce(&mut Sums) -> T) -> T {
         let (mut sums, left) = mem::take(&mut *self.lock());
-        let before = Stamp::of(location).ok();
-        if before != left {
+        if Stamp::of(location).ok() != left {
             sums.forget();
         }
         let outcome = run(&mut sums);
         let after = Stamp::of(&location.afresh()).ok();
-        if before.zip(after).is_some_and(|(a, b)| !a.is_same_file(b)) {
-            sums.forget();
-        }
         *self.lock() = (sums, after);
         outcome
     }

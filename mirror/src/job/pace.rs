@@ -19,9 +19,14 @@ pub(super) struct Pace {
 
 impl Pace {
     /// Counts a run. It is `true` at most once.
-    pub(super) fn turns_out_slow(&mut self, run: &Summary, scan_time: Duration) -> bool {
-        let Some(time) = self.start.map(|start| start.elapsed()) else {
-            self.start = Some(Instant::now());
+    pub(super) fn turns_out_slow(
+        &mut self,
+        run: &Summary,
+        scan_time: Duration,
+        now: Instant,
+    ) -> bool {
+        let Some(time) = self.start.map(|start| now - start) else {
+            self.start = Some(now);
             return false;
         };
         if run.source_scan.or(run.destination_scan).is_some() {
@@ -32,7 +37,32 @@ impl Pace {
             return false;
         }
         self.has_told = self.scan_time > time / 2;
-        (self.start, self.runs, self.scan_time) = (Some(Instant::now()), 0, Duration::ZERO);
+        (self.start, self.runs, self.scan_time) = (Some(now), 0, Duration::ZERO);
         self.has_told
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Scan;
+
+    /// How often it tells, over 100 runs that end 200 ms apart.
+    fn times_told(source_scan: Option<Scan>, scan_ms: u64) -> usize {
+        let (mut pace, start) = (Pace::default(), Instant::now());
+        let run = Summary {
+            source_scan,
+            ..Summary::default()
+        };
+        let ends = (0..100).map(|n| start + Duration::from_millis(200 * n));
+        ends.filter(|&now| pace.turns_out_slow(&run, Duration::from_millis(scan_ms), now))
+            .count()
+    }
+
+    #[test]
+    fn it_tells_once_and_only_of_scans_that_take_most_of_the_time() {
+        assert_eq!(times_told(Some(Scan::Untracked), 150), 1);
+        assert_eq!(times_told(Some(Scan::Untracked), 50), 0);
+        assert_eq!(times_told(None, 150), 0);
     }
 }

@@ -3,7 +3,7 @@
 use std::fs::{self, File};
 use std::mem;
 use std::path::Path;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use aelmdb::{Environment, EnvironmentFlags, Stop};
 
@@ -75,7 +75,7 @@ impl Receiver<'_, '_> {
                         return Ok(*summary);
                     }
                     let could_attach = !attaches && !session.request().verify;
-                    if could_attach && pace.turns_out_slow(summary, scan_time) {
+                    if could_attach && pace.turns_out_slow(summary, scan_time, Instant::now()) {
                         report(Report::MostlyScanning);
                     }
                 }
@@ -127,9 +127,8 @@ impl Receiver<'_, '_> {
         let file = File::create_new(Location::new(aside.path()).data_file());
         let file = file.with_context(trouble)?;
         let open = |pages| empty_environment(aside.path(), pages, self.stop).with_context(trouble);
-        let received = self
-            .session
-            .receive_first_copy(open, &mut Default::default());
+        self.sums.forget();
+        let received = self.session.receive_first_copy(open, self.sums);
         received.map_err(|error| error.blame(location))?;
         Ok((aside, file))
     }

@@ -1,6 +1,7 @@
 //! One module for each promise of the crate.
 
 mod any_order_is_kept;
+mod attached_followers_stay_exact;
 mod bad_peers_end_in_an_error;
 mod collisions_cost_only_a_retry;
 mod copies_by_path;

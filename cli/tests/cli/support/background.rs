@@ -27,24 +27,34 @@ impl Background {
         Self { child, lines }
     }
 
-    /// Reads its output and messages up to a line that has `text`.
+    /// Reads its output and messages up to a line that has `text`, and returns that.
     #[track_caller]
-    pub fn await_line(&self, text: &str) {
+    pub fn await_line(&self, text: &str) -> String {
         let (start, mut passed) = (Instant::now(), Vec::new());
         while let Ok(line) = self
             .lines
             .recv_timeout(PATIENCE.saturating_sub(start.elapsed()))
         {
             if line.contains(text) {
-                return;
+                return line;
             }
             passed.push(line);
         }
         panic!("no {text:?} in {passed:?}");
     }
 
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
+    pub fn signal(&self, sandbox: &Sandbox, name: &str) {
+        sandbox
+            .run(&format!("kill -{name} {}", self.child.id()))
+            .succeeds();
+    }
+
     pub fn terminate(&mut self, sandbox: &Sandbox) -> ExitStatus {
-        sandbox.run(&format!("kill {}", self.child.id())).succeeds();
+        self.signal(sandbox, "TERM");
         self.wait()
     }
 
