@@ -643,6 +643,14 @@ unsafe extern "C" {
         threads: ::libc::c_uint,
         total: *mut MDB_sums_total,
     ) -> ::libc::c_int;
+    #[link_name = "aelmdb_mdb_sums_databases"]
+    pub fn mdb_sums_databases(
+        sums: *mut MDB_sums,
+        txn: *mut MDB_txn,
+        threads: ::libc::c_uint,
+        names: *mut MDB_val,
+        count: *mut usize,
+    ) -> ::libc::c_int;
     #[link_name = "aelmdb_mdb_sums_seek_rank"]
     pub fn mdb_sums_seek_rank(
         sums: *mut MDB_sums,

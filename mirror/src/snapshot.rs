@@ -9,6 +9,7 @@ use aelmdb::{Cursor, Database, DatabaseFlags, Environment, RoTransaction, Transa
 use crate::catalogue::Entry;
 use crate::error::describe;
 use crate::health::{Health, may_be_damage};
+use crate::sums::Sums;
 use crate::{Error, Name, Result, Scan};
 
 /// A database that this end can read.
@@ -109,9 +110,26 @@ impl<'env> Snapshot<'env> {
     /// Takes a snapshot of the last commit. The environment must have
     /// [room](aelmdb::EnvironmentBuilder::set_max_dbs) for all its named databases.
     pub fn of(env: &'env Environment) -> Result<Snapshot<'env>> {
-        let (txn, unnamed, mut named) = match env.begin_whole_ro_txn() {
+        Snapshot::begun_by(env, || env.begin_whole_ro_txn())
+    }
+
+    /// As [`of`](Self::of), for a run that hashes the unnamed database anyway. The sums then tell
+    /// where the named ones are, which spares reading its records in every run.
+    pub(crate) fn summed(env: &'env Environment, sums: &mut Sums) -> Result<Snapshot<'env>> {
+        Snapshot::begun_by(env, || env.begin_listed_ro_txn(|txn| sums.named_dbs(txn)))
+    }
+
+    fn begun_by(
+        env: &'env Environment,
+        mut begin: impl FnMut() -> aelmdb::Result<(
+            RoTransaction<'env>,
+            Database,
+            Vec<(Vec<u8>, Database)>,
+        )>,
+    ) -> Result<Snapshot<'env>> {
+        let (txn, unnamed, mut named) = match begin() {
             // The handles of databases that have been dropped may be taking up the room.
-            Err(aelmdb::Error::DbsFull) if env.close_stale_dbs()? => env.begin_whole_ro_txn()?,
+            Err(aelmdb::Error::DbsFull) if env.close_stale_dbs()? => begin()?,
             Err(aelmdb::Error::Incompatible) => {
                 let unnamed = env.open_db(None)?;
                 check_readable(&env.begin_ro_txn()?, unnamed, None)?;

@@ -57,7 +57,11 @@ impl Offer<'_> {
                 Health::of(self.env, KeyOrder::Any)?.ensure_undamaged()?;
                 Snapshot::of(self.env)?.distrusted()
             }
-            (verify, _) => Snapshot::to_compare(self.env, verify)?,
+            (true, true) => Snapshot::to_compare(self.env, true)?,
+            (false, _) => {
+                sums.choose_secret(self.env)?;
+                Snapshot::summed(self.env, sums)?
+            }
         };
         // Each message was vouched for as it ended. What a writer does later can't spoil those.
         let outcome = self.answer(link, &snapshot, sums);

@@ -1,9 +1,9 @@
 //! The page sums of one end. They last for a run, or from run to run if the end is attached.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use aelmdb::rsos::{PageSums, Secret};
-use aelmdb::{OwnedRoTransaction, Transaction};
+use aelmdb::{Environment, OwnedRoTransaction, Transaction};
 
 use crate::{Result, Scan};
 
@@ -25,6 +25,29 @@ impl Sums {
     pub(crate) fn secret_for(&self, txn: &impl Transaction) -> Result<Secret> {
         let known = Secret::of(txn)?.or(self.secret());
         Ok(known.map_or_else(Secret::random, Ok)?)
+    }
+
+    /// At the source, before its snapshot is taken.
+    pub(crate) fn choose_secret(&mut self, env: &Environment) -> Result<()> {
+        let secret = env.with_ro_txn(|txn| self.secret_for(txn))?;
+        self.use_secret(secret)
+    }
+
+    /// It needs a secret.
+    pub(crate) fn named_dbs<'txn>(
+        &mut self,
+        txn: &'txn impl Transaction,
+    ) -> aelmdb::Result<Vec<&'txn [u8]>> {
+        let start = Instant::now();
+        self.follow(txn);
+        let names = self
+            .pages
+            .as_ref()
+            .expect("a secret comes with a table")
+            .named_dbs(txn);
+        // The source has done the same before it began the run.
+        self.scan_time += 2 * start.elapsed();
+        names
     }
 
     pub(crate) fn use_secret(&mut self, secret: Secret) -> Result<()> {

@@ -23,6 +23,30 @@ impl Environment {
     /// Begins a read transaction, and returns it with its unnamed database and with the name and
     /// handle of every other one. One that this crate can't use is [`Error::Incompatible`].
     pub fn begin_whole_ro_txn(&self) -> Result<Whole<'_>> {
+        // SAFETY: it is called with all other openers kept out.
+        self.begin_opening_all(|txn| unsafe { open_named(txn, Unusable::Refuse) })
+    }
+
+    /// As [`begin_whole_ro_txn`](Self::begin_whole_ro_txn), which reads all of the unnamed
+    /// database to find the others. Here `list` names them, as
+    /// [`PageSums::named_dbs`](crate::rsos::PageSums::named_dbs) can. It may be called for
+    /// several snapshots, and must open no database.
+    pub fn begin_listed_ro_txn(
+        &self,
+        mut list: impl for<'txn> FnMut(&'txn RoTransaction<'_>) -> Result<Vec<&'txn [u8]>>,
+    ) -> Result<Whole<'_>> {
+        self.begin_opening_all(|txn| {
+            // SAFETY: it is called with all other openers kept out.
+            let open = |name| unsafe { open_db(txn.txn_ref(Token)?, Some(name), 0) };
+            let names = list(txn)?.into_iter();
+            names.map(|name| Ok((name.to_vec(), open(name)?))).collect()
+        })
+    }
+
+    fn begin_opening_all(
+        &self,
+        mut open_all: impl FnMut(&RoTransaction<'_>) -> Result<Vec<(Vec<u8>, Database)>>,
+    ) -> Result<Whole<'_>> {
         self.following_growth(|| {
             let _opening = lock(&self.state().db_opening);
             let (mut listed_in, mut listed) = (None, Vec::new());
@@ -36,7 +60,7 @@ impl Environment {
                     if listed_in == id {
                         return Ok((txn, unnamed, listed));
                     }
-                    let named = open_named(&txn, Unusable::Refuse)?;
+                    let named = open_all(&txn)?;
                     if named == listed {
                         return Ok((txn, unnamed, listed));
                     }

@@ -107,6 +107,26 @@ impl PageSums {
             total,
         })
     }
+
+    /// The names of the named databases, in time that follows their number once the table has the
+    /// unnamed one. It hashes that as [`view`](Self::view) would.
+    pub fn named_dbs<'txn>(&self, txn: &'txn impl Transaction) -> Result<Vec<&'txn [u8]>> {
+        let (txn, mut names) = (txn.txn_ref(Token)?.raw, Vec::new());
+        loop {
+            let (room, mut count) = (names.as_mut_ptr(), names.len());
+            // SAFETY: the table is open, the transaction is live, and there is room for `count`.
+            check(unsafe { ffi::mdb_sums_databases(self.raw, txn, *THREADS, room, &mut count) })?;
+            if count == names.len() {
+                // SAFETY: the engine has set them all, and they lie in the snapshot.
+                return Ok(names
+                    .into_iter()
+                    .map(|name| unsafe { val::bytes(name) })
+                    .collect());
+            }
+            // No environment has room for handles to as many as a damaged count may claim.
+            names.resize(count.min(2 * names.len() + 64), val::NONE);
+        }
+    }
 }
 
 impl Drop for PageSums {

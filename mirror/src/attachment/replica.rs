@@ -44,7 +44,7 @@ impl Replica {
         };
         let location = location.afresh();
         let env = location.open_to_read(MAX_OPEN_DATABASES, Presence::Guest, stop)?;
-        let Snapshot { txn, tables } = &Snapshot::of(&env)?;
+        let Snapshot { txn, tables } = &Snapshot::summed(&env, sums)?;
         let pages = sums.prepare(txn, secret)?.pages;
         for table in tables {
             if is_wanted(&table.entry.name, wanted) {

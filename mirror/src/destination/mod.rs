@@ -107,7 +107,11 @@ impl<'a, 'link> Run<'a, 'link> {
         env: &Environment,
         compare: impl FnOnce(&mut Self, &Snapshot<'_>) -> Result<()>,
     ) -> Result<()> {
-        Snapshot::to_compare(env, self.request.verify)
+        let snapshot = match self.request.verify {
+            true => Snapshot::to_compare(env, true),
+            false => Snapshot::summed(env, self.sums),
+        };
+        snapshot
             .and_then(|snapshot| snapshot.vouch_for(compare(&mut self, &snapshot)))
             .map_err(|error| diagnose(env, error))
     }

@@ -133,7 +133,9 @@ impl Run<'_, '_> {
         self.link.skip_message()?;
         let snapshot = match repair {
             Repair::Everything => None,
-            Repair::None | Repair::Separators if !self.request.verify => Some(Snapshot::of(env)?),
+            Repair::None | Repair::Separators if !self.request.verify => {
+                Some(Snapshot::summed(env, self.sums)?)
+            }
             _ => Some(Snapshot::of(env)?.distrusted()),
         };
         let mut before = snapshot.map(|snapshot| (snapshot.commit(), snapshot.tables));
