@@ -5,6 +5,7 @@ use std::ops::Range;
 use crate::Result;
 use crate::digests::Point;
 use crate::index::Index;
+use crate::order::Bound;
 
 /// One place in the order, as both sides count it.
 #[derive(Clone, Copy, Default)]
@@ -66,9 +67,27 @@ impl Span {
         self.old_len() != self.new_len() || (self.start.excess ^ self.end.excess) & mask != 0
     }
 
-    /// Whether a point of the old side lies within the span or at one of its ends.
-    pub(crate) fn admits(&self, old: Point) -> bool {
-        (self.start.old_rank..=self.end.old_rank).contains(&old.rank)
+    /// Places a cut by its bound, for [`narrow`](Self::narrow). It must fall within the span.
+    pub(crate) fn place(
+        &self,
+        cut: usize,
+        bound: Bound<'_>,
+        old: &mut Index<'_>,
+    ) -> Result<Option<(usize, Point)>> {
+        let point = old.locate(bound)?;
+        match (self.start.old_rank..=self.end.old_rank).contains(&point.rank) {
+            true => Ok(Some((cut, point))),
+            false => Err(old.out_of_order()),
+        }
+    }
+
+    /// Whether no record lies between this span and a later one.
+    pub(crate) fn touches(&self, next: Span) -> bool {
+        self.end.new_rank == next.start.new_rank
+    }
+
+    pub(crate) fn extend_over(&mut self, next: Span) {
+        self.end = next.end;
     }
 
     /// What lies before a part of this span.
@@ -92,7 +111,7 @@ impl Span {
         Ok(Some(point.sum.wrapping_add(self.start.excess)))
     }
 
-    /// Passes on, in order, the parts that differ between the new side's cuts `among` these.
+    /// Adds to `found`, in order, the parts that differ between the new side's cuts `among` these.
     ///
     /// It halves the list of cuts and skips each half that agrees, so one difference among 32 parts
     /// costs the old side five queries. `place` gives one of the cuts near the middle, and the old
@@ -103,7 +122,7 @@ impl Span {
         among: Range<usize>,
         mask: u128,
         place: &mut impl FnMut(Span, Range<usize>) -> Result<Option<(usize, Point)>>,
-        found: &mut impl FnMut(Span),
+        found: &mut Vec<Span>,
     ) -> Result<()> {
         if !self.differs(mask) {
             return Ok(());
@@ -113,7 +132,7 @@ impl Span {
             false => place(self, among.clone())?,
         };
         let Some((middle, old)) = placed else {
-            found(self);
+            found.push(self);
             return Ok(());
         };
         let (start, cut, end) = (self.start, Boundary::new(old, cuts[middle]), self.end);

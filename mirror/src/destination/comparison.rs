@@ -4,7 +4,7 @@ use aelmdb::rsos::Secret;
 
 use super::cuts::Split;
 use super::merge::Merge;
-use super::plan::Proof;
+use super::plan::{Plan, Proof};
 use super::side::{Pen, Side};
 use super::sink::Sink;
 use crate::error::describe;
@@ -30,8 +30,10 @@ struct Task {
     span: Span,
     /// How many splits led to it.
     depth: u8,
-    /// A split has named no record that we have.
+    /// A split has named no record that we have, or too many have named only a few.
     is_whole: bool,
+    /// Most of the span that it came from did not differ.
+    is_sparse: bool,
 }
 
 pub(super) struct Comparison<'a, 'link, 'txn, S> {
@@ -100,6 +102,7 @@ impl<'a, 'link, 'txn, S: Sink> Comparison<'a, 'link, 'txn, S> {
                     span,
                     depth: 0,
                     is_whole: false,
+                    is_sparse: false,
                 });
             }
         }
@@ -125,7 +128,7 @@ impl<'a, 'link, 'txn, S: Sink> Comparison<'a, 'link, 'txn, S> {
             && let Some(task) = tasks.pop()
         {
             let side = &mut self.sides[task.side];
-            let kind = query_for(task, most_parts, side.plan.ignores_order);
+            let kind = query_for(task, most_parts, side.plan);
             match kind {
                 QueryKind::Split { parts, .. } => all_parts += parts,
                 QueryKind::Edit { hashes, .. } if all_parts == 0 => all_hashes += hashes,
@@ -176,7 +179,10 @@ impl<'a, 'link, 'txn, S: Sink> Comparison<'a, 'link, 'txn, S> {
         let mut asked = asked.into_iter().peekable();
         while let Some((task, kind)) = asked.next() {
             match kind {
-                Some(QueryKind::Split { parts, .. }) => self.narrow(task, parts, remaining)?,
+                Some(QueryKind::Split {
+                    parts,
+                    ignores_order,
+                }) => self.narrow(task, parts, ignores_order, remaining)?,
                 Some(QueryKind::Edit { hashes, .. }) => self.merge(task, hashes as u64)?,
                 _ => remaining.push(task),
             }
@@ -193,7 +199,13 @@ impl<'a, 'link, 'txn, S: Sink> Comparison<'a, 'link, 'txn, S> {
         }
     }
 
-    fn narrow(&mut self, task: Task, parts: usize, remaining: &mut Vec<Task>) -> Result<()> {
+    fn narrow(
+        &mut self,
+        task: Task,
+        parts: usize,
+        has_landmarks: bool,
+        remaining: &mut Vec<Task>,
+    ) -> Result<()> {
         if task.depth == MAX_DEPTH {
             return Err(Error::protocol("its splits make no progress"));
         }
@@ -205,18 +217,24 @@ impl<'a, 'link, 'txn, S: Sink> Comparison<'a, 'link, 'txn, S> {
             parts,
             width: self.width,
         };
-        let mut add = |span: Span| {
-            remaining.push(Task {
-                side: task.side,
-                span,
-                depth: task.depth + 1,
-                is_whole: span.new_len() == task.span.new_len(),
-            })
-        };
-        match side.plan.ignores_order {
-            true => split.at_landmarks(&mut add),
-            false => split.at_bounds(&mut add),
+        let mut found = Vec::new();
+        if has_landmarks {
+            split.at_landmarks(&mut found)?;
+        } else if !side.plan.ignores_order {
+            split.at_bounds(&mut found)?;
+        } else if !split.at_proven_bounds(&mut found)? {
+            side.plan.tries_bounds = false;
         }
+        let differing: u64 = found.iter().map(Span::new_len).sum();
+        remaining.extend(found.into_iter().map(|span| Task {
+            side: task.side,
+            span,
+            depth: task.depth + 1,
+            is_whole: has_landmarks
+                && (span.new_len() == task.span.new_len() || task.depth + 2 >= MAX_DEPTH),
+            is_sparse: differing <= task.span.new_len() / 2,
+        }));
+        Ok(())
     }
 
     fn merge(&mut self, task: Task, listed: u64) -> Result<()> {
@@ -271,10 +289,10 @@ fn list_digests(index: &mut Index<'_>, span: Span, list: &mut Vec<u128>) -> Resu
     Ok(())
 }
 
-fn query_for(task: Task, most_parts: usize, ignores_order: bool) -> QueryKind {
+fn query_for(task: Task, most_parts: usize, plan: Plan) -> QueryKind {
     let edit = |hashes: u64| QueryKind::Edit {
         hashes: hashes as usize,
-        ignores_order,
+        ignores_order: plan.ignores_order,
     };
     let list_limit = if task.is_whole {
         MAX_LIST as u64
@@ -292,6 +310,6 @@ fn query_for(task: Task, most_parts: usize, ignores_order: bool) -> QueryKind {
     };
     QueryKind::Split {
         parts,
-        ignores_order,
+        ignores_order: plan.ignores_order && !(plan.tries_bounds && task.is_sparse),
     }
 }

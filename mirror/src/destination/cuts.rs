@@ -22,7 +22,7 @@ pub(super) struct Split<'a, 'link, 'txn> {
 
 impl Split<'_, '_, '_> {
     /// Each cut lies at a bound in the order of the flags.
-    pub(super) fn at_bounds(mut self, found: &mut impl FnMut(Span)) -> Result<()> {
+    pub(super) fn at_bounds(mut self, found: &mut Vec<Span>) -> Result<()> {
         // All keys and values lie in one buffer; each cut notes where its own begin and end.
         let (mut key, mut bytes, mut places) = (Vec::new(), Vec::new(), Vec::new());
         let has_duplicates = self.index.order().has_duplicates();
@@ -44,18 +44,35 @@ impl Split<'_, '_, '_> {
         let mut place = |part: Span, among: Range<usize>| {
             let middle = among.start + among.len() / 2;
             let (place, key_len) = places[middle].clone();
-            let point = self.index.locate(bytes[place].split_at(key_len))?;
-            match part.admits(point) {
-                true => Ok(Some((middle, point))),
-                false => Err(self.index.out_of_order()),
-            }
+            part.place(middle, bytes[place].split_at(key_len), self.index)
         };
         let all = 0..cuts.len();
         (self.span).narrow(&cuts, all, mask(self.width), &mut place, found)
     }
 
+    /// The same where that order may be the wrong one, so that a cut counts only beside a part that
+    /// does not differ. If it has turned out wrong, the span stays whole and the result is `false`.
+    pub(super) fn at_proven_bounds(self, found: &mut Vec<Span>) -> Result<bool> {
+        let span = self.span;
+        match self.at_bounds(found) {
+            Err(Error::Order(_)) => {
+                *found = vec![span];
+                return Ok(false);
+            }
+            outcome => outcome?,
+        }
+        found.dedup_by(|next, last| {
+            let is_unproven = last.touches(*next);
+            if is_unproven {
+                last.extend_over(*next);
+            }
+            is_unproven
+        });
+        Ok(true)
+    }
+
     /// Each cut names the record behind it.
-    pub(super) fn at_landmarks(mut self, found: &mut impl FnMut(Span)) -> Result<()> {
+    pub(super) fn at_landmarks(mut self, found: &mut Vec<Span>) -> Result<()> {
         let (mut names, width) = (Vec::new(), self.width);
         let cuts = self.read_cuts(|link| link.hash(width).map(|name| names.push(name)))?;
         let mut place = |span: Span, among: Range<usize>| {

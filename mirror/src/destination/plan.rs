@@ -30,6 +30,8 @@ pub(super) struct Plan {
     pub(super) ignores_order: bool,
     /// The order of the flags is only a guess, which is given up if anything speaks against it.
     pub(super) is_hopeful: bool,
+    /// Though the order is ignored, cuts may be placed by that guess where the sums bear it out.
+    pub(super) tries_bounds: bool,
     pub(super) proof: Proof,
 }
 
@@ -78,6 +80,7 @@ pub(super) fn choose<S: Sink>(
             let is_known = ours == Some(true) && theirs == Sequence::ByFlags;
             let is_other = ours == Some(false) || matches!(theirs, Sequence::Weight(_));
             plan.ignores_order = doubts.has_failed || is_other || !(is_known || may_hope);
+            plan.tries_bounds = !S::CAN_START_AGAIN && plan.ignores_order && !is_other;
             plan.is_hopeful = !plan.ignores_order && !is_known;
         }
         index.reader().set_strict(!plan.ignores_order);

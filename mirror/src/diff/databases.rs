@@ -2,25 +2,19 @@
 
 use std::fmt;
 use std::iter::FusedIterator;
-use std::ops::Range;
 
 use aelmdb::rsos::Secret;
 use aelmdb::{Database, Transaction};
 
 use super::merger::{FAR_AHEAD, Merger};
+use super::narrowing::next_small_span;
 use crate::catalogue::Pair;
-use crate::digests::Point;
 use crate::index::Index;
-use crate::landmarks::{self, Search};
 use crate::reader::Reader;
 use crate::sequence::sample_rank;
 use crate::snapshot::Table;
-use crate::span::{Span, parts_for};
+use crate::span::Span;
 use crate::{Change, Result};
-
-/// Up to this many records, reading both sides is cheaper than dividing them again.
-const MERGE_LIMIT: u64 = 64;
-const MAX_PARTS: usize = 32;
 
 /// The changes that lead from one database to another, in the databases' order.
 ///
@@ -189,60 +183,6 @@ impl<'txn> Changes<'txn> {
             Method::Ended => Ok(None),
         }
     }
-}
-
-/// Narrows the first of the spans until it is worth reading, and takes it.
-fn next_small_span(
-    spans: &mut Vec<Span>,
-    old: &mut Index<'_>,
-    new: &mut Index<'_>,
-) -> Result<Option<Span>> {
-    while let Some(span) = spans.pop() {
-        // If one side is small, most of what the other has must be read anyway.
-        if span.old_len().min(span.new_len()) <= MERGE_LIMIT {
-            return Ok(Some(span));
-        }
-        let parts = parts_for(span.new_len(), MAX_PARTS);
-        let cuts = landmarks::choose(new, span.new_ranks(), parts)?;
-        let later = spans.len();
-        let mut place = |part, among| place(part, &cuts, among, old, new);
-        span.narrow(&cuts, 0..cuts.len(), u128::MAX, &mut place, &mut |part| {
-            spans.push(part)
-        })?;
-        if spans[later..]
-            .iter()
-            .any(|part| part.new_len() == span.new_len())
-        {
-            return Ok(spans.pop());
-        }
-        spans[later..].reverse();
-    }
-    Ok(None)
-}
-
-/// Finds the record behind one of the cuts on the old side, by the flags if they lead to it.
-fn place(
-    span: Span,
-    cuts: &[Point],
-    among: Range<usize>,
-    old: &mut Index<'_>,
-    new: &mut Index<'_>,
-) -> Result<Option<(usize, Point)>> {
-    let (middle, order) = (among.start + among.len() / 2, old.order());
-    let sought = order.identity(new.read_from(cuts[middle].rank)?.expect_next()?);
-    let point = old.locate(sought)?;
-    if span.old_ranks().contains(&point.rank)
-        && order.identity(old.read_from(point.rank)?.expect_next()?) == sought
-    {
-        return Ok(Some((middle, point)));
-    }
-    let search = Search {
-        old,
-        span,
-        mask: u128::MAX,
-        is_thorough: among.len() == cuts.len(),
-    };
-    search.place(cuts, among, |i| landmarks::name_at(new, cuts[i].rank))
 }
 
 impl<'txn> Iterator for Changes<'txn> {

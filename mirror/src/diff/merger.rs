@@ -54,6 +54,7 @@ impl<'txn> Merger<'txn> {
     #[inline]
     pub(super) fn next(&mut self, mut readers: Readers<'_, 'txn>) -> Result<Option<Change<'txn>>> {
         loop {
+            self.pass_equal_records(&mut readers)?;
             let mut heads = [self.head(&mut readers, 0)?, self.head(&mut readers, 1)?];
             if let [Some(old), Some(new)] = heads {
                 match (self.order, self.unmatched) {
@@ -81,13 +82,29 @@ impl<'txn> Merger<'txn> {
                 [None, None] => return Ok(None),
                 [Some((key, value)), None] => Change::Removed { key, value },
                 [None, Some((key, value))] => Change::Added { key, value },
-                // Two snapshots of one file share the pages of a value that has not changed.
-                [Some((_, old)), Some((_, new))] if std::ptr::eq(old, new) || old == new => {
-                    continue;
-                }
+                [Some((_, old)), Some((_, new))] if is_same(old, new) => continue,
                 [Some((key, old)), Some((_, new))] => Change::Changed { key, old, new },
             }));
         }
+    }
+
+    /// Nearly all records take this short way.
+    #[inline]
+    fn pass_equal_records(&mut self, readers: &mut Readers<'_, 'txn>) -> Result<()> {
+        if let ([Some(old), Some(new)], Some(_)) = (readers, self.order)
+            && self.ahead.iter().all(VecDeque::is_empty)
+        {
+            while !self.unread.contains(&0)
+                && let (Some(ours), Some(theirs)) = (old.peek()?, new.peek()?)
+                && ours.0 == theirs.0
+                && is_same(ours.1, theirs.1)
+            {
+                old.next()?;
+                new.next()?;
+                self.unread = self.unread.map(|unread| unread - 1);
+            }
+        }
+        Ok(())
     }
 
     #[inline]
@@ -149,4 +166,10 @@ impl<'txn> Merger<'txn> {
         self.unmatched = [0, 1].map(|side| self.ahead[side].len());
         Ok(())
     }
+}
+
+/// Two snapshots of one file share the pages of a value that has not changed.
+#[inline]
+fn is_same(old: &[u8], new: &[u8]) -> bool {
+    std::ptr::eq(old, new) || old == new
 }

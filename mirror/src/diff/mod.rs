@@ -2,6 +2,7 @@
 
 mod databases;
 mod merger;
+mod narrowing;
 mod snapshots;
 
 pub use databases::{Changes, diff};
