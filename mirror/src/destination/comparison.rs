@@ -4,37 +4,23 @@ use aelmdb::rsos::Secret;
 
 use super::cuts::Split;
 use super::merge::Merge;
-use super::plan::{Plan, Proof};
+use super::plan::Proof;
 use super::side::{Pen, Side};
 use super::sink::Sink;
+use super::task::{Task, query_for};
 use crate::error::describe;
 use crate::index::Index;
 use crate::link::Link;
 use crate::message::{
     self, END, MAX_HASHES, MAX_LIST, MAX_QUERIES, Query, QueryKind, QueryPosition,
 };
-use crate::span::{Span, parts_for};
+use crate::span::Span;
 use crate::{Error, Result};
 
-/// Up to this many of the source's records, a list of hashes is cheaper than another split.
-const LIST_LIMIT: u64 = 64;
 /// The parts that one round may ask for. It bounds the spans that wait, and so the memory.
 const PARTS_PER_ROUND: usize = 1 << 16;
 /// Halving 2^64 records takes no more splits, so only a source that lies needs them.
 const MAX_DEPTH: u8 = 64;
-
-/// A span that differs.
-#[derive(Clone, Copy)]
-struct Task {
-    side: usize,
-    span: Span,
-    /// How many splits led to it.
-    depth: u8,
-    /// A split has named no record that we have, or too many have named only a few.
-    is_whole: bool,
-    /// Most of the span that it came from did not differ.
-    is_sparse: bool,
-}
 
 pub(super) struct Comparison<'a, 'link, 'txn, S> {
     link: &'a mut Link<'link>,
@@ -287,29 +273,4 @@ fn list_digests(index: &mut Index<'_>, span: Span, list: &mut Vec<u128>) -> Resu
         list.push(index.digest(rank, record)?);
     }
     Ok(())
-}
-
-fn query_for(task: Task, most_parts: usize, plan: Plan) -> QueryKind {
-    let edit = |hashes: u64| QueryKind::Edit {
-        hashes: hashes as usize,
-        ignores_order: plan.ignores_order,
-    };
-    let list_limit = if task.is_whole {
-        MAX_LIST as u64
-    } else {
-        LIST_LIMIT
-    };
-    let parts = match (task.span.old_len(), task.span.new_len()) {
-        (old, new) if old == 0 || (new <= list_limit && old <= MAX_LIST as u64) => {
-            return edit(old);
-        }
-        (_, new) if new == 1 || task.is_whole => return edit(0),
-        // Most of our records have gone. Cutting at each of the source's finds the few that stay.
-        (_, new @ ..=LIST_LIMIT) => new as usize,
-        (_, new) => parts_for(new, most_parts),
-    };
-    QueryKind::Split {
-        parts,
-        ignores_order: plan.ignores_order && !(plan.tries_bounds && task.is_sparse),
-    }
 }

@@ -8,6 +8,7 @@ mod plan;
 mod preparation;
 mod side;
 mod sink;
+mod task;
 mod update;
 mod writer;
 

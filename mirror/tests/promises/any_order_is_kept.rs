@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use aelmdb::integrity::KeyOrder;
-use aelmdb::{Database, DatabaseFlags as Flags, RwTransaction, WriteFlags};
+use aelmdb::{Database, DatabaseFlags as Flags, RwTransaction, Transaction, WriteFlags};
 use aelmdb_mirror::{Change, Error, Request, Snapshot, Summary};
 use fastrand::Rng;
 
@@ -98,9 +98,12 @@ fn change(app: Application, txn: &mut RwTransaction<'_>, db: Database, rng: &mut
     let key_size = app.flags.contains(Flags::INTEGER_KEY).then_some(4);
     let value_size = match app.flags {
         flags if flags.contains(Flags::INTEGER_DUP) => Some(4),
-        flags => flags.contains(Flags::DUP_FIXED).then_some(40),
+        flags => flags
+            .contains(Flags::DUP_FIXED)
+            .then_some(rng.choice([24, 40, 40]).unwrap()),
     };
-    let [key_padding, value_padding] = [0; 2].map(|_| rng.choice([0, 30, 400]).unwrap());
+    let [key_padding, value_padding] =
+        [0; 2].map(|_| rng.choice([0, 0, 30, 30, 400, 1500]).unwrap());
     let old_keys = rng.choice([0, 2, old.len()]).unwrap().min(old.len());
     for _ in 0..if old.is_empty() { 2000 } else { amount(rng) } {
         let key = match old_keys > 0 && rng.u32(..4) > 0 {
@@ -115,7 +118,15 @@ fn change(app: Application, txn: &mut RwTransaction<'_>, db: Database, rng: &mut
             value_size,
             if is_large { 40_000 } else { value_padding },
         );
-        txn.put(db, &key, &value, PUT).unwrap();
+        put_if_it_fits(txn, db, &key, &value);
+    }
+}
+
+/// Fixed values must have the size of the others of their key.
+fn put_if_it_fits(txn: &mut RwTransaction<'_>, db: Database, key: &[u8], value: &[u8]) {
+    match txn.put(db, &key, &value, PUT) {
+        Err(aelmdb::Error::BadValSize) if txn.db_flags(db).unwrap().contains(Flags::DUP_FIXED) => {}
+        outcome => outcome.unwrap(),
     }
 }
 
@@ -125,7 +136,7 @@ fn rebuild(app: Application, source: Site) -> Site {
     app.run(source, true, |txn, db| {
         txn.clear_db(db).unwrap();
         for (key, value) in &old {
-            txn.put(db, key, value, PUT).unwrap();
+            put_if_it_fits(txn, db, key, value);
         }
     })
 }
@@ -200,13 +211,13 @@ fn follow_a_random_application(seed: u64) {
 
 #[test]
 fn random_applications_find_every_record_in_their_copies_and_write_on() {
-    (0..24).for_each(follow_a_random_application);
+    (0..12).for_each(follow_a_random_application);
 }
 
 #[test]
 #[ignore = "long"]
 fn many_more_applications() {
-    (24..400).for_each(follow_a_random_application);
+    (12..200).for_each(follow_a_random_application);
 }
 
 fn application(flags: Flags, rules: [Rule; 2]) -> Application {

@@ -4,11 +4,12 @@ use std::io::{self, ErrorKind};
 use std::net::{TcpListener, TcpStream};
 use std::time::Duration;
 
-use aelmdb::DatabaseFlags;
+use aelmdb::{DatabaseFlags, WriteFlags};
 use aelmdb_mirror::{Error, Request, Role, Session};
 
-use crate::support::wire::{self, ACCEPTOR, ACCEPTOR_2, FAILURE, LAST, STARTER, numbers};
-use crate::support::{Site, key, mirror, pull};
+use crate::support::application::{Application, Rule};
+use crate::support::wire::{self, ACCEPTOR, ACCEPTOR_2, FAILURE, LAST, OFFER, STARTER, numbers};
+use crate::support::{Site, key, mirror, pull, try_mirror};
 
 const OUR_BYTE_ORDER: u64 = cfg!(target_endian = "big") as u64;
 
@@ -104,6 +105,50 @@ fn a_source_that_lies_in_any_answer() {
         }
     }
     assert!(refused > 200, "{refused}");
+}
+
+#[test]
+fn either_end_lies_about_records_in_another_order() {
+    let app = Application {
+        name: Some("data"),
+        flags: DatabaseFlags::DUP_SORT,
+        rules: [Rule::Descending; 2],
+    };
+    let [source, before] = [7, 90].map(|missing| {
+        app.run(Site::new(), true, |txn, db| {
+            for n in (0..150).filter(|&n| n != missing) {
+                txn.put(db, &[n / 4], &[n], WriteFlags::empty()).unwrap();
+            }
+        })
+    });
+    let (destination, goal, mut refused) = (Site::new(), source.contents(), 0);
+    let reset = || try_mirror(&before, &destination, pull()).1.unwrap();
+    reset();
+    let [answers, queries] = wire::record_with([ACCEPTOR_2, OFFER], &source, &destination);
+    for messages in lies(&answers, 1) {
+        let commit = destination.last_commit();
+        if wire::replay(&wire::stream(ACCEPTOR_2, &messages), &destination).is_ok() {
+            assert!(destination.contents() == goal);
+            reset();
+        } else {
+            assert_eq!(destination.last_commit(), commit);
+            refused += 1;
+        }
+    }
+    assert!(refused > 100, "{refused}");
+    for messages in lies(&queries, 1) {
+        let stream = wire::stream(OFFER, &messages);
+        let sent = Session::accept(&stream[..], io::sink())
+            .unwrap()
+            .send(&source.env);
+        assert!(
+            matches!(
+                sent,
+                Ok(_) | Err(Error::Protocol(_) | Error::Unsupported(_))
+            ),
+            "{sent:?}"
+        );
+    }
 }
 
 #[test]

@@ -38,6 +38,7 @@ pub fn open(path: &Path, flags: EnvironmentFlags) -> Environment {
     let mut builder = Environment::new();
     builder
         .set_max_dbs(MAX_DBS)
+        .allow_long_keys()
         .set_flags(flags | EnvironmentFlags::NO_SYNC);
     builder.open(path).unwrap()
 }

@@ -61,12 +61,12 @@ fn messages(stream: &[u8], greeting: &[u8]) -> Vec<Vec<u8>> {
     messages
 }
 
-/// Makes the session one of version 1.
-struct Tee<'a>(io::PipeWriter, &'a mut Vec<u8>);
+/// Keeps what passes, and offers the version of the greeting that it is given.
+struct Tee<'a>(io::PipeWriter, &'a mut Vec<u8>, &'static [u8]);
 
 impl Write for Tee<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let passed = if bytes == OFFER { STARTER } else { bytes };
+        let passed = if bytes == OFFER { self.2 } else { bytes };
         self.1.extend(passed);
         self.0.write_all(passed).map(|()| bytes.len())
     }
@@ -78,6 +78,15 @@ impl Write for Tee<'_> {
 
 /// The source's messages and the destination's in a small pull, which writes nothing.
 pub fn record(source: &Site, destination: &Site) -> [Vec<Vec<u8>>; 2] {
+    record_with([ACCEPTOR, STARTER], source, destination)
+}
+
+/// The same in the version of these greetings.
+pub fn record_with(
+    [acceptor, starter]: [&'static [u8]; 2],
+    source: &Site,
+    destination: &Site,
+) -> [Vec<Vec<u8>>; 2] {
     let (mut down, mut up) = (Vec::new(), Vec::new());
     let (from_source, to_destination) = io::pipe().unwrap();
     let (from_destination, to_source) = io::pipe().unwrap();
@@ -85,13 +94,14 @@ pub fn record(source: &Site, destination: &Site) -> [Vec<Vec<u8>>; 2] {
     request.dry_run = true;
     thread::scope(|scope| {
         scope.spawn(|| {
-            let session = Session::accept(from_destination, Tee(to_destination, &mut down));
+            let session =
+                Session::accept(from_destination, Tee(to_destination, &mut down, acceptor));
             session.unwrap().send(&source.env).unwrap()
         });
-        let session = Session::start(from_source, Tee(to_source, &mut up), request);
+        let session = Session::start(from_source, Tee(to_source, &mut up, starter), request);
         session.unwrap().receive(&destination.env).unwrap();
     });
-    [messages(&down, ACCEPTOR), messages(&up, STARTER)]
+    [messages(&down, acceptor), messages(&up, starter)]
 }
 
 /// What the source and the destination make of a pull.
@@ -101,8 +111,12 @@ pub fn pull_in_version_1(source: &Site, destination: &Site) -> (Result<Summary>,
     thread::scope(|scope| {
         let sent =
             scope.spawn(|| Session::accept(from_destination, to_destination)?.send(&source.env));
-        let received = Session::start(from_source, Tee(to_source, &mut Vec::new()), pull())
-            .and_then(|mut session| session.receive(&destination.env));
+        let received = Session::start(
+            from_source,
+            Tee(to_source, &mut Vec::new(), STARTER),
+            pull(),
+        )
+        .and_then(|mut session| session.receive(&destination.env));
         (sent.join().unwrap(), received)
     })
 }

@@ -1,0 +1,46 @@
+//! A span that waits for a query, and the choice of that query.
+
+use super::plan::Plan;
+use crate::message::{MAX_LIST, QueryKind};
+use crate::span::{Span, parts_for};
+
+/// Up to this many of the source's records, a list of hashes is cheaper than another split.
+const LIST_LIMIT: u64 = 64;
+
+/// A span that differs.
+#[derive(Clone, Copy)]
+pub(super) struct Task {
+    pub(super) side: usize,
+    pub(super) span: Span,
+    /// How many splits led to it.
+    pub(super) depth: u8,
+    /// A split has named no record that we have, or too many have named only a few.
+    pub(super) is_whole: bool,
+    /// Most of the span that it came from did not differ.
+    pub(super) is_sparse: bool,
+}
+
+pub(super) fn query_for(task: Task, most_parts: usize, plan: Plan) -> QueryKind {
+    let edit = |hashes: u64| QueryKind::Edit {
+        hashes: hashes as usize,
+        ignores_order: plan.ignores_order,
+    };
+    let list_limit = if task.is_whole {
+        MAX_LIST as u64
+    } else {
+        LIST_LIMIT
+    };
+    let parts = match (task.span.old_len(), task.span.new_len()) {
+        (old, new) if old == 0 || (new <= list_limit && old <= MAX_LIST as u64) => {
+            return edit(old);
+        }
+        (_, new) if new == 1 || task.is_whole => return edit(0),
+        // Most of our records have gone. Cutting at each of the source's finds the few that stay.
+        (_, new @ ..=LIST_LIMIT) => new as usize,
+        (_, new) => parts_for(new, most_parts),
+    };
+    QueryKind::Split {
+        parts,
+        ignores_order: plan.ignores_order && !(plan.tries_bounds && task.is_sparse),
+    }
+}
