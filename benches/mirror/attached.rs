@@ -23,10 +23,11 @@ const BUSY_COMMITS: usize = 20_000;
 
 /// A source with its application, and a follower that has finished its first run.
 struct Scene {
-    source: Source,
-    replica: Replica,
+    // It ends before its files go.
     follower: Follower,
+    replica: Replica,
     application: Application,
+    source: Source,
     processes: Processes,
     _mirror: Mirror,
 }
