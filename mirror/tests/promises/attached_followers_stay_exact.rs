@@ -23,23 +23,28 @@ fn every_run_ends_equal_whatever_the_source_does() {
     for seed in one_seed.map_or(0..6, |seed| seed..seed + 1) {
         let (source, dest, mirror) = (Site::filled(300), Vacancy::new(), attached());
         let (mut rng, mut round) = (Rng::with_seed(seed), 0);
+        let mut states = vec![source.contents()];
         let ended = mirror.copy(source.dir.path(), &dest.path, |report| {
             let Report::Run { summary, .. } = report else {
                 return;
             };
-            assert!(
-                dest.contents() == source.contents(),
-                "seed {seed}, round {round}"
-            );
+            // The run may have begun after the first of several commits.
+            let copy = dest.contents();
+            assert!(states.contains(&copy), "seed {seed}, round {round}");
+            if states.last() != Some(&copy) {
+                return;
+            }
             let scans = [summary.source_scan, summary.destination_scan];
             runs_without_scan += u32::from(scans == [None; 2]);
             round += 1;
             if round == ROUNDS {
                 mirror.stop.request();
             }
+            states = vec![copy];
             let before = source.last_commit();
             while source.last_commit() == before || rng.u8(..4) == 0 {
                 random::change(&source, &mut rng);
+                states.push(source.contents());
             }
         });
         assert!(
