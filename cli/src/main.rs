@@ -2,6 +2,7 @@
 
 #![deny(unsafe_code)]
 
+mod allocator;
 mod args;
 #[cfg(unix)]
 mod bus_error;

@@ -9,7 +9,7 @@ use aelmdb::Environment;
 
 use crate::destination::{self, Run};
 use crate::link::{Abandon, HEARTBEAT, Link};
-use crate::message::check_names;
+use crate::message::{Catalogue, check_names};
 use crate::source::Offer;
 use crate::sums::Sums;
 use crate::{Difference, Error, Request, Result, Role, Summary, greeting};
@@ -149,12 +149,16 @@ impl<'a> Session<'a> {
         };
         let mut commit = None;
         self.run(Role::Source, |link| {
-            let is_attached = sums.held.is_some();
+            let (is_attached, may_lack_room) = (sums.held.is_some(), sums.may_lack_room);
             let outcome = offer.run(link, sums).map_err(|error| match error {
                 // Its own snapshot has kept the map from moving, or another session was stopped.
                 Error::Database(aelmdb::Error::MAP_IN_USE | aelmdb::Error::INTERRUPTED)
                     if is_attached =>
                 {
+                    Error::Overtaken
+                }
+                Error::Database(aelmdb::Error::DbsFull) if may_lack_room => {
+                    sums.databases = usize::MAX;
                     Error::Overtaken
                 }
                 error => error,
@@ -205,6 +209,11 @@ impl<'a> Session<'a> {
             self.last_heartbeat = Instant::now();
         }
         Ok(())
+    }
+
+    /// After [`await_snapshot`](Self::await_snapshot): how many databases that has, if they are few.
+    pub(crate) fn offered_databases(&self) -> Option<usize> {
+        Catalogue::peek_count(&self.link)
     }
 
     /// Does other work between two runs, while the peer hears heartbeats.

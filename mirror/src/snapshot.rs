@@ -110,17 +110,21 @@ impl<'env> Snapshot<'env> {
     /// Takes a snapshot of the last commit. The environment must have
     /// [room](aelmdb::EnvironmentBuilder::set_max_dbs) for all its named databases.
     pub fn of(env: &'env Environment) -> Result<Snapshot<'env>> {
-        Snapshot::begun_by(env, || env.begin_whole_ro_txn())
+        Snapshot::begun_by(env, true, || env.begin_whole_ro_txn())
     }
 
     /// As [`of`](Self::of), for a run that hashes the unnamed database anyway. The sums then tell
     /// where the named ones are, which spares reading its records in every run.
     pub(crate) fn summed(env: &'env Environment, sums: &mut Sums) -> Result<Snapshot<'env>> {
-        Snapshot::begun_by(env, || env.begin_listed_ro_txn(|txn| sums.named_dbs(txn)))
+        // No handle can be closed under a snapshot that is held.
+        Snapshot::begun_by(env, sums.held.is_none(), || {
+            env.begin_listed_ro_txn(|txn| sums.named_dbs(txn))
+        })
     }
 
     fn begun_by(
         env: &'env Environment,
+        may_close: bool,
         mut begin: impl FnMut() -> aelmdb::Result<(
             RoTransaction<'env>,
             Database,
@@ -129,7 +133,7 @@ impl<'env> Snapshot<'env> {
     ) -> Result<Snapshot<'env>> {
         let (txn, unnamed, mut named) = match begin() {
             // The handles of databases that have been dropped may be taking up the room.
-            Err(aelmdb::Error::DbsFull) if env.close_stale_dbs()? => begin()?,
+            Err(aelmdb::Error::DbsFull) if may_close && env.close_stale_dbs()? => begin()?,
             Err(aelmdb::Error::Incompatible) => {
                 let unnamed = env.open_db(None)?;
                 check_readable(&env.begin_ro_txn()?, unnamed, None)?;

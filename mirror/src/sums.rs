@@ -16,6 +16,10 @@ pub(crate) struct Sums {
     was_overtaken: bool,
     /// Keeps the writer from reusing pages that the table has yet to hear of.
     pub(crate) held: Option<OwnedRoTransaction>,
+    /// No fewer than the file's named databases after the last run.
+    pub(crate) databases: usize,
+    /// Opening the source again would make room for more databases.
+    pub(crate) may_lack_room: bool,
     /// How long a destination has waited for either end's scan.
     pub(crate) scan_time: Duration,
 }
@@ -47,6 +51,7 @@ impl Sums {
             .named_dbs(txn);
         // The source has done the same before it began the run.
         self.scan_time += 2 * start.elapsed();
+        self.databases = names.as_ref().map_or(self.databases, Vec::len);
         names
     }
 

@@ -1,19 +1,56 @@
 //! Keeping the disk busy during a long transaction.
 
+use std::panic;
 use std::sync::mpsc::{self, SyncSender};
-use std::{panic, thread};
+use std::sync::{Arc, OnceLock};
+use std::thread::{self, JoinHandle};
 
 use super::env::Environment;
 use crate::Error;
 
 /// Wakes the thread of [`Environment::with_flusher`].
 #[derive(Debug)]
-pub struct Flusher(SyncSender<()>);
+pub struct Flusher {
+    env: Arc<Environment>,
+    force: bool,
+    /// Started at the first call, since a small transaction takes less time than that.
+    thread: OnceLock<crate::Result<Running>>,
+}
+
+type Running = (SyncSender<()>, JoinHandle<crate::Result<()>>);
 
 impl Flusher {
     /// Asks for a flush, unless one is due already. It never waits.
     pub fn wake(&self) {
-        self.0.try_send(()).ok();
+        let start = || {
+            let ((wake, woken), env, force) = (mpsc::sync_channel(1), self.env.clone(), self.force);
+            let flush = move || woken.iter().try_for_each(|()| env.sync(force));
+            Ok((
+                wake,
+                thread::Builder::new()
+                    .spawn(flush)
+                    .map_err(Error::from_io)?,
+            ))
+        };
+        if let Ok((wake, _)) = self.thread.get_or_init(start) {
+            wake.try_send(()).ok();
+        }
+    }
+
+    fn finish(&mut self) -> crate::Result<()> {
+        let Some((wake, thread)) = self.thread.take().transpose()? else {
+            return Ok(());
+        };
+        drop(wake);
+        thread
+            .join()
+            .unwrap_or_else(|panic| panic::resume_unwind(panic))
+    }
+}
+
+impl Drop for Flusher {
+    fn drop(&mut self) {
+        self.finish().ok();
     }
 }
 
@@ -28,15 +65,14 @@ impl Environment {
         force: bool,
         write: impl FnOnce(&Flusher) -> Result<T, E>,
     ) -> Result<T, E> {
-        let (wake, woken) = mpsc::sync_channel(1);
-        thread::scope(|scope| {
-            let flush = move || woken.iter().try_for_each(|()| self.sync(force));
-            let thread = thread::Builder::new().spawn_scoped(scope, flush);
-            let thread = thread.map_err(Error::from_io)?;
-            let written = write(&Flusher(wake))?;
-            let flushed = thread.join();
-            flushed.unwrap_or_else(|panic| panic::resume_unwind(panic))?;
-            Ok(written)
-        })
+        let (opening, flags) = (Arc::clone(&self.opening), self.flags);
+        let mut flusher = Flusher {
+            env: Arc::new(Environment { opening, flags }),
+            force,
+            thread: OnceLock::new(),
+        };
+        let written = write(&flusher)?;
+        flusher.finish()?;
+        Ok(written)
     }
 }

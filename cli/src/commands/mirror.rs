@@ -10,6 +10,7 @@ use clap::Args;
 use indicatif::HumanCount;
 use serde::Serialize;
 
+use crate::allocator;
 use crate::console::{self, Style, Traffic};
 use crate::endpoint::Endpoint;
 use crate::exit::Exit;
@@ -90,6 +91,9 @@ pub fn run(args: &Mirror, style: Style) -> Result<Exit> {
         args.dest != Endpoint::Local("-".into()),
         "DEST can't be standard output; for a file named `-`, write ./-"
     );
+    if args.attach {
+        allocator::map_large_blocks();
+    }
     match args.follow {
         true => args.follow(style),
         false => args.copy_once(style),

@@ -21,7 +21,7 @@ use anyhow::{Result, bail};
 
 use self::frames::{Frame, Frames};
 use crate::exit::Exit;
-use crate::{console, interrupt, mirror_report};
+use crate::{allocator, console, interrupt, mirror_report};
 
 /// Longer than a follower's longest wait between tries.
 const STAY: Duration = Duration::from_secs(60);
@@ -97,6 +97,7 @@ enum News {
 pub fn run(service: &Service) -> Result<Exit> {
     let listener = UnixListener::from(io::stdin().as_fd().try_clone_to_owned()?);
     let address = listener.local_addr()?;
+    allocator::map_large_blocks();
     // What ends the relay's session must miss us.
     nix::unistd::setsid().ok();
     let (tell, news) = mpsc::channel();

@@ -2,6 +2,8 @@
 
 use std::io::{self, Read, Write};
 use std::process::{Child, ExitStatus};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
@@ -23,6 +25,8 @@ pub struct Server {
     timeout: Duration,
     must_succeed: bool,
     process: Option<Process>,
+    /// Whether any command has written to us, which one that refuses its arguments does not.
+    has_spoken: Arc<AtomicBool>,
 }
 
 struct Process {
@@ -38,6 +42,7 @@ impl Server {
             timeout,
             must_succeed: false,
             process: None,
+            has_spoken: Arc::default(),
         }
     }
 
@@ -106,10 +111,12 @@ impl Server {
                 "the remote shell ended with {status}; install aelmdb there, or give its path \
                  as --remote-aelmdb"
             ),
-            (Some(_), Some(BAD_USAGE)) if self.route.attaches => format!(
-                "the remote shell ended with {status}; if aelmdb there is too old for --attach, \
+            (Some(_), Some(BAD_USAGE)) if self.route.attaches && !self.has_spoken.load(Relaxed) => {
+                format!(
+                    "the remote shell ended with {status}; if aelmdb there is too old for --attach, \
                  upgrade it"
-            ),
+                )
+            }
             (Some(_), _) => format!("the remote shell ended with {status}"),
         };
         io::Error::other(format!("{} ({end})", Error::Closed)).into()
@@ -140,6 +147,7 @@ impl Transport for Server {
             tree,
             stderr_relay: thread::spawn(|| relay(messages, io::stderr())),
         });
+        let input = Heard(input, Arc::clone(&self.has_spoken));
         Ok(Connection::client(input, output, timeout, stop))
     }
 
@@ -154,6 +162,17 @@ impl Transport for Server {
         outcome.map_err(|error| self.fail(error))?;
         self.end(GRACE, true);
         Ok(())
+    }
+}
+
+/// A command's output, with a flag that its first byte sets.
+struct Heard(io::PipeReader, Arc<AtomicBool>);
+
+impl Read for Heard {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let len = self.0.read(buffer)?;
+        self.1.fetch_or(len > 0, Relaxed);
+        Ok(len)
     }
 }
 

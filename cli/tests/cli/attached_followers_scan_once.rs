@@ -216,6 +216,31 @@ fn beside_a_writer_without_a_lock_it_scans_and_says_so() {
 }
 
 #[test]
+fn it_makes_room_for_more_databases() {
+    let sandbox = sandbox();
+    let mut builder = aelmdb::Environment::new();
+    builder
+        .set_max_dbs(1000)
+        .set_flags(EnvironmentFlags::NO_SYNC);
+    let app = App(builder.open(&sandbox.path("app")).unwrap());
+    let follower = attach(&sandbox, "app copy");
+    for (names, added) in [(0..100, 1), (100..700, 2), (700..701, 3)] {
+        let created = app.0.with_whole_rw_txn(|txn, opener| {
+            let mut names = names.clone().map(user);
+            names.try_for_each(|name| {
+                opener
+                    .create_db(txn, Some(name.as_bytes()), Default::default())
+                    .map(drop)
+            })
+        });
+        created.unwrap();
+        add(&app, added * 5000, added);
+        follower.await_line(&format!(r#""added":{added},"#));
+    }
+    sandbox.run("aelmdb diff app copy").succeeds();
+}
+
+#[test]
 fn it_needs_follow_and_a_peer_that_knows_it() {
     let sandbox = sandbox();
     sandbox

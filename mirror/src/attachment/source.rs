@@ -10,18 +10,21 @@ use std::time::{Duration, Instant};
 use aelmdb::{Environment, Stop};
 
 use crate::error::Context;
-use crate::files::{MAX_OPEN_DATABASES, Presence, Stamp};
+use crate::files::{FEW_OPEN_DATABASES, MAX_OPEN_DATABASES, Presence, Stamp};
 use crate::sums::Sums;
 use crate::{Location, Result, Session, Summary};
 
 /// A file that has changed without a new commit may be another one. It is sent once it has been
 /// left alone for this long.
 pub(crate) const QUIET: Duration = Duration::from_secs(1);
+/// A link may lead elsewhere after this long, though the file that it led to has not changed.
+const RELOCATION: Duration = Duration::from_millis(500);
 /// The map stays this far ahead of the data, since it can't move under the snapshot that is held.
 const HEADROOM: usize = 64 << 20;
 
 pub(crate) struct Source {
     location: Location,
+    located: Instant,
     // It holds a transaction, and so goes first.
     sums: Sums,
     opened: Option<Opened>,
@@ -49,6 +52,7 @@ impl Source {
     pub(super) fn new(location: &Location) -> Source {
         Source {
             location: location.clone(),
+            located: Instant::now(),
             sums: Sums::default(),
             opened: None,
             stop: Stop::new(),
@@ -89,7 +93,11 @@ impl Source {
         let env = &self.opened.as_ref().expect("a look opens it").env;
         let sent = session.send_with(env, &mut self.sums);
         match &sent {
-            Ok(_) => self.sums.keep(),
+            Ok(_) => {
+                self.sums.keep();
+                // Handles of dropped databases add up.
+                self.sums.may_lack_room = true;
+            }
             // An environment that was overtaken stays so.
             Err(error) if error.is_overtaken() => self.close(),
             Err(_) => {}
@@ -130,7 +138,14 @@ impl Source {
 
     /// Lets go of a file that was swapped or cut short, before any of its map is read.
     fn look_at_file(&mut self) -> Result<(Stamp, Instant)> {
-        self.location = self.location.afresh();
+        // Looking afresh costs more than all the rest of a look that finds nothing.
+        if let (Some(last @ (then, _)), Ok(now)) = (self.stamp, Stamp::of(&self.location))
+            && then == now
+            && self.located.elapsed() < RELOCATION
+        {
+            return Ok(last);
+        }
+        (self.location, self.located) = (self.location.afresh(), Instant::now());
         let now = Stamp::of(&self.location).or_else(|error| {
             self.start_afresh();
             self.location.ensure_exists().and(Err(error.into()))
@@ -166,12 +181,19 @@ impl Source {
         self.close();
         let (location, stop) = (&self.location, self.stop.clone());
         let was_in_use = location.is_lock_in_use();
-        let mut env = location.open_to_read(MAX_OPEN_DATABASES, presence, &stop)?;
+        let has_few = self.sums.databases < FEW_OPEN_DATABASES as usize / 2;
+        let room = if has_few {
+            FEW_OPEN_DATABASES
+        } else {
+            MAX_OPEN_DATABASES
+        };
+        self.sums.may_lack_room = has_few;
+        let mut env = location.open_to_read(room, presence, &stop)?;
         let has_slot = guard(&env)?;
         if !has_slot {
             // Its program may have ended just now, and with the lock file open we would miss the next.
             drop(env);
-            env = location.open_unlocked(MAX_OPEN_DATABASES, &stop)?;
+            env = location.open_unlocked(room, &stop)?;
         }
         let is_attended = has_slot || was_in_use;
         self.opened = Some(Opened {

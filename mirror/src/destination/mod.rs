@@ -152,6 +152,7 @@ impl<'a, 'link> Run<'a, 'link> {
         self.link.skip_message()?;
         self.link.summary.forget_differences();
         let pairs = pairs(tables, entries, self.request, self.is_first)?;
+        self.sums.databases = tables.len() + entries.len();
 
         let mut indexes: Vec<Option<Index<'_>>> = pairs.iter().map(|_| None).collect();
         let (start, mut scan_time) = (Instant::now(), self.sums.scan_time);

@@ -15,6 +15,8 @@ use crate::{Error, Result};
 
 /// How many named databases an environment may have. Each costs a few bytes in every transaction.
 pub const MAX_OPEN_DATABASES: u32 = 32_000;
+/// Room for that many takes megabytes, so an attached end makes do with these while it can.
+pub const FEW_OPEN_DATABASES: u32 = 512;
 /// The engine raises this to the size of the data.
 const LEAST_MAP: usize = 1;
 /// How long the lock file may take to name a commit that the data file shows.
@@ -56,9 +58,9 @@ impl Location {
     }
 
     /// Opens any environment to write it, trusting no page.
-    pub(crate) fn open_to_write(&self, stop: &Stop) -> Result<Environment> {
+    pub(crate) fn open_to_write(&self, max_dbs: u32, stop: &Stop) -> Result<Environment> {
         let flags = EnvironmentFlags::NO_TLS | EnvironmentFlags::UNTRUSTED;
-        self.open(flags, MAX_OPEN_DATABASES, stop)
+        self.open(flags, max_dbs, stop)
     }
 
     /// Opens any environment to read it, trusting no page and creating no file. Its writer may not

@@ -36,7 +36,8 @@ const LEAST_LOCAL_TIMEOUT: Duration = Duration::from_secs(2);
 ///   [fail](Error::TooBusy). [`Session::send`] takes the open handle instead.
 ///   Open it before the call: during a run it can be `ALREADY_OPEN`.
 /// - A destination that it has open is refused. To read one meanwhile, open it with the flags
-///   `NO_TLS | UNTRUSTED` and with `set_max_dbs(32_000)`, so that the two can share it.
+///   `NO_TLS | UNTRUSTED` and with `set_max_dbs(32_000)`, so that the two can share it. An
+///   [attached](Request::attach) run makes less room, so open it before or between runs.
 /// - Only on Linux do we notice that it has a path open through another copy of LMDB, such as
 ///   `heed`'s, and only if that came first. **Otherwise never give such a path**: as LMDB itself
 ///   warns, a second opening drops the locks of the first.

@@ -12,7 +12,8 @@ use super::report::{Report, Reporter};
 use crate::attachment::{self, Attachment, Replica};
 use crate::error::Context;
 use crate::files::{
-    Format, MAX_OPEN_DATABASES, Mark, Ownership, Presence, Unfinished, permissions,
+    FEW_OPEN_DATABASES, Format, MAX_OPEN_DATABASES, Mark, Ownership, Presence, Unfinished,
+    permissions,
 };
 use crate::sums::Sums;
 use crate::{Error, Location, Name, Result, Session, Summary};
@@ -103,6 +104,21 @@ impl Receiver<'_, '_> {
         // If it fails, the next run scans, and meets the cause itself.
         let fill = || drop(Replica::fill(self.location, &wanted, self.sums, self.stop));
         self.session.meanwhile(fill)
+    }
+
+    /// Only an attached end knows how many it has. Half the room is for a run that starts again.
+    fn room_for_databases(&self) -> u32 {
+        match self
+            .sums
+            .is_kept()
+            .then(|| self.session.offered_databases())
+            .flatten()
+        {
+            Some(offered) if offered + self.sums.databases < FEW_OPEN_DATABASES as usize / 2 => {
+                FEW_OPEN_DATABASES
+            }
+            _ => MAX_OPEN_DATABASES,
+        }
     }
 
     fn count(&mut self) -> Result<Summary> {
@@ -199,7 +215,7 @@ impl Receiver<'_, '_> {
 
     fn update(&mut self) -> Result<Summary> {
         let location = self.location;
-        let env = location.open_to_write(self.stop)?;
+        let env = location.open_to_write(self.room_for_databases(), self.stop)?;
         let mark = Mark::read(location);
         let wanted = self.session.request().databases.clone();
         if mark.covers(&wanted) {

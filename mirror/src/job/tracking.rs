@@ -6,6 +6,7 @@ use aelmdb::{Database, Environment, RwTransaction, Transaction};
 
 use super::mirror::Mirror;
 use crate::error::Context;
+use crate::files::MAX_OPEN_DATABASES;
 use crate::health::diagnose;
 use crate::{Error, Location, Name, Result, Role};
 
@@ -66,7 +67,7 @@ impl Mirror {
         change: impl Fn(&mut RwTransaction<'_>, &Name, Database, &mut Tracking) -> Result<()>,
     ) -> Result<Tracking> {
         let location = Location::new(path);
-        let env = location.open_to_write(&self.stop)?;
+        let env = location.open_to_write(MAX_OPEN_DATABASES, &self.stop)?;
         let explain = |error, context| self.unless_stopped(diagnose(&env, error).context(context));
         let all = env.open_all_dbs();
         let all = all.map_err(|error| explain(error.into(), format!("cannot read {location}")))?;

@@ -132,6 +132,11 @@ impl<'a> Link<'a> {
         Ok(self.is_ahead)
     }
 
+    /// The start of a message that has been awaited, and not yet begun.
+    pub(crate) fn peek(&self) -> &[u8] {
+        if self.is_ahead { &self.inbox } else { &[] }
+    }
+
     /// Makes the heartbeats say whether this end is waiting for another writer.
     pub(crate) fn set_blocked(&self, is_blocked: bool) {
         let is_blocked = is_blocked && self.has_additions;

@@ -39,6 +39,12 @@ pub(crate) struct Catalogue {
 }
 
 impl Catalogue {
+    /// How many databases one that has been awaited has, if they are few.
+    pub(crate) fn peek_count(link: &Link<'_>) -> Option<usize> {
+        let count = *link.peek().get(1 + FULL_WIDTH)?;
+        (count < 0x80).then_some(count.into())
+    }
+
     pub(crate) fn write(&self, link: &mut Link<'_>) -> Result<()> {
         check_names(self.entries.iter().map(|entry| &entry.name))?;
         link.put_number(IS_BIG_ENDIAN)?;
