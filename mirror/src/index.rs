@@ -5,12 +5,13 @@
 use std::ops::Range;
 
 use aelmdb::Transaction;
-use aelmdb::rsos::{PageSums, Secret, SummedView};
+use aelmdb::rsos::{Secret, SummedView};
 
 use crate::digests::{Cut, Point, Tracked};
 use crate::order::{Bound, Order};
 use crate::reader::Reader;
 use crate::snapshot::Table;
+use crate::sums::Prepared;
 use crate::{Error, Record, Result};
 
 /// From this size on, a value's digest is cheaper to look up than to compute.
@@ -25,6 +26,8 @@ pub(crate) struct Index<'txn> {
     sums: Sums<'txn>,
     secret: Secret,
     pub(crate) total: Point,
+    /// The page sums are from an earlier run, and so know which leaves are new.
+    knows_changes: bool,
     /// Moved by every query that has to read records.
     reader: Reader<'txn>,
 }
@@ -35,7 +38,7 @@ impl<'txn> Index<'txn> {
     pub(crate) fn new(
         txn: &'txn impl Transaction,
         table: &'txn Table,
-        pages: &'txn PageSums,
+        Prepared { pages, scan }: Prepared<'txn>,
     ) -> Result<Index<'txn>> {
         if let Some(index) = Index::stored(txn, table, pages.secret())? {
             return Ok(index);
@@ -46,6 +49,7 @@ impl<'txn> Index<'txn> {
             sums: Sums::Scanned(view),
             secret: pages.secret(),
             total: view.total().into(),
+            knows_changes: scan.is_none(),
             reader,
         };
         index.agreeing_with(table)
@@ -70,6 +74,7 @@ impl<'txn> Index<'txn> {
         let tracked = Tracked::new(txn, table.handle)?;
         let index = Index {
             total: tracked.total()?,
+            knows_changes: false,
             sums: Sums::Stored(tracked),
             secret,
             reader: Reader::of_all_keys(txn, table)?,
@@ -165,7 +170,16 @@ impl<'txn> Index<'txn> {
     /// As [`page_ends`](Self::page_ends), but it always divides two or more records, and fails
     /// where it finds them out of the flags' order.
     pub(crate) fn cut(&mut self, ranks: Range<u64>, parts: usize) -> Result<Vec<Cut<'txn>>> {
-        let mut cuts = self.page_ends(ranks.clone(), parts)?;
+        // The other end most likely lacks just what has changed since the last run.
+        let mut cuts = match &self.sums {
+            Sums::Scanned(view) if self.knows_changes => {
+                Cut::all(view.cuts(ranks.clone(), 0, 2 * parts - 1)?)
+            }
+            _ => Vec::new(),
+        };
+        if cuts.is_empty() {
+            cuts = self.page_ends(ranks.clone(), parts)?;
+        }
         if cuts.is_empty() {
             for rank in even_ranks(ranks, parts) {
                 cuts.push(self.cut_at(rank)?);

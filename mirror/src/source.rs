@@ -93,7 +93,7 @@ impl Offer<'_> {
         // The catalogue goes first, so that both ends can scan at the same time.
         txn.ensure_intact()?;
         catalogue.write(link)?;
-        let indexes = tables.map(|table| Index::new(txn, table, sums.pages));
+        let indexes = tables.map(|table| Index::new(txn, table, sums));
         let mut indexes = indexes.collect::<Result<Vec<_>>>()?;
         if self.request.verify {
             indexes

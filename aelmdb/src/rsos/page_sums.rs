@@ -198,6 +198,9 @@ impl<'txn> SummedView<'txn> {
     }
 
     /// As [`View::cuts`](super::View::cuts). Keys in byte order are as short as they can be.
+    ///
+    /// With a `step` of 0 it cuts around the leaves that were hashed in this snapshot, which is
+    /// where the last commits made their changes, or nowhere if they are too many for `limit`.
     pub fn cuts(
         &self,
         ranks: Range<u64>,

@@ -45,10 +45,10 @@ impl Replica {
         let location = location.afresh();
         let env = location.open_to_read(MAX_OPEN_DATABASES, Presence::Guest, stop)?;
         let Snapshot { txn, tables } = &Snapshot::summed(&env, sums)?;
-        let pages = sums.prepare(txn, secret)?.pages;
+        let prepared = sums.prepare(txn, secret)?;
         for table in tables {
             if is_wanted(&table.entry.name, wanted) {
-                Index::new(txn, table, pages)?;
+                Index::new(txn, table, prepared)?;
             }
         }
         sums.keep();

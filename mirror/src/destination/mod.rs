@@ -163,9 +163,7 @@ impl<'a, 'link> Run<'a, 'link> {
             let sums = self.sums.prepare(txn, *secret)?;
             for (pair, index) in pairs.iter().zip(&mut indexes) {
                 if let (Some(old), Some(new)) = (pair.comparable_old(), pair.new)
-                    && index
-                        .insert(Index::new(txn, old, sums.pages)?)
-                        .was_scanned()
+                    && index.insert(Index::new(txn, old, sums)?).was_scanned()
                     && sums.scan.is_some()
                 {
                     let scan = &mut self.link.summary.destination_scan;
