@@ -7,6 +7,8 @@ use crate::{Error, Result, landmarks};
 /// Bytes in a [`Sequence::Sample`].
 pub(crate) const SAMPLE_WIDTH: usize = 4;
 const WEIGHT_WIDTH: usize = 8;
+/// About so many records are searched for a repeated key, unless all must be.
+const MAX_NAMES: u64 = 120_000;
 
 /// What a source says of a database's order.
 #[derive(Clone, Copy, PartialEq)]
@@ -69,16 +71,24 @@ pub(crate) fn weight(index: &mut Index<'_>) -> Result<u64> {
 }
 
 /// Out of the flags' order, a key that is there twice need not be its own neighbour. Finding it
-/// takes a scan, and 16 bytes for each record.
-pub(crate) fn ensure_no_repeats(index: &mut Index<'_>) -> Result<()> {
+/// takes a scan, and 16 bytes for each record. So a large database is sampled unless `is_thorough`.
+pub(crate) fn ensure_no_repeats(index: &mut Index<'_>, is_thorough: bool) -> Result<()> {
     if index.is_in_flag_order() != Some(false) {
         return Ok(());
     }
-    let mut names = Vec::new();
+    let share = if is_thorough {
+        1
+    } else {
+        index.total.rank.div_ceil(MAX_NAMES).max(1)
+    };
+    let (mut names, highest) = (Vec::new(), u128::MAX / u128::from(share));
     index.reader().rewind();
     while let Some(record) = index.reader().next()? {
-        names.try_reserve(1).map_err(std::io::Error::from)?;
-        names.push(landmarks::name(index, record));
+        let name = landmarks::name(index, record);
+        if name <= highest {
+            names.try_reserve(1).map_err(std::io::Error::from)?;
+            names.push(name);
+        }
     }
     names.sort_unstable();
     match names.is_sorted_by(|a, b| a < b) {

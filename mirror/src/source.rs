@@ -95,10 +95,10 @@ impl Offer<'_> {
         catalogue.write(link)?;
         let indexes = tables.map(|table| Index::new(txn, table, sums));
         let mut indexes = indexes.collect::<Result<Vec<_>>>()?;
-        if self.request.verify {
-            indexes
-                .iter_mut()
-                .try_for_each(sequence::ensure_no_repeats)?;
+        if self.request.verify || sums.scan.is_some() {
+            for index in &mut indexes {
+                sequence::ensure_no_repeats(index, self.request.verify)?;
+            }
         }
         let totals = indexes.iter_mut().map(|index| total(index, link));
         let totals = totals.collect::<Result<Vec<_>>>()?;

@@ -321,8 +321,11 @@ fn a_copy_of_the_file_is_mended_once_and_never_fetched_again() {
 
 #[test]
 fn a_key_or_duplicate_that_is_there_twice_is_damage() {
-    // Only verifying looks beyond a record's neighbours.
-    let repeats = [(b"item 1235", false), (b"item 0007", true)];
+    let repeats = [
+        (b"item 1235", false),
+        (b"item 0007", false),
+        (b"item 0007", true),
+    ];
     let kinds = [Flags::empty(), Flags::DUP_SORT];
     for (flags, (repeated, verify)) in kinds
         .into_iter()
