@@ -17,6 +17,7 @@ fn main() -> ExitCode {
     };
     let mut mirror = Mirror::new();
     mirror.request.follow = true;
+    mirror.request.attach = true;
     let ended = mirror.copy(source, dest, |report| match report {
         Report::Run { summary: run, .. } => {
             let (added, changed, removed) = (run.added, run.changed, run.removed);

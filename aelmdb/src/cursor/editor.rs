@@ -1,12 +1,12 @@
 //! Writing by position.
 
-use super::raw::{Owner, RawCursor};
+use super::raw::Owner;
 use super::read::RoCursor;
 use super::traits::Cursor;
 use crate::error::{check, found};
 use crate::state::{Aligned, DbRef, UNNAMED};
 use crate::support::opaque_handle;
-use crate::{Database, DatabaseFlags, Error, Result, RwTransaction, ffi, val};
+use crate::{Database, Error, Result, RwTransaction, ffi, val};
 
 /// Edits a database from left to right, and never consults a comparator.
 ///
@@ -157,28 +157,4 @@ impl Editor {
         self.is_at_end = self.is_at_end || found(self.step(ffi::MDB_NEXT))?.is_none();
         Ok(())
     }
-}
-
-/// Refuses an unnamed database that an [`Editor`] may have left in another order, where a search
-/// could lose the record of a new named one. One that lists any already is in order.
-pub(crate) fn ensure_can_list(unnamed: DbRef<'_>, name: &[u8]) -> Result<()> {
-    if unnamed.has_duplicates() || unnamed.flags.contains(DatabaseFlags::INTEGER_KEY) {
-        return Ok(());
-    }
-    let cursor = RawCursor::open(unnamed)?;
-    if cursor.get((name, None), ffi::MDB_SET) != Err(Error::NotFound)
-        || RoCursor::open(unnamed)?.seek_next_db()?
-    {
-        return Ok(());
-    }
-    let mut previous = found(cursor.step(ffi::MDB_FIRST))?;
-    while let Some(before) = previous {
-        previous = found(cursor.step(ffi::MDB_NEXT))?;
-        if let Some((key, _)) = previous
-            && cursor.compare((key, None), before)?.is_le()
-        {
-            return Err(Error::Incompatible);
-        }
-    }
-    Ok(())
 }

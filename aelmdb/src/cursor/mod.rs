@@ -8,7 +8,6 @@ mod traits;
 mod write;
 
 pub use editor::Editor;
-pub(crate) use editor::ensure_can_list;
 pub use iter::{Iter, IterDup};
 pub(crate) use raw::RawCursor;
 pub use read::RoCursor;

@@ -3,8 +3,8 @@
 use std::ffi::{CStr, CString, c_uint};
 use std::ptr;
 
-use crate::cursor::ensure_can_list;
-use crate::error::check;
+use crate::cursor::{RawCursor, RoCursor};
+use crate::error::{check, found};
 use crate::state::{DbRef, TxnRef, UNNAMED};
 use crate::{Database, DatabaseFlags, Error, Result, ffi};
 
@@ -54,6 +54,30 @@ fn check_unnamed_can_take(txn: TxnRef<'_>, flags: DatabaseFlags) -> Result<()> {
         || txn.write.is_some_and(|write| write.has_cursors())
     {
         return Err(Error::Incompatible);
+    }
+    Ok(())
+}
+
+/// Refuses an unnamed database that an [`Editor`](crate::Editor) may have left in another order, where a search
+/// could lose the record of a new named one. One that lists any already is in order.
+fn ensure_can_list(unnamed: DbRef<'_>, name: &[u8]) -> Result<()> {
+    if unnamed.has_duplicates() || unnamed.flags.contains(DatabaseFlags::INTEGER_KEY) {
+        return Ok(());
+    }
+    let cursor = RawCursor::open(unnamed)?;
+    if cursor.get((name, None), ffi::MDB_SET) != Err(Error::NotFound)
+        || RoCursor::open(unnamed)?.seek_next_db()?
+    {
+        return Ok(());
+    }
+    let mut previous = found(cursor.step(ffi::MDB_FIRST))?;
+    while let Some(before) = previous {
+        previous = found(cursor.step(ffi::MDB_NEXT))?;
+        if let Some((key, _)) = previous
+            && cursor.compare((key, None), before)?.is_le()
+        {
+            return Err(Error::Incompatible);
+        }
     }
     Ok(())
 }

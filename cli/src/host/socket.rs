@@ -8,9 +8,7 @@ use std::{env, io};
 
 use nix::unistd::geteuid;
 
-use super::Service;
-
-pub fn address(service: &Service) -> io::Result<PathBuf> {
+pub fn address(service: impl Hash) -> io::Result<PathBuf> {
     let user = geteuid().as_raw();
     let dir = env::temp_dir().join(format!("aelmdb-{user}"));
     DirBuilder::new().mode(0o700).create(&dir).ok();

@@ -4,8 +4,7 @@ use aelmdb::rsos::Secret;
 
 use super::cuts::Split;
 use super::merge::Merge;
-use super::plan::Proof;
-use super::side::{Pen, Side};
+use super::side::{Pen, Proof, Side};
 use super::sink::Sink;
 use super::task::{Task, query_for};
 use crate::error::describe;

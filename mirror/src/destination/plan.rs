@@ -1,39 +1,12 @@
 //! How each database is compared, given what both ends know of its order.
 
-use super::side::Side;
+use super::side::{Proof, Side};
 use super::sink::Sink;
 use crate::error::describe;
 use crate::link::Link;
 use crate::message::{self, END, FULL_WIDTH, Query, QueryKind, QueryPosition, Total};
 use crate::sequence::{self, Sequence};
 use crate::{Error, Result};
-
-/// What will show that the records have come to lie in the source's order.
-#[derive(Clone, Copy, Default)]
-pub(super) enum Proof {
-    /// Both ends are in the order of the flags, or no old record stays.
-    #[default]
-    Needless,
-    /// Ours follows the changes.
-    Weights {
-        ours: u64,
-        theirs: u64,
-    },
-    /// The source's sum before its middle record.
-    Sample(u128),
-    Failed,
-}
-
-#[derive(Clone, Copy, Default)]
-pub(super) struct Plan {
-    /// Records are matched by their bytes alone.
-    pub(super) ignores_order: bool,
-    /// The order of the flags is only a guess, which is given up if anything speaks against it.
-    pub(super) is_hopeful: bool,
-    /// Though the order is ignored, cuts may be placed by that guess where the sums bear it out.
-    pub(super) tries_bounds: bool,
-    pub(super) proof: Proof,
-}
 
 /// What a run knows beside the databases.
 #[derive(Clone, Copy, Default)]

@@ -2,7 +2,6 @@
 
 use aelmdb::rsos::Secret;
 
-use super::plan::{Plan, Proof};
 use super::sink::{Pair, Sink};
 use crate::digests::Point;
 use crate::error::describe;
@@ -14,6 +13,33 @@ use crate::{Change, Error, Record, Result};
 
 /// Up to this many records, stepping over them is cheaper than seeking.
 const NEAR: u64 = 32;
+
+/// What will show that the records have come to lie in the source's order.
+#[derive(Clone, Copy, Default)]
+pub(super) enum Proof {
+    /// Both ends are in the order of the flags, or no old record stays.
+    #[default]
+    Needless,
+    /// Ours follows the changes.
+    Weights {
+        ours: u64,
+        theirs: u64,
+    },
+    /// The source's sum before its middle record.
+    Sample(u128),
+    Failed,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Plan {
+    /// Records are matched by their bytes alone.
+    pub(super) ignores_order: bool,
+    /// The order of the flags is only a guess, which is given up if anything speaks against it.
+    pub(super) is_hopeful: bool,
+    /// Though the order is ignored, cuts may be placed by that guess where the sums bear it out.
+    pub(super) tries_bounds: bool,
+    pub(super) proof: Proof,
+}
 
 pub(super) struct Side<'a, 'txn> {
     pub(super) pair: Pair<'a>,

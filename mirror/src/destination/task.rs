@@ -1,6 +1,6 @@
 //! A span that waits for a query, and the choice of that query.
 
-use super::plan::Plan;
+use super::side::Plan;
 use crate::message::{MAX_LIST, QueryKind};
 use crate::span::{Span, parts_for};
 
