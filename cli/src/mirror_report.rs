@@ -121,7 +121,13 @@ fn warn_of_run(run: &Summary, path: &Path, note: &dyn Fn(String)) {
         ));
     }
     if run.repaired {
-        say("was damaged or out of order, and has been repaired");
+        say("was damaged or in another order than its source, and has been repaired");
+    }
+    if run.left_order {
+        say(
+            "now has its source's records out of their usual order; unless the application has a \
+             comparator of its own, the source is damaged, and `aelmdb check` shows where",
+        );
     }
     if run.undid_writes {
         say(

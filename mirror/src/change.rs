@@ -25,7 +25,10 @@ pub struct Summary {
     pub undid_writes: bool,
     /// The destination got its first record digests, so stock LMDB no longer opens it.
     pub brought_digests: bool,
-    /// The destination was damaged or out of order, and has been mended or filled afresh.
+    /// A database that was in the order of its flags no longer is. The application's own comparator
+    /// can do that, and so can a key that has rotted in the source.
+    pub left_order: bool,
+    /// The destination was damaged or in another order than its source, and has been mended or filled afresh.
     pub repaired: bool,
     /// It was repaired by a new file. Programs that have the old one open must open it again.
     pub replaced_while_open: bool,
@@ -68,6 +71,7 @@ impl Summary {
     pub(crate) fn forget_differences(&mut self) {
         (self.added, self.removed, self.changed, self.databases) = (0, 0, 0, 0);
         (self.emptied, self.destination_scan) = (0, None);
+        self.left_order = false;
         (self.undid_writes, self.brought_digests, self.repaired) = (false, false, false);
     }
 

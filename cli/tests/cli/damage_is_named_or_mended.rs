@@ -177,6 +177,29 @@ fn rot_in_a_tracked_source_does_not_reach_its_mirror() {
 }
 
 #[test]
+fn a_key_that_rots_out_of_its_place_is_pointed_out() {
+    for (n, at, byte) in [
+        (300, 0, b'a'),
+        (300, 0, b'z'),
+        (317, 10, b'0' - 1),
+        (317, 10, b'x'),
+    ] {
+        let sandbox = sandbox_with_mirror(false);
+        let (mut file, record) = (
+            sandbox.data_file("app"),
+            [user(n).into(), noise(n, 100)].concat(),
+        );
+        while let Some(start) = file.windows(record.len()).position(|bytes| bytes == record) {
+            file[start + at] = byte;
+        }
+        sandbox.write("app/data.mdb", file);
+        let ran = sandbox.run("aelmdb mirror app copy").succeeds();
+        assert!(ran.stderr.contains("the source is damaged"), "{ran:?}");
+        assert_eq!(sandbox.run("aelmdb mirror app copy").succeeds().stderr, "");
+    }
+}
+
+#[test]
 fn a_reader_follows_its_mirror_through_a_rebuild() {
     let sandbox = sandbox_with_mirror(false);
     let (mut file, reader) = (sandbox.data_file("copy"), sandbox.app("copy"));

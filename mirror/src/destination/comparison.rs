@@ -249,6 +249,7 @@ impl<'a, 'link, 'txn, S: Sink> Comparison<'a, 'link, 'txn, S> {
                 let is_weighed = matches!(side.plan.proof, Proof::Weights { .. });
                 self.sink.leave(&side.pair, side.goal, is_weighed)?;
                 side.pass_to(None)?;
+                self.link.summary.left_order |= side.has_left_order;
                 let had_records = side.pair.old.is_some_and(|old| old.entry.records > 0);
                 self.link.summary.emptied += u64::from(had_records && side.goal.rank == 0);
             }

@@ -178,8 +178,7 @@ impl<'m, 'a, 'link, 'txn, S: Sink> Merge<'m, 'a, 'link, 'txn, S> {
         }
         self.remove_up_to(rank)?;
         self.old.start += count;
-        self.pen.keep(count);
-        Ok(())
+        self.pen.keep(count)
     }
 
     fn merge_in_order(&mut self, record: Record<'_>, end: u64) -> Result<()> {
@@ -217,7 +216,7 @@ impl<'m, 'a, 'link, 'txn, S: Sink> Merge<'m, 'a, 'link, 'txn, S> {
         self.old.start += 1;
         match (is_cleared, old == new) {
             (true, _) => self.pen.insert(record)?,
-            (false, true) => self.pen.keep(1),
+            (false, true) => self.pen.keep(1)?,
             (false, false) => self.pen.replace(new)?,
         }
         if old == new {

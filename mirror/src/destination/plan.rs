@@ -8,6 +8,9 @@ use crate::message::{self, END, FULL_WIDTH, Query, QueryKind, QueryPosition, Tot
 use crate::sequence::{self, Sequence};
 use crate::{Error, Result};
 
+/// Fewer may be in the order of the flags by chance.
+const TELLING_RECORDS: u64 = 16;
+
 /// What a run knows beside the databases.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Doubts {
@@ -54,6 +57,10 @@ pub(super) fn choose<S: Sink>(
             let is_other = ours == Some(false) || matches!(theirs, Sequence::Weight(_));
             plan.ignores_order = doubts.has_failed || is_other || !(is_known || may_hope);
             plan.tries_bounds = !S::CAN_START_AGAIN && plan.ignores_order && !is_other;
+            plan.watches_order = ours == Some(true)
+                && is_other
+                && !doubts.is_foreign
+                && index.total.rank >= TELLING_RECORDS;
             plan.is_hopeful = !plan.ignores_order && !is_known;
         }
         index.reader().set_strict(!plan.ignores_order);

@@ -38,6 +38,8 @@ pub(super) struct Plan {
     pub(super) is_hopeful: bool,
     /// Though the order is ignored, cuts may be placed by that guess where the sums bear it out.
     pub(super) tries_bounds: bool,
+    /// Our copy is in the order of the flags, and its source no longer seems to be.
+    pub(super) watches_order: bool,
     pub(super) proof: Proof,
 }
 
@@ -56,6 +58,8 @@ pub(super) struct Side<'a, 'txn> {
     pub(super) rest: Span,
     /// The sink has dealt with the old records before this rank. It may be ahead of the reports.
     pub(super) written: u64,
+    /// A record has been put out of the order that was watched.
+    pub(super) has_left_order: bool,
 }
 
 /// `indexes` has one for each comparable pair, and `totals` one for each pair with a source.
@@ -77,6 +81,7 @@ pub(super) fn sides<'a, 'txn>(
             plan: Plan::default(),
             rest: Span::whole(total, goal),
             written: 0,
+            has_left_order: false,
         }
     };
     pairs.into_iter().zip(indexes).map(side).collect()
@@ -123,6 +128,10 @@ pub(super) struct Pen<'p, 'a, 'txn, S> {
     rank: u64,
     /// Once it is needed, the low half of the sum of the old records from there on.
     tail: Option<u64>,
+    /// While the order is watched: the record before the pen, if that is new.
+    inserted: Option<(Vec<u8>, Vec<u8>)>,
+    /// The old records that stay around the pen: the last one so far, and the first behind the span.
+    neighbours: (Option<u64>, u64),
 }
 
 impl<'p, 'a, 'txn, S: Sink> Pen<'p, 'a, 'txn, S> {
@@ -141,6 +150,8 @@ impl<'p, 'a, 'txn, S: Sink> Pen<'p, 'a, 'txn, S> {
             is_placed: false,
             rank: span.new_ranks().start,
             tail: None,
+            inserted: None,
+            neighbours: (span.old_ranks().start.checked_sub(1), span.old_ranks().end),
         }
     }
 
@@ -166,11 +177,40 @@ impl<'p, 'a, 'txn, S: Sink> Pen<'p, 'a, 'txn, S> {
     }
 
     /// Leaves the next `count` old records as they are.
-    pub(super) fn keep(&mut self, count: u64) {
+    pub(super) fn keep(&mut self, count: u64) -> Result<()> {
         if count > 0 {
+            if let Some((key, value)) = self.inserted.take() {
+                let next = self.old(self.side.written)?;
+                self.note_order(Some((&key, &value)), next);
+            }
             self.side.written += count;
+            self.neighbours.0 = Some(self.side.written - 1);
             self.rank += count;
             (self.is_placed, self.tail) = (false, None);
+        }
+        Ok(())
+    }
+
+    fn watch_order(&mut self, record @ (key, value): Record<'_>) -> Result<()> {
+        match (
+            self.inserted.replace((key.into(), value.into())),
+            self.neighbours.0,
+        ) {
+            (Some((key, value)), _) => self.note_order(Some((&key, &value)), Some(record)),
+            (None, Some(rank)) => {
+                let previous = self.old(rank)?;
+                self.note_order(previous, Some(record));
+            }
+            (None, None) => {}
+        }
+        let behind = self.old(self.neighbours.1)?;
+        self.note_order(Some(record), behind);
+        Ok(())
+    }
+
+    fn note_order(&mut self, first: Option<Record<'_>>, second: Option<Record<'_>>) {
+        if let (Some(index), Some(first), Some(second)) = (&self.side.index, first, second) {
+            self.side.has_left_order |= index.order().compare(first, second).is_gt();
         }
     }
 
@@ -187,6 +227,9 @@ impl<'p, 'a, 'txn, S: Sink> Pen<'p, 'a, 'txn, S> {
     }
 
     pub(super) fn insert(&mut self, record @ (key, value): Record<'_>) -> Result<()> {
+        if self.side.plan.watches_order && !self.side.has_left_order {
+            self.watch_order(record)?;
+        }
         self.place()?;
         if let Some(digest) = self.count(record) {
             self.add_weight(self.weight_here(digest));
