@@ -137,6 +137,25 @@ fn programs_that_come_and_go_cost_no_scan() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "it finds the guard in /proc")]
+fn the_last_commits_of_a_program_cost_no_scan() {
+    let sandbox = sandbox();
+    let app = sandbox.app("app");
+    let follower = attach(&sandbox, "app copy");
+    assert!(app.holds_snapshot_steadily());
+    // With the guard stopped too, the snapshot stays as it would in a long run.
+    let id = follower.id();
+    let guard = format!("grep -slx 'PPid:.{id}' /proc/[0-9]*/status | cut -d/ -f3");
+    let signal = |name| sandbox.run(&format!("kill -{name} $({guard}) {id}"));
+    signal("STOP").succeeds();
+    churn(&app, 0, 10);
+    add(&app, 5000, 2);
+    drop(app);
+    signal("CONT").succeeds();
+    await_without_scan(&follower, 2);
+}
+
+#[test]
 fn an_application_restarts_at_once_on_a_swapped_file() {
     for commits in 1..3 {
         let sandbox = sandbox().with_users("next", 3005);

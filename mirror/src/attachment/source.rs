@@ -177,6 +177,10 @@ impl Source {
             if is_good && opened.presence == presence && !opened.stop.is_requested() {
                 return Ok(opened.is_attended);
             }
+            // The snapshot that is held may be all that takes the sums over the last commits.
+            if !opened.stop.is_requested() {
+                self.advance().ok();
+            }
         }
         self.close();
         let (location, stop) = (&self.location, self.stop.clone());
