@@ -156,6 +156,27 @@ fn the_last_commits_of_a_program_cost_no_scan() {
 }
 
 #[test]
+fn a_backup_that_is_restored_and_written_to_unseen_is_noticed() {
+    let sandbox = sandbox();
+    let app = sandbox.app("app");
+    let backup = sandbox.data_file("app");
+    let follower = attach(&sandbox, "app copy");
+    app.put("users", [(user(1000), noise(1, 100))]);
+    follower.await_line(r#""changed":1,"#);
+    assert!(app.holds_snapshot_steadily());
+
+    follower.signal(&sandbox, "STOP");
+    drop(app);
+    sandbox.write("app/data.mdb", backup);
+    let app = sandbox.app("app");
+    app.put("users", [(user(1000), noise(2, 100))]);
+    add(&app, 5000, 2);
+    follower.signal(&sandbox, "CONT");
+    follower.await_line(r#""added":2,"#);
+    assert!(sandbox.app("copy").contents() == app.contents());
+}
+
+#[test]
 fn an_application_restarts_at_once_on_a_swapped_file() {
     for commits in 1..3 {
         let sandbox = sandbox().with_users("next", 3005);
