@@ -34,7 +34,8 @@ const LEAST_LOCAL_TIMEOUT: Duration = Duration::from_secs(2);
 ///
 /// - A source that it has open is read without a reader slot, so a busy writer makes the call
 ///   [fail](Error::TooBusy). [`Session::send`] takes the open handle instead.
-///   Open it before the call: during a run it can be `ALREADY_OPEN`.
+///   Open it before the call: during a run it can be `ALREADY_OPEN`, and at any time while
+///   [attached](Request::attach).
 /// - A destination that it has open is refused. To read one meanwhile, open it with the flags
 ///   `NO_TLS | UNTRUSTED` and with `set_max_dbs(32_000)`, so that the two can share it. An
 ///   [attached](Request::attach) run makes less room, so open it before or between runs.
