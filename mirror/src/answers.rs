@@ -1,11 +1,12 @@
 //! The source's answers to single queries.
 
+use std::collections::HashSet;
 use std::ops::Range;
 
 use crate::digests::Cut;
 use crate::index::Index;
 use crate::link::Link;
-use crate::message::{self, Edit, Splice};
+use crate::message::{self, Edit, MAX_LIST, Splice};
 use crate::order::shared_prefix;
 use crate::sequence::{self, Sequence};
 use crate::span::mask;
@@ -142,13 +143,18 @@ impl<'txn> Answer<'_, '_, 'txn> {
     fn splices(&mut self, mut list: &[u128]) -> Result<Vec<Splice>> {
         let (mut steps, mut step) = (Vec::new(), Splice::default());
         let (order, mut previous) = (self.index.order(), None);
+        // Searching a long list for each new record would take too long.
+        let mut unseen =
+            (list.len() > MAX_LIST).then(|| HashSet::<u128>::from_iter(list.iter().copied()));
         self.index.read_from(self.ranks.start)?;
         for rank in self.ranks.clone() {
             let record = self.index.reader().expect_next()?;
             let mut place = None;
             if !list.is_empty() {
                 let hash = self.index.digest(rank, record)? & mask(self.width);
-                place = list.iter().position(|&listed| listed == hash);
+                if unseen.as_ref().is_none_or(|unseen| unseen.contains(&hash)) {
+                    place = list.iter().position(|&listed| listed == hash);
+                }
             }
             if step.kept > 0 && place != Some(0) {
                 steps.push(std::mem::take(&mut step));
@@ -156,6 +162,11 @@ impl<'txn> Answer<'_, '_, 'txn> {
             if let Some(place) = place {
                 step.dropped += place as u64;
                 step.kept += 1;
+                if let Some(unseen) = &mut unseen {
+                    list[..=place]
+                        .iter()
+                        .for_each(|passed| _ = unseen.remove(passed));
+                }
                 (list, previous) = (&list[place + 1..], None);
             } else {
                 step.sent += 1;

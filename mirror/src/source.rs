@@ -174,13 +174,15 @@ impl Batch {
             return Err(Error::protocol("it asks for empty hashes"));
         }
         let (mut queries, mut hashes) = (Vec::new(), Vec::new());
+        let mut listed = 0;
         let mut position = QueryPosition::default();
         while let Some(query) = position.read(link, entries)? {
             if let QueryKind::Edit { hashes: count, .. } = query.kind {
-                link.append(count * width, &mut hashes)?;
+                link.append(count * query.width(width), &mut hashes)?;
+                listed += count;
             }
             queries.push(query);
-            if queries.len() > MAX_QUERIES || hashes.len() > MAX_HASHES * width {
+            if queries.len() > MAX_QUERIES || listed > MAX_HASHES {
                 return Err(Error::protocol(
                     "a message holds too many queries or hashes",
                 ));
@@ -195,11 +197,12 @@ impl Batch {
     }
 
     fn answer(self, link: &mut Link<'_>, indexes: &mut [Index<'_>]) -> Result<()> {
-        let mut hashes = self.hashes.chunks_exact(self.width).map(|short| {
+        let mut hashes = &self.hashes[..];
+        let widen = |short: &[u8]| {
             let mut bytes = [0; FULL_WIDTH];
             bytes[..short.len()].copy_from_slice(short);
             u128::from_le_bytes(bytes)
-        });
+        };
         let mut list = Vec::new();
         let longest = if self.queries.len() <= FEW_QUERIES {
             0
@@ -208,12 +211,12 @@ impl Batch {
         };
         let mut queries = self.queries.into_iter().peekable();
         while let Some(query) = queries.next() {
-            let index = &mut indexes[query.database];
+            let (index, width) = (&mut indexes[query.database], query.width(self.width));
             let answer = Answer {
                 link,
                 index,
                 ranks: query.ranks,
-                width: self.width,
+                width,
             };
             match query.kind {
                 QueryKind::Split {
@@ -228,7 +231,9 @@ impl Batch {
                     ignores_order,
                 } => {
                     list.clear();
-                    list.extend(hashes.by_ref().take(count));
+                    let listed;
+                    (listed, hashes) = hashes.split_at(count * width);
+                    list.extend(listed.chunks_exact(width).map(widen));
                     match ignores_order {
                         true => answer.splice(&list)?,
                         false => answer.edit(&list)?,

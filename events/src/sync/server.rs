@@ -21,6 +21,10 @@ pub fn serve(connection: Connection, open: impl FnOnce(Access) -> Result<Store>)
     let link = Link::new(connection);
     let mut server = Server { link };
     server.answer(open).map_err(|error| {
+        // A client that has closed only its output is still owed the replies so far.
+        if matches!(error, Error::Link(Closed)) {
+            server.link.flush().ok();
+        }
         let is_told = !matches!(error, Error::Link(Silent(_) | Closed))
             && server.link.finish(Frame::Error(error.to_string())).is_ok();
         match error {

@@ -11,7 +11,7 @@ use crate::error::describe;
 use crate::index::Index;
 use crate::link::Link;
 use crate::message::{
-    self, END, MAX_HASHES, MAX_LIST, MAX_QUERIES, Query, QueryKind, QueryPosition,
+    self, END, MAX_HASHES, MAX_LONG_LIST, MAX_QUERIES, Query, QueryKind, QueryPosition,
 };
 use crate::span::Span;
 use crate::{Error, Result};
@@ -109,7 +109,7 @@ impl<'a, 'link, 'txn, S: Sink> Comparison<'a, 'link, 'txn, S> {
         let (mut all_parts, mut all_hashes, mut list) = (0, 0, Vec::new());
         while asked.len() < MAX_QUERIES
             && all_parts < PARTS_PER_ROUND
-            && all_hashes + MAX_LIST <= MAX_HASHES
+            && all_hashes + MAX_LONG_LIST <= MAX_HASHES
             && let Some(task) = tasks.pop()
         {
             let side = &mut self.sides[task.side];
@@ -139,7 +139,7 @@ impl<'a, 'link, 'txn, S: Sink> Comparison<'a, 'link, 'txn, S> {
             }
             position.write(self.link, &query)?;
             for &digest in &list {
-                self.link.put_hash(digest, self.width)?;
+                self.link.put_hash(digest, query.width(self.width))?;
             }
             asked.push((task, Some(kind)));
             self.leave_unless_next(task, tasks.last());

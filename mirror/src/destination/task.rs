@@ -1,11 +1,14 @@
 //! A span that waits for a query, and the choice of that query.
 
 use super::side::Plan;
-use crate::message::{MAX_LIST, QueryKind};
+use crate::message::{MAX_LIST, MAX_LONG_LIST, QueryKind};
 use crate::span::{Span, parts_for};
 
 /// Up to this many of the source's records, a list of hashes is cheaper than another split.
 const LIST_LIMIT: u64 = 64;
+
+/// With this many new records for each old one, listing the old ones costs little.
+const BURIED: u64 = 4;
 
 /// A span that differs.
 #[derive(Clone, Copy)]
@@ -32,6 +35,14 @@ pub(super) fn query_for(task: Task, most_parts: usize, plan: Plan) -> QueryKind 
     };
     let parts = match (task.span.old_len(), task.span.new_len()) {
         (old, new) if old == 0 || (new <= list_limit && old <= MAX_LIST as u64) => {
+            return edit(old);
+        }
+        // Landmarks miss our records among so many new ones, though they may be all of the bytes.
+        (old, new)
+            if task.is_whole
+                && plan.ignores_order
+                && old <= (new / BURIED).min(MAX_LONG_LIST as u64) =>
+        {
             return edit(old);
         }
         (_, new) if new == 1 || task.is_whole => return edit(0),

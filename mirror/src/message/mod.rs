@@ -21,6 +21,8 @@ pub(crate) const MAX_VALUE: usize = u32::MAX as usize;
 pub(crate) const MAX_PARTS: usize = 64;
 /// Hashes in one query, and records in a query that has any.
 pub(crate) const MAX_LIST: usize = 256;
+/// A splice may list more, and have any number of records.
+pub(crate) const MAX_LONG_LIST: usize = 1 << 16;
 /// In one message.
 pub(crate) const MAX_QUERIES: usize = 1 << 15;
 /// In one message.
@@ -116,9 +118,10 @@ impl Splice {
 
     /// The answer has `expected` records left to account for.
     pub(crate) fn read(link: &mut Link<'_>, expected: u64) -> Result<Splice> {
-        let first = link.number_up_to(2 * MAX_LIST + 1, "as twice its dropped records")? as u64;
+        let first =
+            link.number_up_to(2 * MAX_LONG_LIST + 1, "as twice its dropped records")? as u64;
         let sent = link.number()?;
-        let kept = link.number_up_to(MAX_LIST, "kept records")? as u64;
+        let kept = link.number_up_to(MAX_LONG_LIST, "kept records")? as u64;
         if sent.saturating_add(kept) > expected || (kept == 0 && sent < expected) {
             return Err(Error::protocol("a splice has the wrong number of records"));
         }

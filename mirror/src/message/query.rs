@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{MAX_DATABASES, MAX_LIST, MAX_PARTS};
+use super::{FULL_WIDTH, MAX_DATABASES, MAX_LIST, MAX_LONG_LIST, MAX_PARTS};
 use crate::catalogue::Entry;
 use crate::link::Link;
 use crate::{Error, Result};
@@ -32,6 +32,20 @@ pub(crate) enum QueryKind {
     Edit { hashes: usize, ignores_order: bool },
     /// Tell the order of the whole database, even if that takes a scan.
     Weigh { needs_weight: bool },
+}
+
+impl Query {
+    /// Bytes in each of its hashes. Short ones would collide in a long splice.
+    pub(crate) fn width(&self, of_message: usize) -> usize {
+        match self.kind {
+            QueryKind::Edit { hashes, .. }
+                if (hashes as u64).max(self.ranks.end - self.ranks.start) > MAX_LIST as u64 =>
+            {
+                FULL_WIDTH
+            }
+            _ => of_message,
+        }
+    }
 }
 
 /// Where the previous query of a message ended. Queries ascend, and each is written as a step from
@@ -96,7 +110,14 @@ impl QueryPosition {
                 ignores_order: tag == LANDMARKS,
             },
             EDIT | SPLICE => QueryKind::Edit {
-                hashes: link.number_up_to(MAX_LIST, "hashes in a list")?,
+                hashes: link.number_up_to(
+                    if tag == SPLICE {
+                        MAX_LONG_LIST
+                    } else {
+                        MAX_LIST
+                    },
+                    "hashes in a list",
+                )?,
                 ignores_order: tag == SPLICE,
             },
             WEIGH if len == entries[self.database].records => QueryKind::Weigh {
@@ -108,7 +129,10 @@ impl QueryPosition {
             QueryKind::Split { parts, .. } if parts < 2 || len < 2 => {
                 Err(Error::protocol("it asks for a split that can't be made"))
             }
-            QueryKind::Edit { hashes: 1.., .. } if len > MAX_LIST as u64 => {
+            QueryKind::Edit {
+                hashes: 1..,
+                ignores_order: false,
+            } if len > MAX_LIST as u64 => {
                 Err(Error::protocol("it lists hashes for too many records"))
             }
             _ => Ok(Some(Query {

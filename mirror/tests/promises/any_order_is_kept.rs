@@ -273,6 +273,24 @@ fn one_change_in_twenty_thousand_records_takes_at_most_ten_kilobytes() {
 }
 
 #[test]
+fn large_values_that_many_new_records_bury_are_not_sent_again() {
+    let app = application(Flags::empty(), [Rule::Shuffled(3); 2]);
+    for large in [20, 400] {
+        let values = (0..large).map(|n| (key(n), vec![n as u8; 8_000_000 / large as usize]));
+        let (source, copy) = (filled(app, values), Site::new());
+        mirror(&source, &copy, pull());
+        let source = app.run(source, true, |txn, db| {
+            txn.del(db, &key(7), None).unwrap();
+            (1000..60_000).for_each(|n| txn.put(db, &key(n), &"", PUT).unwrap());
+        });
+        let summary = mirror(&source, &copy, pull());
+        assert_eq!(counts(&summary), [59_000, 1, 0, 0]);
+        assert!(bytes(&summary) < 1_500_000, "{summary:?}");
+        assert!(records(&source, app) == records(&copy, app));
+    }
+}
+
+#[test]
 fn the_same_records_in_another_order_are_a_difference() {
     for is_tracked in [false, true] {
         let mut app = application(Flags::empty(), [Rule::Bytes; 2]);
