@@ -2,7 +2,7 @@
 
 use crate::index::Index;
 use crate::link::Link;
-use crate::{Error, Result, landmarks};
+use crate::{Error, Result};
 
 /// Bytes in a [`Sequence::Sample`].
 pub(crate) const SAMPLE_WIDTH: usize = 4;
@@ -81,15 +81,35 @@ pub(crate) fn ensure_no_repeats(index: &mut Index<'_>, is_thorough: bool) -> Res
     } else {
         index.total.rank.div_ceil(MAX_NAMES).max(1)
     };
-    let (mut names, highest) = (Vec::new(), u128::MAX / u128::from(share));
-    index.reader().rewind();
-    while let Some(record) = index.reader().next()? {
-        let name = landmarks::name(index, record);
+    let highest = u128::MAX / u128::from(share);
+    let note = |names: &mut Vec<u128>, name| {
         if name <= highest {
-            names.try_reserve(1).map_err(std::io::Error::from)?;
+            names.try_reserve(1)?;
             names.push(name);
         }
+        std::io::Result::Ok(())
+    };
+    // A key that returns with other duplicates repeats no record, so keys have their own list.
+    let (mut keys, mut duplicates, mut begins_key) = (Vec::new(), Vec::new(), true);
+    index.reader().rewind();
+    while let Some((key, value)) = index.reader().next()? {
+        let ends_key = index.reader().peek()?.is_none_or(|next| next.0 != key);
+        if begins_key {
+            note(&mut keys, index.secret().digest(key, &[]))?;
+        }
+        if !(begins_key && ends_key) {
+            note(&mut duplicates, index.secret().digest(key, value))?;
+        }
+        if ends_key {
+            ensure_distinct(index, &mut duplicates)?;
+            duplicates.clear();
+        }
+        begins_key = ends_key;
     }
+    ensure_distinct(index, &mut keys)
+}
+
+fn ensure_distinct(index: &mut Index<'_>, names: &mut [u128]) -> Result<()> {
     names.sort_unstable();
     match names.is_sorted_by(|a, b| a < b) {
         true => Ok(()),

@@ -337,6 +337,25 @@ fn a_copy_of_the_file_is_mended_once_and_never_fetched_again() {
     app.run(copy, false, |txn, db| drop(app.search_all(txn, db)));
 }
 
+/// Neither a copy from before the damage nor a new one takes it.
+fn assert_damage_is_refused(sound: Site, verify: bool, damage: impl FnOnce(&mut [u8])) {
+    let (mut file, copy) = (sound.file(), Site::new());
+    mirror(&sound, &copy, pull());
+    damage(&mut file);
+    let dir = sound.close();
+    std::fs::write(dir.path().join("data.mdb"), file).unwrap();
+    let env = crate::support::open(dir.path(), aelmdb::EnvironmentFlags::empty());
+    let (source, before) = (Site { env, dir }, copy.file());
+    for destination in [&copy, &Site::new()] {
+        let mut request = pull();
+        request.verify = verify;
+        let (sent, received) = try_mirror(&source, destination, request);
+        assert!(matches!(sent, Err(Error::Damaged(_))), "{sent:?}");
+        assert!(received.is_err());
+    }
+    assert!(copy.file() == before);
+}
+
 #[test]
 fn a_key_or_duplicate_that_is_there_twice_is_damage() {
     let repeats = [
@@ -344,36 +363,48 @@ fn a_key_or_duplicate_that_is_there_twice_is_damage() {
         (b"item 0007", false),
         (b"item 0007", true),
     ];
-    let kinds = [Flags::empty(), Flags::DUP_SORT];
-    for (flags, (repeated, verify)) in kinds
+    let kinds = [
+        (Flags::empty(), true),
+        (Flags::DUP_SORT, true),
+        (Flags::DUP_SORT, false),
+    ];
+    for ((flags, is_key), (repeated, verify)) in kinds
         .into_iter()
-        .flat_map(|flags| repeats.map(|r| (flags, r)))
+        .flat_map(|kind| repeats.map(|r| (kind, r)))
     {
         let app = application(flags, [Rule::Descending; 2]);
-        let record = |n: u32| match (format!("item {n:04}").into_bytes(), app.has_duplicates()) {
-            (item, true) => (b"key".to_vec(), item),
-            (item, false) => (item, b"value".to_vec()),
+        let record = |n: u32| match (format!("item {n:04}").into_bytes(), is_key) {
+            (item, true) => (item, key(n)),
+            (item, false) => (b"key".to_vec(), item),
         };
-        let (sound, copy) = (filled(app, (0..2000).map(record)), Site::new());
-        mirror(&sound, &copy, pull());
-        let mut file = sound.file();
-        for at in 0..file.len() - 9 {
-            if file[at..].starts_with(b"item 1234") {
-                file[at..at + 9].copy_from_slice(repeated);
+        let sound = filled(app, (0..2000).map(record));
+        assert_damage_is_refused(sound, verify, |file| {
+            for at in 0..file.len() - 9 {
+                if file[at..].starts_with(b"item 1234") {
+                    file[at..at + 9].copy_from_slice(repeated);
+                }
             }
-        }
-        let dir = sound.close();
-        std::fs::write(dir.path().join("data.mdb"), file).unwrap();
-        let env = crate::support::open(dir.path(), aelmdb::EnvironmentFlags::empty());
-        let (source, before) = (Site { env, dir }, copy.file());
-        for destination in [&copy, &Site::new()] {
-            let mut request = pull();
-            request.verify = verify;
-            let (sent, received) = try_mirror(&source, destination, request);
-            assert!(matches!(sent, Err(Error::Damaged(_))), "{sent:?}");
-            assert!(received.is_err());
-        }
-        assert!(copy.file() == before);
+        });
+    }
+}
+
+#[test]
+fn leaves_that_have_changed_places_are_damage() {
+    const PAGE_HEADER: usize = size_of::<usize>() + 8;
+    const BRANCH: u16 = 1;
+    let field = |page: &[u8], at: usize| u16::from_ne_bytes([page[at], page[at + 1]]);
+    for rule in [Rule::Bytes, Rule::Descending] {
+        let app = application(Flags::empty(), [rule; 2]);
+        let sound = filled(app, (0..2000).map(|n| (key(n), vec![0; 100])));
+        let page_size = sound.env.stat().unwrap().page_size() as usize;
+        assert_damage_is_refused(sound, true, |file| {
+            let pages = file.chunks_exact_mut(page_size);
+            for page in pages.filter(|page| field(page, PAGE_HEADER - 6) == BRANCH) {
+                // A node of a branch begins with its child's number.
+                let [a, b] = [1, 3].map(|i| usize::from(field(page, PAGE_HEADER + 2 * i)));
+                (0..4).for_each(|i| page.swap(a + i, b + i));
+            }
+        });
     }
 }
 
