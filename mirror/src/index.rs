@@ -27,7 +27,7 @@ pub(crate) struct Index<'txn> {
     secret: Secret,
     pub(crate) total: Point,
     /// The page sums are from an earlier run, and so know which leaves are new.
-    knows_changes: bool,
+    pub(crate) knows_changes: bool,
     /// Moved by every query that has to read records.
     reader: Reader<'txn>,
 }

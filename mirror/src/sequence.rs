@@ -70,11 +70,21 @@ pub(crate) fn weight(index: &mut Index<'_>) -> Result<u64> {
     Ok(weight)
 }
 
+pub(crate) fn ensure_no_repeats(index: &mut Index<'_>, is_thorough: bool) -> Result<()> {
+    match has_repeats(index, is_thorough)? {
+        false => Ok(()),
+        true => Err(Error::Damaged(format!(
+            "a key or duplicate of {} is repeated",
+            index.reader().describe()
+        ))),
+    }
+}
+
 /// Out of the flags' order, a key that is there twice need not be its own neighbour. Finding it
 /// takes a scan, and 16 bytes for each record. So a large database is sampled unless `is_thorough`.
-pub(crate) fn ensure_no_repeats(index: &mut Index<'_>, is_thorough: bool) -> Result<()> {
+pub(crate) fn has_repeats(index: &mut Index<'_>, is_thorough: bool) -> Result<bool> {
     if index.is_in_flag_order() != Some(false) {
-        return Ok(());
+        return Ok(false);
     }
     let share = if is_thorough {
         1
@@ -101,21 +111,18 @@ pub(crate) fn ensure_no_repeats(index: &mut Index<'_>, is_thorough: bool) -> Res
             note(&mut duplicates, index.secret().digest(key, value))?;
         }
         if ends_key {
-            ensure_distinct(index, &mut duplicates)?;
+            if !are_distinct(&mut duplicates) {
+                return Ok(true);
+            }
             duplicates.clear();
         }
         begins_key = ends_key;
     }
-    ensure_distinct(index, &mut keys)
+    index.reader().rewind();
+    Ok(!are_distinct(&mut keys))
 }
 
-fn ensure_distinct(index: &mut Index<'_>, names: &mut [u128]) -> Result<()> {
+fn are_distinct(names: &mut [u128]) -> bool {
     names.sort_unstable();
-    match names.is_sorted_by(|a, b| a < b) {
-        true => Ok(()),
-        false => Err(Error::Damaged(format!(
-            "a key or duplicate of {} is repeated",
-            index.reader().describe()
-        ))),
-    }
+    names.is_sorted_by(|a, b| a < b)
 }

@@ -177,7 +177,8 @@ impl<'a, 'link> Run<'a, 'link> {
         };
         scan_time += start.elapsed();
         let mut sides = side::sides(pairs, indexes, totals);
-        plan::choose(self.link, sink, &mut sides, totals, self.doubts)?;
+        let verify = self.request.verify;
+        plan::choose(self.link, sink, &mut sides, totals, self.doubts, verify)?;
         let outcome = Comparison::new(self.link, sink, *secret, width, sides).run();
         self.sums.scan_time = scan_time;
         let reordered = outcome?;

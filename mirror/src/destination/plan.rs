@@ -27,13 +27,17 @@ pub(super) fn choose<S: Sink>(
     sides: &mut [Side<'_, '_>],
     totals: &mut [Total],
     doubts: Doubts,
+    verify: bool,
 ) -> Result<()> {
+    if S::CAN_START_AGAIN {
+        give_up_repeats(sides, totals, verify)?;
+    }
     if link.has_additions {
         ask_for_orders(link, sides, totals, doubts)?;
     }
     let may_hope = S::CAN_START_AGAIN && !link.has_met_unknown_order;
     for side in sides {
-        let Some(index) = &mut side.index else {
+        let (Some(index), Proof::Needless) = (&mut side.index, side.plan.proof) else {
             continue;
         };
         let (ours, theirs) = (index.is_in_flag_order(), totals[side.database].sequence);
@@ -64,6 +68,21 @@ pub(super) fn choose<S: Sink>(
             plan.is_hopeful = !plan.ignores_order && !is_known;
         }
         index.reader().set_strict(!plan.ignores_order);
+    }
+    Ok(())
+}
+
+/// The writer finds its place by a record's key. Where one has rotted into another, it would edit
+/// the wrong record, and no total would tell.
+fn give_up_repeats(sides: &mut [Side<'_, '_>], totals: &[Total], verify: bool) -> Result<()> {
+    for side in sides.iter_mut().filter(|side| side.total != side.goal) {
+        if let Some(index) = side.index.as_mut().filter(|index| !index.knows_changes) {
+            // If only our end is out of the flags' order, damage is the likely cause.
+            let is_thorough = verify || totals[side.database].sequence == Sequence::ByFlags;
+            if sequence::has_repeats(index, is_thorough)? {
+                side.plan.proof = Proof::Failed;
+            }
+        }
     }
     Ok(())
 }

@@ -337,15 +337,28 @@ fn a_copy_of_the_file_is_mended_once_and_never_fetched_again() {
     app.run(copy, false, |txn, db| drop(app.search_all(txn, db)));
 }
 
-/// Neither a copy from before the damage nor a new one takes it.
-fn assert_damage_is_refused(sound: Site, verify: bool, damage: impl FnOnce(&mut [u8])) {
-    let (mut file, copy) = (sound.file(), Site::new());
-    mirror(&sound, &copy, pull());
+fn damaged(site: Site, damage: impl FnOnce(&mut [u8])) -> Site {
+    let mut file = site.file();
     damage(&mut file);
-    let dir = sound.close();
+    let dir = site.close();
     std::fs::write(dir.path().join("data.mdb"), file).unwrap();
     let env = crate::support::open(dir.path(), aelmdb::EnvironmentFlags::empty());
-    let (source, before) = (Site { env, dir }, copy.file());
+    Site { env, dir }
+}
+
+fn overwrite(file: &mut [u8], old: &[u8], new: &[u8]) {
+    for at in 0..file.len() - old.len() {
+        if file[at..].starts_with(old) {
+            file[at..at + old.len()].copy_from_slice(new);
+        }
+    }
+}
+
+/// Neither a copy from before the damage nor a new one takes it.
+fn assert_damage_is_refused(sound: Site, verify: bool, damage: impl FnOnce(&mut [u8])) {
+    let copy = Site::new();
+    mirror(&sound, &copy, pull());
+    let (source, before) = (damaged(sound, damage), copy.file());
     for destination in [&copy, &Site::new()] {
         let mut request = pull();
         request.verify = verify;
@@ -379,12 +392,29 @@ fn a_key_or_duplicate_that_is_there_twice_is_damage() {
         };
         let sound = filled(app, (0..2000).map(record));
         assert_damage_is_refused(sound, verify, |file| {
-            for at in 0..file.len() - 9 {
-                if file[at..].starts_with(b"item 1234") {
-                    file[at..at + 9].copy_from_slice(repeated);
-                }
-            }
+            overwrite(file, b"item 1234", repeated)
         });
+    }
+}
+
+#[test]
+fn a_copy_in_which_a_key_has_rotted_into_a_nearby_one_is_mended() {
+    for flags in [Flags::empty(), Flags::DUP_SORT] {
+        for (rule, verify) in [Rule::Bytes, Rule::Descending]
+            .into_iter()
+            .flat_map(|rule| [(rule, false), (rule, true)])
+        {
+            let app = application(flags, [rule; 2]);
+            let record = |n| (format!("item {n:04}").into_bytes(), key(n));
+            let (source, mut copy) = (filled(app, (0..2000).map(record)), Site::new());
+            mirror(&source, &copy, pull());
+            for repeated in [b"item 1232", b"item 1236"] {
+                copy = damaged(copy, |file| overwrite(file, b"item 1234", repeated));
+                let mut request = pull();
+                request.verify = verify;
+                assert!(mirror(&source, &copy, request).repaired);
+            }
+        }
     }
 }
 
