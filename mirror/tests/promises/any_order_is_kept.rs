@@ -423,7 +423,11 @@ fn leaves_that_have_changed_places_are_damage() {
     const PAGE_HEADER: usize = size_of::<usize>() + 8;
     const BRANCH: u16 = 1;
     let field = |page: &[u8], at: usize| u16::from_ne_bytes([page[at], page[at + 1]]);
-    for rule in [Rule::Bytes, Rule::Descending] {
+    // The first leaf has no separator.
+    for (rule, leaf) in [Rule::Bytes, Rule::Descending]
+        .into_iter()
+        .flat_map(|rule| [(rule, 0), (rule, 1)])
+    {
         let app = application(Flags::empty(), [rule; 2]);
         let sound = filled(app, (0..2000).map(|n| (key(n), vec![0; 100])));
         let page_size = sound.env.stat().unwrap().page_size() as usize;
@@ -431,7 +435,7 @@ fn leaves_that_have_changed_places_are_damage() {
             let pages = file.chunks_exact_mut(page_size);
             for page in pages.filter(|page| field(page, PAGE_HEADER - 6) == BRANCH) {
                 // A node of a branch begins with its child's number.
-                let [a, b] = [1, 3].map(|i| usize::from(field(page, PAGE_HEADER + 2 * i)));
+                let [a, b] = [leaf, 3].map(|i| usize::from(field(page, PAGE_HEADER + 2 * i)));
                 (0..4).for_each(|i| page.swap(a + i, b + i));
             }
         });
