@@ -200,6 +200,27 @@ fn a_key_that_rots_out_of_its_place_is_pointed_out() {
 }
 
 #[test]
+fn records_that_have_changed_places_are_pointed_out() {
+    let sandbox = sandbox_with_mirror(false);
+    let sound = sandbox.data_file("app");
+    let mut file = sound.clone();
+    let [a, b] = [300, 303].map(|n| [user(n).into(), noise(n, 100)].concat());
+    for (old, new) in [(&a, &b), (&b, &a)] {
+        for (start, _) in (sound.windows(old.len()).enumerate()).filter(|(_, bytes)| bytes == old) {
+            file[start..][..new.len()].copy_from_slice(new);
+        }
+    }
+    sandbox.write("app/data.mdb", file);
+    let ran = sandbox.run("aelmdb mirror app copy").succeeds();
+    assert!(ran.stderr.contains("the source is damaged"), "{ran:?}");
+
+    // A source that returns to the order is not to blame.
+    sandbox.write("app/data.mdb", sound);
+    let ran = sandbox.run("aelmdb mirror app copy").succeeds();
+    assert!(!ran.stderr.contains("the source is damaged"), "{ran:?}");
+}
+
+#[test]
 fn a_reader_follows_its_mirror_through_a_rebuild() {
     let sandbox = sandbox_with_mirror(false);
     let (mut file, reader) = (sandbox.data_file("copy"), sandbox.app("copy"));

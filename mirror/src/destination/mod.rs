@@ -43,6 +43,8 @@ pub(crate) struct Run<'a, 'link> {
     /// By entry of the catalogue, once they have come.
     totals: Option<Vec<Total>>,
     doubts: Doubts,
+    /// A database that is filled afresh was in the order of its flags, and its source is not.
+    refill_leaves_order: bool,
     /// Later in a session, a wanted database may have been dropped from both sides.
     is_first: bool,
 }
@@ -72,6 +74,7 @@ impl<'a, 'link> Run<'a, 'link> {
             catalogue,
             totals: None,
             doubts: Doubts::default(),
+            refill_leaves_order: false,
             is_first,
         })
     }
@@ -151,6 +154,7 @@ impl<'a, 'link> Run<'a, 'link> {
         } = &self.catalogue;
         self.link.skip_message()?;
         self.link.summary.forget_differences();
+        self.link.summary.left_order = self.refill_leaves_order;
         let pairs = pairs(tables, entries, self.request, self.is_first)?;
         self.sums.databases = tables.len() + entries.len();
 
@@ -179,11 +183,14 @@ impl<'a, 'link> Run<'a, 'link> {
         let mut sides = side::sides(pairs, indexes, totals);
         let verify = self.request.verify;
         plan::choose(self.link, sink, &mut sides, totals, self.doubts, verify)?;
+        let watched = sides.iter().filter(|side| side.plan.watches_order);
+        let watched = Vec::from_iter(watched.map(|side| side.database));
         let outcome = Comparison::new(self.link, sink, *secret, width, sides).run();
         self.sums.scan_time = scan_time;
         let reordered = outcome?;
         for &database in &reordered {
             self.catalogue.entries[database].is_reordered = true;
+            self.refill_leaves_order |= watched.binary_search(&database).is_ok();
         }
         Ok(reordered.is_empty())
     }
