@@ -6,7 +6,7 @@ use super::cuts::Split;
 use super::merge::Merge;
 use super::side::{Pen, Proof, Side};
 use super::sink::Sink;
-use super::task::{Task, query_for};
+use super::task::{Task, list_if_heavy, query_for};
 use crate::error::describe;
 use crate::index::Index;
 use crate::link::Link;
@@ -113,7 +113,10 @@ impl<'a, 'link, 'txn, S: Sink> Comparison<'a, 'link, 'txn, S> {
             && let Some(task) = tasks.pop()
         {
             let side = &mut self.sides[task.side];
-            let kind = query_for(task, most_parts, side.plan);
+            let mut kind = query_for(task, most_parts, side.plan);
+            if let (0, Some(index)) = (all_parts, &mut side.index) {
+                kind = list_if_heavy(kind, task, index);
+            }
             match kind {
                 QueryKind::Split { parts, .. } => all_parts += parts,
                 QueryKind::Edit { hashes, .. } if all_parts == 0 => all_hashes += hashes,

@@ -1,6 +1,8 @@
 //! A span that waits for a query, and the choice of that query.
 
 use super::side::Plan;
+use crate::Result;
+use crate::index::Index;
 use crate::message::{MAX_LIST, MAX_LONG_LIST, QueryKind};
 use crate::span::{Span, parts_for};
 
@@ -9,6 +11,9 @@ const LIST_LIMIT: u64 = 64;
 
 /// With this many new records for each old one, listing the old ones costs little.
 const BURIED: u64 = 4;
+
+/// With this many bytes in the average old record, a list is a small part of what it may save.
+const HEAVY: u64 = 256;
 
 /// A span that differs.
 #[derive(Clone, Copy)]
@@ -54,4 +59,34 @@ pub(super) fn query_for(task: Task, most_parts: usize, plan: Plan) -> QueryKind 
         parts,
         ignores_order: plan.ignores_order && !(plan.tries_bounds && task.is_sparse),
     }
+}
+
+/// Lists the old records of a span that would be fetched whole, if they are heavy. A few that stay
+/// among many that were replaced may be all of the bytes.
+pub(super) fn list_if_heavy(kind: QueryKind, task: Task, index: &mut Index<'_>) -> QueryKind {
+    let edit = |hashes| QueryKind::Edit {
+        hashes,
+        ignores_order: true,
+    };
+    let (old, new) = (task.span.old_len(), task.span.new_len());
+    let may_list = matches!(
+        kind,
+        QueryKind::Edit {
+            hashes: 0,
+            ignores_order: true
+        }
+    ) && (1..=new.saturating_mul(BURIED).min(MAX_LONG_LIST as u64)).contains(&old);
+    // The merge reads the same records, and so meets any error again.
+    match may_list && old_bytes(task.span, index).is_ok_and(|bytes| bytes >= HEAVY * old) {
+        true => edit(old as usize),
+        false => kind,
+    }
+}
+
+fn old_bytes(span: Span, index: &mut Index<'_>) -> Result<u64> {
+    index.read_from(span.old_ranks().start)?;
+    span.old_ranks().try_fold(0, |bytes, _| {
+        let (key, value) = index.reader().expect_next()?;
+        Ok(bytes + key.len() as u64 + value.len() as u64)
+    })
 }
