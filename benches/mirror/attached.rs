@@ -41,6 +41,7 @@ struct Costs {
 
 impl Scene {
     fn new(commands: &Commands, original: &Source, options: &[&str]) -> Result<Scene> {
+        processes::await_none()?;
         let source = original.copy()?;
         let application = source.application(EnvironmentFlags::empty())?;
         let (mirror, _) = commands.copy(&source)?;

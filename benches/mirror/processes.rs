@@ -1,7 +1,8 @@
 //! What a follower's processes take, as Linux counts it.
 
 use std::collections::HashMap;
-use std::{fs, io, process};
+use std::time::{Duration, Instant};
+use std::{fs, io, process, thread};
 
 use anyhow::{Context, Result, ensure};
 
@@ -13,6 +14,16 @@ pub fn adopt_orphans() -> Result<()> {
     // SAFETY: this option takes a number, and no pointer.
     let failed = unsafe { libc::prctl(libc::PR_SET_CHILD_SUBREAPER, 1 as libc::c_ulong) } != 0;
     ensure!(!failed, io::Error::last_os_error());
+    Ok(())
+}
+
+/// The far end of a follower outlasts it for a moment, and must not count as part of the next.
+pub fn await_none() -> Result<()> {
+    let start = Instant::now();
+    while !Processes::all_but(0)?.0.is_empty() {
+        ensure!(start.elapsed() < Duration::from_secs(10), "a process stays");
+        thread::sleep(Duration::from_millis(50));
+    }
     Ok(())
 }
 
