@@ -6,10 +6,11 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use super::source::Source;
+use crate::session::POLL;
 use crate::{Location, Result};
 
-/// The longest that the snapshot stays behind between runs, whatever a session waits for.
-const NEGLECT: Duration = Duration::from_millis(50);
+/// A session that has not looked for this long is waiting for something else.
+const NEGLECT: Duration = Duration::from_millis(150);
 
 pub(crate) struct Keeper {
     source: Arc<Mutex<Source>>,
@@ -23,11 +24,14 @@ impl Keeper {
         let source = Arc::new(Mutex::new(Source::new(location)));
         let ((end_on_drop, ended), kept) = (mpsc::channel(), Arc::clone(&source));
         let keep = move || {
-            while ended.recv_timeout(NEGLECT) == Err(RecvTimeoutError::Timeout) {
+            let mut pause = NEGLECT;
+            while ended.recv_timeout(pause) == Err(RecvTimeoutError::Timeout) {
+                pause = NEGLECT;
                 if let Ok(mut source) = kept.try_lock()
-                    && source.time_since_look() >= NEGLECT / 2
+                    && source.time_since_session() >= NEGLECT
                 {
                     source.look();
+                    pause = POLL;
                 }
             }
         };

@@ -1,5 +1,6 @@
 //! What an attached end keeps between runs, and between sessions.
 
+mod bell;
 mod keeper;
 mod replica;
 mod source;
@@ -8,6 +9,7 @@ use std::fmt;
 use std::path::{self, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 
+pub(crate) use bell::Bell;
 pub(crate) use keeper::Keeper;
 pub(crate) use replica::Replica;
 pub(crate) use source::{QUIET, Source};

@@ -36,6 +36,7 @@ pub(crate) struct Source {
     stamp: Option<(Stamp, Instant)>,
     /// Counts the times that the file may have become another.
     swaps: u64,
+    /// By a session.
     last_look: Instant,
 }
 
@@ -63,13 +64,17 @@ impl Source {
         }
     }
 
-    pub(super) fn time_since_look(&self) -> Duration {
+    pub(crate) fn has_slot(&self) -> bool {
+        self.opened.as_ref().is_some_and(|opened| opened.has_slot)
+    }
+
+    pub(super) fn time_since_session(&self) -> Duration {
         self.last_look.elapsed()
     }
 
     /// Moves on to the last commit. Returns that, and the number of swaps so far.
     pub(crate) fn look_for(&mut self, stop: &Stop) -> Result<(usize, u64)> {
-        self.stop = stop.clone();
+        (self.stop, self.last_look) = (stop.clone(), Instant::now());
         self.look_as(Presence::Guest)
     }
 
@@ -106,7 +111,6 @@ impl Source {
     }
 
     fn look_as(&mut self, presence: Presence) -> Result<(usize, u64)> {
-        self.last_look = Instant::now();
         let commit = self.catch_up(presence).inspect_err(|_| self.close())?;
         Ok((commit, self.swaps))
     }

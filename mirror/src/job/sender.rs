@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use aelmdb::Stop;
 
 use super::report::{Report, Reporter};
-use crate::attachment::{self, Attachment, Keeper, QUIET, Source};
+use crate::attachment::{self, Attachment, Bell, Keeper, QUIET, Source};
 use crate::files::{MAX_OPEN_DATABASES, Stamp, Tries, permissions};
 use crate::session::POLL;
 use crate::{Error, Location, Result, Session, Summary};
@@ -67,6 +67,7 @@ fn send_attached(
 ) -> Result<Summary> {
     location.ensure_exists()?;
     let (keeper, mut tries) = (attachment::to_source(location)?, Tries::default());
+    let mut bell = Bell::default();
     report(Report::Attached(&Attachment::of(&keeper)));
     loop {
         session.permissions = permissions::of_source(&location.afresh());
@@ -83,7 +84,7 @@ fn send_attached(
             is_dry_run: session.request().dry_run,
         });
         tries = Tries::default();
-        rest_attached(session, &keeper, swaps, stop)?;
+        rest_attached(session, (&keeper, &mut bell), location, swaps, stop)?;
     }
 }
 
@@ -97,20 +98,34 @@ fn take_turn<'a>(session: &mut Session<'_>, keeper: &'a Keeper) -> Result<MutexG
 /// Waits until the source has a commit that was not sent, or has been swapped.
 fn rest_attached(
     session: &mut Session<'_>,
-    keeper: &Keeper,
+    (keeper, bell): (&Keeper, &mut Bell),
+    location: &Location,
     swaps: u64,
     stop: &Stop,
 ) -> Result<()> {
-    let mut last_seen = Instant::now();
+    let (mut last_seen, mut has_waited) = (Instant::now(), false);
     loop {
-        match take_turn(session, keeper)?.look_for(stop) {
-            Ok(now) if (Some(now.0), now.1) != (session.sent_commit, swaps) => return Ok(()),
+        let mut source = take_turn(session, keeper)?;
+        let (seen, has_slot) = (source.look_for(stop), source.has_slot());
+        drop(source);
+        match seen {
+            Ok(now) if (Some(now.0), now.1) != (session.sent_commit, swaps) => {
+                if has_waited {
+                    bell.note_commit();
+                }
+                return Ok(());
+            }
             Ok(_) => last_seen = Instant::now(),
             Err(error) if last_seen.elapsed() >= ARRIVAL_TIME => return Err(error),
             Err(_) => {}
         }
         session.keep_alive()?;
-        stop.sleep(POLL).or(Err(Error::Stopped))?;
+        has_waited = has_slot;
+        match has_slot {
+            true => bell.wait(location, swaps, stop)?,
+            // A writer without a lock must not be caught in its commit.
+            false => stop.sleep(POLL).or(Err(Error::Stopped))?,
+        }
     }
 }
 
