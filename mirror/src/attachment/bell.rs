@@ -31,7 +31,11 @@ impl Bell {
         }
         let pause = match &self.watch {
             Some((Some(watch), _)) => {
-                let has_rung = watch.wait(if self.is_reliable { SLOW_POLL } else { POLL });
+                let has_rung = watch.wait(if self.is_reliable && self.rings == 0 {
+                    SLOW_POLL
+                } else {
+                    POLL
+                });
                 self.rings = self.rings.saturating_add(has_rung.into());
                 // A long transaction is given longer and longer.
                 let pause = (SETTLE * self.rings.min(100)).min(POLL);
@@ -67,7 +71,12 @@ mod system {
         pub(super) fn new(file: &Path) -> Option<Watch> {
             let events = inotify::init(CreateFlags::CLOEXEC | CreateFlags::NONBLOCK).ok()?;
             // Closing tells that the program has ended, and the next may follow at once.
-            inotify::add_watch(&events, file, WatchFlags::MODIFY | WatchFlags::CLOSE_WRITE).ok()?;
+            inotify::add_watch(
+                &events,
+                file,
+                WatchFlags::MODIFY | WatchFlags::CLOSE_WRITE | WatchFlags::CLOSE_NOWRITE,
+            )
+            .ok()?;
             Some(Watch(events))
         }
 
@@ -92,5 +101,25 @@ mod system {
         pub(super) fn wait(&self, _time: std::time::Duration) -> bool {
             match *self {}
         }
+    }
+}
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use std::fs;
+    use std::io::Write;
+
+    use super::*;
+
+    #[test]
+    fn a_write_and_any_close_ring_once() {
+        let mut file = tempfile::NamedTempFile::new().unwrap();
+        let watch = system::Watch::new(file.path()).unwrap();
+        let rings = || [(); 2].map(|()| watch.wait(Duration::ZERO));
+        assert_eq!(rings(), [false; 2]);
+        file.write_all(b"a page").unwrap();
+        assert_eq!(rings(), [true, false]);
+        fs::read(file.path()).unwrap();
+        assert_eq!(rings(), [true, false]);
     }
 }

@@ -25,10 +25,12 @@ impl Keeper {
         let ((end_on_drop, ended), kept) = (mpsc::channel(), Arc::clone(&source));
         let keep = move || {
             let mut pause = NEGLECT;
-            while ended.recv_timeout(pause) == Err(RecvTimeoutError::Timeout) {
+            while ended.recv_timeout(pause) != Err(RecvTimeoutError::Disconnected) {
                 pause = NEGLECT;
                 if let Ok(mut source) = kept.try_lock()
-                    && source.time_since_session() >= NEGLECT
+                    && source
+                        .last_look
+                        .is_none_or(|look| look.elapsed() >= NEGLECT)
                 {
                     source.look();
                     pause = POLL;
@@ -40,6 +42,15 @@ impl Keeper {
             queue: Mutex::default(),
             thread: Some((end_on_drop, thread::Builder::new().spawn(keep)?)),
         })
+    }
+
+    /// A session has ended, so the thread is to take over at once.
+    pub(crate) fn take_over(&self) {
+        if let (Some(mut source), Some((wake, _))) = (self.source_if_free(), &self.thread) {
+            source.last_look = None;
+            drop(source);
+            wake.send(()).ok();
+        }
     }
 
     pub(crate) fn source_if_free(&self) -> Option<MutexGuard<'_, Source>> {

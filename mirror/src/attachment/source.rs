@@ -36,8 +36,8 @@ pub(crate) struct Source {
     stamp: Option<(Stamp, Instant)>,
     /// Counts the times that the file may have become another.
     swaps: u64,
-    /// By a session.
-    last_look: Instant,
+    /// By a session that has not ended.
+    pub(super) last_look: Option<Instant>,
 }
 
 struct Opened {
@@ -60,7 +60,7 @@ impl Source {
             commit: None,
             stamp: None,
             swaps: 0,
-            last_look: Instant::now(),
+            last_look: None,
         }
     }
 
@@ -68,13 +68,9 @@ impl Source {
         self.opened.as_ref().is_some_and(|opened| opened.has_slot)
     }
 
-    pub(super) fn time_since_session(&self) -> Duration {
-        self.last_look.elapsed()
-    }
-
     /// Moves on to the last commit. Returns that, and the number of swaps so far.
     pub(crate) fn look_for(&mut self, stop: &Stop) -> Result<(usize, u64)> {
-        (self.stop, self.last_look) = (stop.clone(), Instant::now());
+        (self.stop, self.last_look) = (stop.clone(), Some(Instant::now()));
         self.look_as(Presence::Guest)
     }
 
@@ -93,7 +89,7 @@ impl Source {
         presence: Presence,
         stop: &Stop,
     ) -> Result<(Summary, u64)> {
-        self.stop = stop.clone();
+        (self.stop, self.last_look) = (stop.clone(), Some(Instant::now()));
         let (_, swaps) = self.look_as(presence)?;
         let env = &self.opened.as_ref().expect("a look opens it").env;
         let sent = session.send_with(env, &mut self.sums);

@@ -12,7 +12,7 @@ const LIST_LIMIT: u64 = 64;
 /// With this many new records for each old one, listing the old ones costs little.
 const BURIED: u64 = 4;
 
-/// With this many bytes in the average old record, a list is a small part of what it may save.
+/// A list must be able to save this many bytes for each record in it.
 const HEAVY: u64 = 256;
 
 /// A span that differs.
@@ -68,25 +68,29 @@ pub(super) fn list_if_heavy(kind: QueryKind, task: Task, index: &mut Index<'_>) 
         hashes,
         ignores_order: true,
     };
-    let (old, new) = (task.span.old_len(), task.span.new_len());
+    let old = task.span.old_len();
     let may_list = matches!(
         kind,
         QueryKind::Edit {
             hashes: 0,
             ignores_order: true
         }
-    ) && (1..=new.saturating_mul(BURIED).min(MAX_LONG_LIST as u64)).contains(&old);
+    ) && (1..=MAX_LONG_LIST as u64).contains(&old);
     // The merge reads the same records, and so meets any error again.
-    match may_list && old_bytes(task.span, index).is_ok_and(|bytes| bytes >= HEAVY * old) {
+    match may_list && most_to_save(task.span, index).is_ok_and(|bytes| bytes >= HEAVY * old) {
         true => edit(old as usize),
         false => kind,
     }
 }
 
-fn old_bytes(span: Span, index: &mut Index<'_>) -> Result<u64> {
+/// No more old records can stay than the source has there.
+fn most_to_save(span: Span, index: &mut Index<'_>) -> Result<u64> {
     index.read_from(span.old_ranks().start)?;
-    span.old_ranks().try_fold(0, |bytes, _| {
+    let (mut all, mut largest) = (0, 0);
+    for _ in span.old_ranks() {
         let (key, value) = index.reader().expect_next()?;
-        Ok(bytes + key.len() as u64 + value.len() as u64)
-    })
+        let size = key.len() as u64 + value.len() as u64;
+        (all, largest) = (all + size, largest.max(size));
+    }
+    Ok(all.min(largest.saturating_mul(span.new_len())))
 }

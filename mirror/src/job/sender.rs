@@ -25,7 +25,12 @@ pub(super) fn send(
     report: Reporter<'_>,
 ) -> Result<Summary> {
     if session.request().attaches() {
-        return send_attached(session, location, stop, report);
+        location.ensure_exists()?;
+        let keeper = attachment::to_source(location)?;
+        report(Report::Attached(&Attachment::of(&keeper)));
+        let outcome = send_attached(session, &keeper, location, stop, report);
+        keeper.take_over();
+        return outcome;
     }
     let (follows, mut tries) = (session.request().follow, Tries::default());
     loop {
@@ -61,17 +66,15 @@ pub(super) fn send(
 
 fn send_attached(
     session: &mut Session<'_>,
+    keeper: &Keeper,
     location: &Location,
     stop: &Stop,
     report: Reporter<'_>,
 ) -> Result<Summary> {
-    location.ensure_exists()?;
-    let (keeper, mut tries) = (attachment::to_source(location)?, Tries::default());
-    let mut bell = Bell::default();
-    report(Report::Attached(&Attachment::of(&keeper)));
+    let (mut tries, mut bell) = (Tries::default(), Bell::default());
     loop {
         session.permissions = permissions::of_source(&location.afresh());
-        let outcome = take_turn(session, &keeper)?.send(session, tries.presence(false), stop);
+        let outcome = take_turn(session, keeper)?.send(session, tries.presence(false), stop);
         if let Err(Error::Overtaken) = outcome {
             give_way(session, location, &mut tries, report)?;
             tries.pause(stop)?;
@@ -84,7 +87,7 @@ fn send_attached(
             is_dry_run: session.request().dry_run,
         });
         tries = Tries::default();
-        rest_attached(session, (&keeper, &mut bell), location, swaps, stop)?;
+        rest_attached(session, (keeper, &mut bell), location, swaps, stop)?;
     }
 }
 

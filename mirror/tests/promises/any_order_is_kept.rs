@@ -274,18 +274,20 @@ fn one_change_in_twenty_thousand_records_takes_at_most_ten_kilobytes() {
 
 #[test]
 fn large_values_that_stay_while_the_rest_is_replaced_are_not_sent_again() {
-    let app = application(Flags::empty(), [Rule::Shuffled(3); 2]);
-    let values = (0..10_020).map(|n| (key(n), vec![n as u8; if n < 20 { 400_000 } else { 0 }]));
-    let (source, copy) = (filled(app, values), Site::new());
-    mirror(&source, &copy, pull());
-    let source = app.run(source, true, |txn, db| {
-        (20..10_020).for_each(|n| txn.del(db, &key(n), None).unwrap());
-        (20_000..30_000).for_each(|n| txn.put(db, &key(n), &"", PUT).unwrap());
-    });
-    let summary = mirror(&source, &copy, pull());
-    assert_eq!(counts(&summary), [10_000, 10_000, 0, 0]);
-    assert!(bytes(&summary) < 1_000_000, "{summary:?}");
-    assert!(records(&source, app) == records(&copy, app));
+    for added in [0, 200, 10_000] {
+        let app = application(Flags::empty(), [Rule::Shuffled(3); 2]);
+        let values = (0..10_020).map(|n| (key(n), vec![n as u8; if n < 20 { 400_000 } else { 0 }]));
+        let (source, copy) = (filled(app, values), Site::new());
+        mirror(&source, &copy, pull());
+        let source = app.run(source, true, |txn, db| {
+            (20..10_020).for_each(|n| txn.del(db, &key(n), None).unwrap());
+            (20_000..20_000 + added).for_each(|n| txn.put(db, &key(n), &"", PUT).unwrap());
+        });
+        let summary = mirror(&source, &copy, pull());
+        assert_eq!(counts(&summary), [added.into(), 10_000, 0, 0]);
+        assert!(bytes(&summary) < 1_000_000, "{summary:?}");
+        assert!(records(&source, app) == records(&copy, app));
+    }
 }
 
 #[test]
