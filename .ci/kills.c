@@ -11,6 +11,8 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "../vendor/aelmdb-c/tests/support/random.h"
+
 #define MUST(call)	must(#call, call)
 
 /** A line of STATES: the digest, and the number of the file's last page. */
@@ -35,17 +37,6 @@ must(const char *what, int rc)
 		fprintf(stderr, "application: %s: %s\n", what, mdb_strerror(rc));
 		exit(1);
 	}
-}
-
-/** SplitMix64 */
-static uint64_t
-next_random(uint64_t *state)
-{
-	uint64_t z = *state += 0x9e3779b97f4a7c15u;
-
-	z = (z ^ z >> 30) * 0xbf58476d1ce4e5b9u;
-	z = (z ^ z >> 27) * 0x94d049bb133111ebu;
-	return z ^ z >> 31;
 }
 
 /** Longer first, and then by falling bytes. A shortened key sorts far from the whole one. */
@@ -74,8 +65,7 @@ absorb(uint64_t *digest, MDB_val item)
 	for (size_t at = 0; at < item.mv_size; at += 8) {
 		uint64_t word = 0;
 		memcpy(&word, (char *)item.mv_data + at, item.mv_size - at < 8 ? item.mv_size - at : 8);
-		*digest ^= word;
-		*digest = next_random(digest);
+		*digest = random_next(&(Random){*digest ^ word});
 	}
 }
 
@@ -141,24 +131,26 @@ committed_digest(MDB_env *env)
 static MDB_val
 item(uint64_t *buffer, size_t size, uint64_t number)
 {
+	Random random = {number};
+
 	for (size_t word = 0; word * 8 < size; word++)
-		buffer[word] = next_random(&number);
+		buffer[word] = random_next(&random);
 	return (MDB_val){size, buffer};
 }
 
 static int
-change_record(MDB_txn *txn, MDB_dbi dbi, unsigned flags, uint64_t *random)
+change_record(MDB_txn *txn, MDB_dbi dbi, unsigned flags, Random *random)
 {
 	static uint64_t key_bytes[16], value_bytes[2048];
 	int has_duplicates = flags & MDB_DUPSORT, rc;
 	/* A few keys have a tree of duplicates, and the others a few. */
-	uint64_t k = next_random(random) % (has_duplicates && next_random(random) % 2 ? 4 : Keys);
-	uint64_t v = next_random(random) % (!has_duplicates ? UINT64_MAX : k < 4 ? Duplicates : 3);
+	uint64_t k = random_next(random) % (has_duplicates && random_next(random) % 2 ? 4 : Keys);
+	uint64_t v = random_next(random) % (!has_duplicates ? UINT64_MAX : k < 4 ? Duplicates : 3);
 	MDB_val key = item(key_bytes, flags & MDB_INTEGERKEY ? sizeof(size_t) : 8 + k % 90, k);
 	MDB_val value = item(value_bytes, flags & MDB_INTEGERDUP ? sizeof(size_t) :
 		has_duplicates ? 4 + v % 60 : v % 200 ? v % 150 : v % sizeof(value_bytes), v);
 
-	if (next_random(random) % 3)
+	if (random_next(random) % 3)
 		return mdb_put(txn, dbi, &key, &value, 0);
 	rc = mdb_del(txn, dbi, &key, has_duplicates ? &value : NULL);
 	return rc == MDB_NOTFOUND ? 0 : rc;
@@ -166,10 +158,10 @@ change_record(MDB_txn *txn, MDB_dbi dbi, unsigned flags, uint64_t *random)
 
 /** One record changes each time, so that no state comes twice. Now and then it needs a larger map. */
 static int
-change_stamp(MDB_txn *txn, uint64_t *random)
+change_stamp(MDB_txn *txn, Random *random)
 {
 	static uint64_t bytes[Ballast / 8];
-	MDB_val value = item(bytes, next_random(random) % 400 ? 8 : 8 + next_random(random) % (Ballast - 8), *random);
+	MDB_val value = item(bytes, random_next(random) % 400 ? 8 : 8 + random_next(random) % (Ballast - 8), random->state);
 	MDB_dbi dbi;
 	int rc = open_kind(txn, 0, MDB_CREATE, &dbi);
 
@@ -177,15 +169,15 @@ change_stamp(MDB_txn *txn, uint64_t *random)
 }
 
 static int
-change_database(MDB_txn *txn, uint64_t *random)
+change_database(MDB_txn *txn, Random *random)
 {
-	unsigned kind = next_random(random) % Kinds;
-	uint64_t count = 1 + next_random(random) % (next_random(random) % 20 ? 5 : 1500);
+	unsigned kind = random_next(random) % Kinds;
+	uint64_t count = 1 + random_next(random) % (random_next(random) % 20 ? 5 : 1500);
 	MDB_dbi dbi;
 	int rc = open_kind(txn, kind, MDB_CREATE, &dbi);
 
-	if (!rc && next_random(random) % 500 == 0)
-		return mdb_drop(txn, dbi, (int)(next_random(random) % 2));
+	if (!rc && random_next(random) % 500 == 0)
+		return mdb_drop(txn, dbi, (int)(random_next(random) % 2));
 	while (!rc && count--)
 		rc = change_record(txn, dbi, kinds[kind].flags, random);
 	return rc;
@@ -203,13 +195,13 @@ list_state(MDB_env *env, int states, uint64_t digest)
 
 /** A state is listed before it is committed, since a replica may have it at once. */
 static int
-commit(MDB_env *env, int states, uint64_t *random)
+commit(MDB_env *env, int states, Random *random)
 {
 	MDB_txn *txn;
 	int rc = 0;
 
 	MUST(mdb_txn_begin(env, NULL, 0, &txn));
-	for (uint64_t n = next_random(random) % 3; !rc && n; n--)
+	for (uint64_t n = random_next(random) % 3; !rc && n; n--)
 		rc = change_database(txn, random);
 	if (rc || (rc = change_stamp(txn, random))) {
 		mdb_txn_abort(txn);
@@ -234,12 +226,12 @@ resume(MDB_env *env, int states)
 }
 
 static void
-keep_committing(MDB_env *env, int states, uint64_t random)
+keep_committing(MDB_env *env, int states, Random random)
 {
 	MDB_envinfo info;
 	int rc;
 
-	for (resume(env, states);; usleep(next_random(&random) % (next_random(&random) % 100 ? 8000 : 200000))) {
+	for (resume(env, states);; usleep(random_next(&random) % (random_next(&random) % 100 ? 8000 : 200000))) {
 		if ((rc = commit(env, states, &random)) != MDB_MAP_FULL) {
 			MUST(rc);
 			continue;
@@ -267,7 +259,7 @@ main(int argc, char **argv)
 	if (argc == 2)
 		printf("%016" PRIx64 "\n", committed_digest(env));
 	else if ((states = open(argv[2], O_RDWR|O_APPEND|O_CREAT, 0644)) >= 0)
-		keep_committing(env, states, strtoull(argv[3], NULL, 0));
+		keep_committing(env, states, (Random){strtoull(argv[3], NULL, 0)});
 	else
 		must(argv[2], MDB_PANIC);
 	mdb_env_close(env);

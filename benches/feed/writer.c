@@ -6,6 +6,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "../../vendor/aelmdb-c/tests/support/random.h"
+
 static void
 check(int rc)
 {
@@ -15,21 +17,11 @@ check(int rc)
 	}
 }
 
-/** SplitMix64 */
-static uint64_t
-next_random(uint64_t *state)
-{
-	uint64_t z = *state += 0x9e3779b97f4a7c15u;
-
-	z = (z ^ z >> 30) * 0xbf58476d1ce4e5b9u;
-	z = (z ^ z >> 27) * 0x94d049bb133111ebu;
-	return z ^ z >> 31;
-}
-
 int
 main(int argc, char **argv)
 {
-	uint64_t records, changes, first, state, key[2], value[13];
+	uint64_t records, changes, first, key[2], value[13];
+	Random random;
 	MDB_env *env;
 	MDB_txn *txn;
 	MDB_dbi dbi;
@@ -44,15 +36,15 @@ main(int argc, char **argv)
 	check(mdb_env_open(env, argv[1], changes ? 0 : MDB_WRITEMAP, 0600));
 	check(mdb_txn_begin(env, NULL, 0, &txn));
 	check(mdb_dbi_open(txn, NULL, 0, &dbi));
-	state = mdb_txn_id(txn);
+	random.state = mdb_txn_id(txn);
 	/* Records with neighbouring numbers lie anywhere in the tree. */
-	first = next_random(&state) % records;
+	first = random_next(&random) % records;
 	for (uint64_t i = 0; i < (changes ? changes : records); i++) {
-		uint64_t number = (first + i) % records;
-		key[0] = next_random(&number);
-		key[1] = next_random(&number);
+		Random number = {(first + i) % records};
+		key[0] = random_next(&number);
+		key[1] = random_next(&number);
 		for (unsigned word = 0; word < 13; word++)
-			value[word] = next_random(&state);
+			value[word] = random_next(&random);
 		check(mdb_put(txn, dbi, &(MDB_val){sizeof(key), key}, &(MDB_val){100, value}, 0));
 	}
 	check(mdb_txn_commit(txn));

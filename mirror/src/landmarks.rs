@@ -34,14 +34,35 @@ pub(crate) fn name_at(index: &mut Index<'_>, rank: u64) -> Result<u128> {
     Ok(name(index, record))
 }
 
+/// Adds the parts of `span` that differ to `found`. `name_of` gives the name behind each of `cuts`.
+pub(crate) fn narrow(
+    span: Span,
+    cuts: &[Point],
+    old: &mut Index<'_>,
+    mask: u128,
+    mut name_of: impl FnMut(usize) -> Result<u128>,
+    found: &mut Vec<Span>,
+) -> Result<()> {
+    let mut place = |span: Span, among: Range<usize>| {
+        let search = Search {
+            old,
+            span,
+            mask,
+            is_thorough: among.len() == cuts.len(),
+        };
+        search.place(cuts, among, &mut name_of)
+    };
+    span.narrow(cuts, 0..cuts.len(), mask, &mut place, found)
+}
+
 /// The search for some cuts among the old records of a span.
-pub(crate) struct Search<'a, 'txn> {
-    pub(crate) old: &'a mut Index<'txn>,
-    pub(crate) span: Span,
+struct Search<'a, 'txn> {
+    old: &'a mut Index<'txn>,
+    span: Span,
     /// The bits of the names that count.
-    pub(crate) mask: u128,
+    mask: u128,
     /// Whether to go on to the last record, as nothing else will divide the span.
-    pub(crate) is_thorough: bool,
+    is_thorough: bool,
 }
 
 impl Search<'_, '_> {
@@ -49,7 +70,7 @@ impl Search<'_, '_> {
     ///
     /// It reads outwards from where each end of the span says that a cut should be. Each wider
     /// look is for another cut, since a cut's record may be new.
-    pub(crate) fn place(
+    fn place(
         mut self,
         cuts: &[Point],
         among: Range<usize>,

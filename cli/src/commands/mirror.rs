@@ -139,8 +139,10 @@ impl Mirror {
                 _ => {}
             }
             mirror_report::warn(report);
-            if let Report::Run { summary, .. } = report
-                && summary.source_scan == Some(Scan::Overtaken)
+            let Report::Run { summary, .. } = report else {
+                return;
+            };
+            if summary.source_scan == Some(Scan::Overtaken)
                 && !mem::replace(&mut was_overtaken, true)
             {
                 console::note(format_args!(
@@ -149,13 +151,11 @@ impl Mirror {
                     self.source
                 ));
             }
-            if let Report::Run { summary, .. } = report {
-                on_run(summary);
-            }
+            on_run(summary);
         };
         let (job, timeout) = (self.job(), self.timeout.duration);
         let server =
-            |remote: &_| Server::new(self.shell.route_with(remote, timeout, self.attach), timeout);
+            |remote: &_| Server::new(self.shell.route(remote, timeout, self.attach), timeout);
         Ok(match (&self.source, &self.dest) {
             (Endpoint::Local(source), Endpoint::Local(dest)) => job.copy(source, dest, report),
             (Endpoint::Remote(source), Endpoint::Local(dest)) => {

@@ -46,11 +46,7 @@ impl Route {
 }
 
 impl RemoteShell {
-    pub fn route(&self, remote: &Remote, timeout: Duration) -> Route {
-        self.route_with(remote, timeout, false)
-    }
-
-    pub fn route_with(&self, remote: &Remote, timeout: Duration, attaches: bool) -> Route {
+    pub fn route(&self, remote: &Remote, timeout: Duration, attaches: bool) -> Route {
         let serve = format!(
             "{} serve{} --timeout {} -- {}",
             self.remote_aelmdb,

@@ -29,25 +29,19 @@ impl Bell {
             self.watch = Some((system::Watch::new(&location.afresh().data_file()), swaps));
             self.is_reliable = false;
         }
-        let pause = match &self.watch {
-            Some((Some(watch), _)) => {
-                let has_rung = watch.wait(if self.is_reliable && self.rings == 0 {
-                    SLOW_POLL
-                } else {
-                    POLL
-                });
-                self.rings = self.rings.saturating_add(has_rung.into());
-                // A long transaction is given longer and longer.
-                let pause = (SETTLE * self.rings.min(100)).min(POLL);
-                if has_rung {
-                    stop.sleep(pause).or(Err(Error::Stopped))?;
-                    watch.wait(Duration::ZERO);
-                }
-                Duration::ZERO
-            }
-            _ => POLL,
+        let sleep = |time| stop.sleep(time).or(Err(Error::Stopped));
+        let Some((Some(watch), _)) = &self.watch else {
+            return sleep(POLL);
         };
-        stop.sleep(pause).or(Err(Error::Stopped))
+        let is_idle = self.is_reliable && self.rings == 0;
+        if watch.wait(if is_idle { SLOW_POLL } else { POLL }) {
+            self.rings = self.rings.saturating_add(1);
+            // A long transaction is given longer and longer.
+            sleep((SETTLE * self.rings.min(100)).min(POLL))?;
+            watch.wait(Duration::ZERO);
+        }
+        // The watch does not heed a stop.
+        sleep(Duration::ZERO)
     }
 
     /// A look after a wait has found a commit.

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use aelmdb::{Environment, Stop};
 
 use crate::error::Context;
-use crate::files::{FEW_OPEN_DATABASES, MAX_OPEN_DATABASES, Presence, Stamp};
+use crate::files::{MAX_OPEN_DATABASES, Presence, Stamp, room_for};
 use crate::sums::Sums;
 use crate::{Location, Result, Session, Summary};
 
@@ -185,13 +185,8 @@ impl Source {
         self.close();
         let (location, stop) = (&self.location, self.stop.clone());
         let was_in_use = location.is_lock_in_use();
-        let has_few = self.sums.databases < FEW_OPEN_DATABASES as usize / 2;
-        let room = if has_few {
-            FEW_OPEN_DATABASES
-        } else {
-            MAX_OPEN_DATABASES
-        };
-        self.sums.may_lack_room = has_few;
+        let room = room_for(self.sums.databases);
+        self.sums.may_lack_room = room < MAX_OPEN_DATABASES;
         let mut env = location.open_to_read(room, presence, &stop)?;
         let has_slot = guard(&env)?;
         if !has_slot {

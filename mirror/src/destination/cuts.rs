@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::digests::Point;
 use crate::index::Index;
-use crate::landmarks::Search;
+use crate::landmarks;
 use crate::link::Link;
 use crate::message::{self, MAX_KEY};
 use crate::span::{Span, mask};
@@ -75,16 +75,8 @@ impl Split<'_, '_, '_> {
     pub(super) fn at_landmarks(mut self, found: &mut Vec<Span>) -> Result<()> {
         let (mut names, width) = (Vec::new(), self.width);
         let cuts = self.read_cuts(|link| link.hash(width).map(|name| names.push(name)))?;
-        let mut place = |span: Span, among: Range<usize>| {
-            let search = Search {
-                old: self.index,
-                span,
-                mask: mask(width),
-                is_thorough: among.len() == cuts.len(),
-            };
-            search.place(&cuts, among, |i| Ok(names[i]))
-        };
-        (self.span).narrow(&cuts, 0..cuts.len(), mask(width), &mut place, found)
+        let name_of = |i: usize| Ok(names[i]);
+        landmarks::narrow(self.span, &cuts, self.index, mask(width), name_of, found)
     }
 
     /// `read_place` reads what stands between each cut's rank and its sum.

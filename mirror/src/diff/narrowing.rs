@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::index::Index;
-use crate::landmarks::{self, Search};
+use crate::landmarks;
 use crate::span::{Span, parts_for};
 use crate::{Error, Result};
 
@@ -78,16 +78,8 @@ fn at_landmarks(
     new: &mut Index<'_>,
 ) -> Result<Vec<Span>> {
     let cuts = landmarks::choose(new, span.new_ranks(), count)?;
-    let mut place = |span: Span, among: Range<usize>| {
-        let search = Search {
-            old,
-            span,
-            mask: u128::MAX,
-            is_thorough: among.len() == cuts.len(),
-        };
-        search.place(&cuts, among, |i| landmarks::name_at(new, cuts[i].rank))
-    };
+    let name_of = |i: usize| landmarks::name_at(new, cuts[i].rank);
     let mut parts = Vec::new();
-    span.narrow(&cuts, 0..cuts.len(), u128::MAX, &mut place, &mut parts)?;
+    landmarks::narrow(span, &cuts, old, u128::MAX, name_of, &mut parts)?;
     Ok(parts)
 }

@@ -32,7 +32,7 @@ pub(crate) use format::Format;
 pub use location::Location;
 pub(crate) use lock_file::Presence;
 pub(crate) use mark::Mark;
-pub(crate) use opening::{FEW_OPEN_DATABASES, MAX_OPEN_DATABASES};
+pub(crate) use opening::{MAX_OPEN_DATABASES, room_for};
 pub(crate) use ownership::Ownership;
 pub(crate) use stamp::Stamp;
 pub(crate) use tries::Tries;

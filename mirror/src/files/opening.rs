@@ -16,7 +16,17 @@ use crate::{Error, Result};
 /// How many named databases an environment may have. Each costs a few bytes in every transaction.
 pub const MAX_OPEN_DATABASES: u32 = 32_000;
 /// Room for that many takes megabytes, so an attached end makes do with these while it can.
-pub const FEW_OPEN_DATABASES: u32 = 512;
+const FEW_OPEN_DATABASES: u32 = 512;
+
+/// The room to open with, for an end that knows how many databases there are. Half of it is for
+/// a run that starts again.
+pub fn room_for(databases: usize) -> u32 {
+    if databases < FEW_OPEN_DATABASES as usize / 2 {
+        FEW_OPEN_DATABASES
+    } else {
+        MAX_OPEN_DATABASES
+    }
+}
 /// The engine raises this to the size of the data.
 const LEAST_MAP: usize = 1;
 /// How long the lock file may take to name a commit that the data file shows.

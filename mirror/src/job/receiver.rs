@@ -12,8 +12,7 @@ use super::report::{Report, Reporter};
 use crate::attachment::{self, Attachment, Replica};
 use crate::error::Context;
 use crate::files::{
-    FEW_OPEN_DATABASES, Format, MAX_OPEN_DATABASES, Mark, Ownership, Presence, Unfinished,
-    permissions,
+    Format, MAX_OPEN_DATABASES, Mark, Ownership, Presence, Unfinished, permissions, room_for,
 };
 use crate::sums::Sums;
 use crate::{Error, Location, Name, Result, Session, Summary};
@@ -106,17 +105,10 @@ impl Receiver<'_, '_> {
         self.session.meanwhile(fill)
     }
 
-    /// Only an attached end knows how many it has. Half the room is for a run that starts again.
+    /// Only an attached end knows how many it has.
     fn room_for_databases(&self) -> u32 {
-        match self
-            .sums
-            .is_kept()
-            .then(|| self.session.offered_databases())
-            .flatten()
-        {
-            Some(offered) if offered + self.sums.databases < FEW_OPEN_DATABASES as usize / 2 => {
-                FEW_OPEN_DATABASES
-            }
+        match self.session.offered_databases() {
+            Some(offered) if self.sums.is_kept() => room_for(offered + self.sums.databases),
             _ => MAX_OPEN_DATABASES,
         }
     }
