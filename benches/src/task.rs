@@ -22,6 +22,8 @@ pub struct Terms {
     pub frame_limit: Option<usize>,
     /// Whether splits follow the pages. Only the backend `aelmdb` can.
     pub split_at_pages: bool,
+    /// Whether our sides send lean messages.
+    pub lean: bool,
 }
 
 impl Terms {
@@ -30,7 +32,16 @@ impl Terms {
         slice: 0..u64::MAX,
         frame_limit: None,
         split_at_pages: false,
+        lean: false,
     };
+
+    /// The options of one of our sides.
+    pub fn options(&self) -> Options {
+        Options::unlimited()
+            .frame_limit(self.frame_limit)
+            .split_at_pages(self.split_at_pages)
+            .lean(self.lean)
+    }
 }
 
 /// Takes each message once it has been answered, in the order sent.
@@ -74,9 +85,7 @@ pub(crate) fn reconcile<T, S: Storage>(
     let start = Instant::now();
     let sides = open()?;
     let (a, b) = (storage(&sides[0]), storage(&sides[1]));
-    let options = Options::unlimited()
-        .frame_limit(terms.frame_limit)
-        .split_at_pages(terms.split_at_pages);
+    let options = terms.options();
     let (mut initiator, mut responder) = (Initiator::new(options)?, Responder::new(options)?);
     let mut next = Some(initiator.initiate(a)?);
     while let Some(query) = next {
@@ -106,6 +115,13 @@ pub struct Traffic {
     pub bytes_b_to_a: u64,
     /// Of all messages, joined in the order sent; in hexadecimal.
     pub transcript_sha256: String,
+}
+
+impl Traffic {
+    /// In both directions.
+    pub fn bytes(&self) -> u64 {
+        self.bytes_a_to_b + self.bytes_b_to_a
+    }
 }
 
 /// A reconciliation whose every message and difference is known.

@@ -2,6 +2,7 @@
 
 mod cold;
 mod concurrent;
+mod headline;
 mod page_cache;
 mod peers;
 
@@ -32,7 +33,7 @@ fn main() -> Result<()> {
     };
     let options = &options;
     let peers = peers::Bench { options, warm };
-    options.publish(&peers.headline()?)?;
+    options.publish(&headline::table(&peers)?)?;
     options.publish(&peers.variants()?)?;
     options.publish(&cold::table(options)?)?;
     options.publish(&concurrent::table(options)?)

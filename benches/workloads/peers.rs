@@ -16,7 +16,6 @@ use anyhow::Result;
 
 use crate::{RECORDS, SCATTERED, VALUE_LEN};
 
-const HEADLINE_TURNS: usize = 15;
 const TURNS: usize = 7;
 
 /// What to run, and whether the processor's caches stay warm.
@@ -31,68 +30,51 @@ struct Setting {
     shuffled: bool,
     value_len: usize,
     frame_limit: Option<usize>,
-    /// Whether it is for the first table, which takes more turns and tries no option.
-    headline: bool,
 }
 
 /// The median times of one workload, in seconds.
 struct Outcome {
     traffic: Traffic,
     ours: f64,
+    at_pages: f64,
+    lean_traffic: Traffic,
+    lean: f64,
     published: f64,
-    at_pages: Option<f64>,
     /// Under its faster policy. It has no frame limit.
     rbsr: Option<f64>,
 }
 
 impl Outcome {
-    /// Our time, the peers' and our lead over the faster of them.
-    fn cells(&self) -> [String; 4] {
+    fn cells(&self) -> [String; 8] {
         let fastest = self.published.min(self.rbsr.unwrap_or(f64::MAX));
+        let sent = |traffic: &Traffic| format!("{} ({})", size(traffic.bytes()), traffic.rounds);
         [
+            sent(&self.traffic),
+            sent(&self.lean_traffic),
             duration(self.ours),
+            duration(self.at_pages),
+            duration(self.lean),
             self.rbsr.map(duration).unwrap_or_default(),
             duration(self.published),
-            times(fastest / self.ours),
+            times(fastest / self.lean),
         ]
     }
 }
 
 impl Bench<'_> {
-    /// Few, some and many differences in a million records.
-    pub fn headline(&self) -> Result<Table> {
-        let columns = [
-            "Differences in a million",
-            "AELMDB, on disk",
-            "`rbsr`, in memory",
-            "`negentropy`, in memory",
-            "Lead over the faster",
-        ];
-        let mut table = Table::new("headline", &columns);
-        let setting = Setting {
-            headline: true,
-            ..Setting::default()
-        };
-        for (_, differences, outcome) in self.differing("random", setting, &SCATTERED)? {
-            table.plain_row(differences.count().to_string(), outcome.cells());
-        }
-        Ok(table)
-    }
-
-    /// The same size, under other conditions.
+    /// A million records, under other conditions than the first table's.
     pub fn variants(&self) -> Result<Table> {
         let plain = Setting::default();
         #[rustfmt::skip]
         let groups = [
-            ("random",   plain,                                          &[Scattered(0), Recent(10_000)][..]),
+            ("random",   plain,                                          &[Scattered(0), Recent(100), Recent(10_000)][..]),
             ("shuffled", Setting { shuffled: true, ..plain },            &SCATTERED),
             ("values",   Setting { value_len: VALUE_LEN, ..plain },      &SCATTERED[1..]),
             ("frames",   Setting { frame_limit: Some(60_000), ..plain }, &SCATTERED[2..]),
         ];
         let mut rows = Vec::new();
         for (group, setting, cases) in groups {
-            let outcomes = self.differing(group, setting, cases)?.into_iter();
-            rows.extend(outcomes.map(|(name, _, outcome)| (name, outcome)));
+            rows.extend(self.differing(group, setting, cases)?);
         }
         for (case, full_side) in [("empty-initiator", 1), ("empty-responder", 0)] {
             let name = sets::name("random", RECORDS, case);
@@ -104,21 +86,18 @@ impl Bench<'_> {
 
         let columns = [
             "Workload",
-            "Rounds",
             "Sent",
-            "`aelmdb`",
-            "`rbsr`",
-            "`negentropy-crate`",
-            "Lead",
+            "Sent, lean",
+            "Default",
             "`split_at_pages`",
+            "Lean",
+            "`rbsr`",
+            "`negentropy`",
+            "Lead, lean",
         ];
         let mut table = Table::new("variants", &columns);
         for (name, outcome) in rows {
-            let traffic = &outcome.traffic;
-            let sent = size(traffic.bytes_a_to_b + traffic.bytes_b_to_a);
-            let at_pages = outcome.at_pages.map(duration).unwrap_or_default();
-            let cells = [traffic.rounds.to_string(), sent].into_iter();
-            table.row(&name, cells.chain(outcome.cells()).chain([at_pages]));
+            table.row(&name, outcome.cells());
         }
         Ok(table)
     }
@@ -128,7 +107,7 @@ impl Bench<'_> {
         group: &str,
         setting: Setting,
         cases: &[Differences],
-    ) -> Result<Vec<(String, Differences, Outcome)>> {
+    ) -> Result<Vec<(String, Outcome)>> {
         let cases = self.options.cases(group, RECORDS, cases);
         if cases.is_empty() {
             return Ok(Vec::new());
@@ -143,7 +122,7 @@ impl Bench<'_> {
         let measure = |(name, differences): (String, Differences)| {
             let found = replicas.differ_by(differences.records(RECORDS))?;
             let outcome = self.compare(&name, &replicas, &common, found, setting)?;
-            Ok((name, differences, outcome))
+            Ok((name, outcome))
         };
         cases.into_iter().map(measure).collect()
     }
@@ -172,41 +151,45 @@ impl Bench<'_> {
         let maps = setting.frame_limit.is_none().then(|| RsosMaps::new(&sides));
         let policies = Vec::from_iter(maps.iter().flat_map(RsosMaps::pairs));
 
-        let task = |reference, split_at_pages| {
+        let task = |reference, split_at_pages, lean| {
             let terms = Terms {
                 frame_limit: setting.frame_limit,
                 split_at_pages,
+                lean,
                 ..Terms::EVERYTHING
             };
             Task::new(terms, found, reference)
         };
         // The crate is held to our messages. The others need only find the same differences.
-        let mut contestants = vec![(task(ours, false)?, ours), (task(ours, false)?, &published)];
+        let mut contestants = vec![
+            (task(ours, false, false)?, ours),
+            (task(ours, true, false)?, ours),
+            (task(ours, false, true)?, ours),
+            (task(ours, false, false)?, &published),
+        ];
         for policy in &policies {
-            contestants.push((task(&**policy, false)?, &**policy));
-        }
-        if !setting.headline {
-            contestants.push((task(ours, true)?, ours));
+            contestants.push((task(&**policy, false, false)?, &**policy));
         }
 
-        let run = |i: usize| contestants[i].0.run(contestants[i].1);
-        let turns = if setting.headline {
-            HEADLINE_TURNS
-        } else {
-            TURNS
-        };
-        let seconds = if self.warm {
-            take_turns(contestants.len(), turns, run)?
-        } else {
-            take_cold_turns(contestants.len(), turns, run)?
-        };
-        let (rbsr, at_pages) = seconds[2..].split_at(policies.len());
+        let seconds = self.time(&contestants, TURNS)?;
         Ok(Outcome {
             traffic: contestants[0].0.traffic(),
             ours: seconds[0],
-            published: seconds[1],
-            at_pages: at_pages.first().copied(),
-            rbsr: rbsr.iter().copied().reduce(f64::min),
+            at_pages: seconds[1],
+            lean_traffic: contestants[2].0.traffic(),
+            lean: seconds[2],
+            published: seconds[3],
+            rbsr: seconds[4..].iter().copied().reduce(f64::min),
         })
+    }
+
+    /// The median time of each contestant, in seconds.
+    pub fn time(&self, contestants: &[(Task, &dyn Pair)], turns: usize) -> Result<Vec<f64>> {
+        let run = |i: usize| contestants[i].0.run(contestants[i].1);
+        if self.warm {
+            take_turns(contestants.len(), turns, run)
+        } else {
+            take_cold_turns(contestants.len(), turns, run)
+        }
     }
 }

@@ -17,6 +17,15 @@ pub struct Differences<'a> {
 }
 
 impl<'a> Differences<'a> {
+    pub(crate) fn only_have(have: &'a [Record]) -> Self {
+        Self {
+            have,
+            need: &[],
+            first_need: 0,
+            ranges: &[],
+        }
+    }
+
     /// The records that the initiator has and the responder lacks.
     pub fn have(&self) -> &'a [Record] {
         self.have

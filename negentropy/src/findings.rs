@@ -4,6 +4,7 @@ use crate::compare::compare;
 use crate::narrowing::{self, NeedRange};
 use crate::repeats::{Frontier, Reported};
 use crate::survey::{Unsettled, Window};
+use crate::wire::Claim;
 use crate::{Differences, Id, Record, Result, Storage, memory};
 
 /// The differences of a reconciliation under way.
@@ -62,7 +63,7 @@ impl Findings {
     pub fn make_room<'a>(&mut self, ranges: impl Iterator<Item = Unsettled<'a, 'a>>) {
         let (mut have, mut need) = (0, 0);
         for range in ranges {
-            let Some(theirs) = range.listed else { continue };
+            let Claim::IdList(theirs) = range.claim else { continue };
             let ours = usize::try_from(range.window.size()).unwrap_or(0);
             have += ours.saturating_sub(theirs.len());
             need += theirs.len().saturating_sub(ours);
@@ -104,6 +105,12 @@ impl Findings {
             self.frontier.visit(window.lower, window.upper);
         }
         Ok(())
+    }
+
+    /// Notes that one record of ours is all the difference in a window.
+    pub fn add_have(&mut self, window: Window<'_>, record: Record) {
+        self.have.push(record);
+        self.frontier.visit(window.lower, window.upper);
     }
 
     /// Forgets what a refused message showed.

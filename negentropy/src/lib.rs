@@ -10,6 +10,7 @@ mod findings;
 mod fingerprint;
 mod hash;
 mod id_index;
+mod lean;
 mod memory;
 mod narrowing;
 mod options;

@@ -1,5 +1,6 @@
 //! How a reconciler splits ranges, and what it will spend on a peer.
 
+use crate::lean::REACH;
 use crate::wire::{FRAME_RESERVE, longest_description};
 use crate::{Error, Result};
 
@@ -22,6 +23,7 @@ pub struct Options {
     pub(crate) split_factor: usize,
     pub(crate) list_threshold: usize,
     pub(crate) split_at_pages: bool,
+    pub(crate) lean: bool,
 }
 
 impl Default for Options {
@@ -52,6 +54,7 @@ impl Options {
             split_factor: 16,
             list_threshold: 32,
             split_at_pages: false,
+            lean: false,
         }
     }
 
@@ -97,10 +100,25 @@ impl Options {
         self
     }
 
+    /// Sends lean messages, for ids that are hashes. It is off by default.
+    ///
+    /// They end the search for a scattered difference without the reference's two id lists, and
+    /// so take a fraction of its bytes and often a round less. Any peer understands them, and the
+    /// same differences are found. One lean side gains a part, and two the whole.
+    ///
+    /// A lean side hashes a range of up to 512 records once for each of them, leaving that one
+    /// out. A message can make it do so for at most 2,048 records, and two more for each of its
+    /// bytes. A range whose ids are plainly no hashes, such as small numbers, gets the usual answer.
+    pub const fn lean(mut self, enabled: bool) -> Self {
+        self.lean = enabled;
+        self
+    }
+
     /// How far the cuts between parts of this size, or one more, may move.
     #[inline]
     pub(crate) fn slack(&self, part_size: u64) -> u64 {
-        if !self.split_at_pages {
+        // Equal parts tell a lean peer how many records we have in each.
+        if !self.split_at_pages || (self.lean && part_size < REACH) {
             return 0;
         }
         // Two cuts must not meet, and a part that would be listed should not grow into another round.

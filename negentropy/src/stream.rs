@@ -15,12 +15,6 @@ pub(crate) fn compare<S: Storage + ?Sized>(
     theirs: &[Id],
     report: &mut dyn FnMut(Differences<'_>),
 ) -> Result<()> {
-    let nothing = Differences {
-        have: &[],
-        need: &[],
-        first_need: 0,
-        ranges: &[],
-    };
     let mut index = IdIndex::with_capacity(theirs.len());
     let mut needed = Vec::from_iter((0..theirs.len()).map(|at| index.insert(theirs, at)));
 
@@ -33,10 +27,7 @@ pub(crate) fn compare<S: Storage + ?Sized>(
             listed.inspect(|&at| needed[at] = false).is_none()
         });
         if !have.is_empty() {
-            report(Differences {
-                have: &have,
-                ..nothing
-            });
+            report(Differences::only_have(&have));
         }
     }
 
@@ -48,7 +39,7 @@ pub(crate) fn compare<S: Storage + ?Sized>(
         report(Differences {
             need: &need,
             ranges: &ranges,
-            ..nothing
+            ..Differences::only_have(&[])
         });
     }
     Ok(())

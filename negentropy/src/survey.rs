@@ -8,8 +8,9 @@ use std::ops::Range;
 use arrayvec::ArrayVec;
 
 use crate::hash::LANES;
+use crate::lean::Guess;
 use crate::wire::{Claim, Reader};
-use crate::{Aggregate, Bound, Error, Fingerprint, Id, Result, Storage};
+use crate::{Aggregate, Bound, Error, Fingerprint, Result, Storage};
 
 /// The splits in a batch. In a large set each lies in a few pages of its own,
 /// and the more pages are asked for together, the more their cache misses overlap.
@@ -44,8 +45,9 @@ impl Window<'_> {
 /// A range of the peer's message that is neither a skip nor a fingerprint equal to ours.
 pub(crate) struct Unsettled<'a, 'm> {
     pub window: Window<'a>,
-    /// The peer's ids, or `None` if it sent a fingerprint.
-    pub listed: Option<&'m [Id]>,
+    pub claim: Claim<'m>,
+    /// Its number in the batch.
+    pub number: usize,
     /// Whether the range before it is settled.
     pub follows_settled: bool,
 }
@@ -113,13 +115,29 @@ impl<'s, 'm, S: Storage + ?Sized> Survey<'s, 'm, S> {
                     before: &self.prefixes[i],
                     through: &self.prefixes[i + 1],
                 },
-                listed: match self.claims[i] {
-                    Claim::IdList(ids) => Some(ids),
-                    _ => None,
-                },
+                claim: self.claims[i],
+                number: i,
                 follows_settled: self.unsettled >> i & 1 == 0,
             })
         })
+    }
+
+    /// What the equal fingerprints around a range of the batch tell of the peer's records in it.
+    pub fn guess(&self, number: usize) -> Option<Guess> {
+        let is_part = |&i: &usize| matches!(self.claims[i], Claim::Fingerprint(_));
+        let is_equal = |&i: &usize| self.unsettled >> (i + 1) & 1 == 0;
+        let size = |i: usize| self.prefixes[i + 1].count() - self.prefixes[i].count();
+        let (before, after) = ((0..number).rev(), number + 1..self.claims.len());
+        Guess::between(
+            before.take_while(is_part).find(is_equal).map(size),
+            after.take_while(is_part).find(is_equal).map(size),
+        )
+    }
+
+    /// Whether the batch is a split or more, and nearly all of it differs.
+    pub fn is_crowded(&self) -> bool {
+        let (all, unsettled) = (self.claims.len(), (self.unsettled >> 1).count_ones() as usize);
+        all >= LANES && unsettled >= all - all / 8
     }
 
     /// The bytes of the message after the batch.

@@ -1,8 +1,9 @@
-//! The five backends of the evaluation, and the peer `rbsr`.
+//! The five backends of the evaluation, and the peers `rbsr` and `do-riblt`.
 
 mod btree;
 mod environment;
 mod no_window;
+pub mod riblt;
 mod rsos_maps;
 mod sliced;
 mod store;
@@ -18,7 +19,7 @@ use self::btree::Btree;
 use self::no_window::NoWindow;
 pub use self::rsos_maps::RsosMaps;
 pub use self::store::Store;
-pub use self::vectors::published_vector;
+pub use self::vectors::{AgainstPublished, published_vector};
 use crate::task::Pair;
 
 /// A way to store a replica.

@@ -3,10 +3,11 @@
 
 use std::time::{Duration, Instant};
 
-use aelmdb_negentropy::{Record, VectorStorage};
+use aelmdb_negentropy::{AelmdbStorage, Initiator, Record, VectorStorage};
 use anyhow::Result;
 use negentropy::{Id, Negentropy, NegentropyStorageVector};
 
+use super::Store;
 use crate::task::{Found, Pair, Sink, Terms, reconcile};
 
 impl Pair for [VectorStorage; 2] {
@@ -53,5 +54,29 @@ impl Pair for [NegentropyStorageVector; 2] {
         }
         let [have, need] = [&have, &need].map(|ids| ids.iter().map(Id::as_bytes));
         Ok((elapsed, Found::new(have, need)))
+    }
+}
+
+/// Our initiator on a database, and the crate `negentropy` as its responder.
+#[derive(Debug)]
+pub struct AgainstPublished<'a>(pub &'a Store, pub &'a NegentropyStorageVector);
+
+impl Pair for AgainstPublished<'_> {
+    fn run(&self, terms: &Terms, sink: Sink<'_>) -> Result<(Duration, Found)> {
+        let txn = self.0.env.begin_ro_txn()?;
+        let start = Instant::now();
+        let ours = AelmdbStorage::slice(&txn, self.0.db, terms.slice.clone())?;
+        let mut initiator = Initiator::new(terms.options())?;
+        let mut responder = Negentropy::borrowed(self.1, terms.frame_limit.unwrap_or(0) as u64)?;
+        let mut next = Some(initiator.initiate(&ours)?);
+        while let Some(query) = next {
+            let reply = responder.reconcile(&query)?;
+            next = initiator.reconcile(&ours, &reply)?;
+            sink(query);
+            sink(reply);
+        }
+        let (elapsed, found) = (start.elapsed(), initiator.differences());
+        let have = found.have().iter().map(Record::id);
+        Ok((elapsed, Found::new(have, found.need_ids().iter())))
     }
 }

@@ -1,12 +1,15 @@
 //! One step of the protocol: Algorithm 1 of E. G. Amparore's paper, applied to
 //! each range of a message.
 
+mod lean;
+
 use std::ops::Range;
 
 use crate::findings::Findings;
 use crate::hash::LANES;
+use crate::lean::Planner;
 use crate::survey::{Survey, Unsettled, Window};
-use crate::wire::{Reader, Writer};
+use crate::wire::{Claim, Reader, Writer};
 use crate::{Aggregate, Bound, Differences, Fingerprint, Options, Record, Result, Storage, stream};
 
 /// Records fetched at a time for an id list.
@@ -29,8 +32,8 @@ pub(crate) struct Step<'a, S: ?Sized> {
     reply: Writer,
     /// Whether skipped ranges lie between the reply's last bound and the range in hand.
     skipping: bool,
-    /// The aggregate of all records before the reply's last bound.
-    covered: Aggregate,
+    /// How many records lie before the reply's last bound.
+    covered: u64,
     records: Vec<Record>,
 }
 
@@ -42,7 +45,7 @@ impl<'a, S: Storage + ?Sized> Step<'a, S> {
             options,
             reply: Writer::new(options.frame_limit, answering),
             skipping: false,
-            covered: Aggregate::default(),
+            covered: 0,
             records: Vec::new(),
         }
     }
@@ -53,7 +56,7 @@ impl<'a, S: Storage + ?Sized> Step<'a, S> {
             lower: &Bound::ZERO,
             upper: &Bound::INFINITY,
             before: &Aggregate::default(),
-            through: &self.total()?,
+            through: &self.storage.aggregate(0..self.storage.size()?)?,
         })?;
         Ok(self.reply)
     }
@@ -62,12 +65,19 @@ impl<'a, S: Storage + ?Sized> Step<'a, S> {
     pub fn respond(mut self, message: Reader<'_>, mut role: Role<'_>) -> Result<Writer> {
         let len = message.len();
         let mut survey = Survey::new(self.storage, message);
+        let mut planner = self.options.lean.then(|| Planner::new(self.options, len));
         while survey.advance()? {
             if let Role::Initiator(findings) = &mut role {
                 findings.make_room(survey.unsettled());
             }
             for range in survey.unsettled() {
-                self.answer(range, &mut role)?;
+                if range.follows_settled {
+                    self.skip();
+                }
+                match &mut planner {
+                    None => self.answer(range, &mut role)?,
+                    Some(planner) => self.answer_leanly(range, &mut role, &survey, planner)?,
+                }
                 if self.reply.is_full() {
                     break;
                 }
@@ -85,17 +95,15 @@ impl<'a, S: Storage + ?Sized> Step<'a, S> {
     /// Answers a range that the survey could not skip.
     fn answer(&mut self, range: Unsettled<'_, '_>, role: &mut Role<'_>) -> Result<()> {
         let window = range.window;
-        if range.follows_settled {
-            self.skip();
-        }
-        match (range.listed, role) {
-            (None, _) => self.describe(window)?,
-            (Some(_), Role::Responder) => self.list_what_fits(window)?,
-            (Some(theirs), Role::Initiator(findings)) => {
+        match (range.claim, role) {
+            (Claim::Skip, _) => self.skip(),
+            (Claim::Fingerprint(_), _) => self.describe(window)?,
+            (Claim::IdList(_), Role::Responder) => self.list_what_fits(window)?,
+            (Claim::IdList(theirs), Role::Initiator(findings)) => {
                 findings.compare(self.storage, window, theirs)?;
                 self.skip();
             }
-            (Some(theirs), Role::Streaming(report)) => {
+            (Claim::IdList(theirs), Role::Streaming(report)) => {
                 stream::compare(self.storage, window, theirs, report)?;
                 self.skip();
             }
@@ -116,24 +124,33 @@ impl<'a, S: Storage + ?Sized> Step<'a, S> {
 
     /// Lists a small window and splits a large one.
     fn describe(&mut self, window: Window<'_>) -> Result<()> {
+        let is_large = window.size() >= self.options.list_threshold as u64;
+        self.describe_in(window, is_large.then_some(self.options.split_factor as u64))
+    }
+
+    /// Splits a window into at most this many parts, or else lists it.
+    fn describe_in(&mut self, window: Window<'_>, parts: Option<u64>) -> Result<()> {
         let start = self.reply.len();
         self.end_skip(window.lower);
-        if window.size() < self.options.list_threshold as u64 {
-            self.list(window.ranks(), window.upper)?;
-        } else {
-            self.split(window)?;
+        match parts {
+            None => self.list(window.ranks(), window.upper)?,
+            Some(parts) => self.split(window, parts.min(window.size()))?,
         }
-        if self.reply.is_full() {
-            self.reply.drop_from(start);
-        } else {
-            self.covered = *window.through;
-        }
+        self.keep_if_it_fits(start, window.ranks().end);
         Ok(())
     }
 
+    /// Ends an answer that began at `start` in the reply, and whose last bound has this rank.
+    fn keep_if_it_fits(&mut self, start: usize, rank: u64) {
+        if self.reply.is_full() {
+            self.reply.drop_from(start);
+        } else {
+            self.covered = rank;
+        }
+    }
+
     /// Sends the fingerprints of parts of equal size, the larger ones first.
-    fn split(&mut self, window: Window<'_>) -> Result<()> {
-        let parts = window.size().min(self.options.split_factor as u64);
+    fn split(&mut self, window: Window<'_>, parts: u64) -> Result<()> {
         let (part_size, larger_parts) = (window.size() / parts, window.size() % parts);
         let end_of = |part: u64| window.ranks().start + part * part_size + part.min(larger_parts);
         let slack = self.options.slack(part_size);
@@ -180,25 +197,21 @@ impl<'a, S: Storage + ?Sized> Step<'a, S> {
         let room = self.reply.room_for_ids();
         self.end_skip(window.lower);
         if window.size() <= room {
-            self.covered = *window.through;
+            self.covered = window.ranks().end;
             return self.list(window.ranks(), window.upper);
         }
         let start = window.ranks().start;
         let first_left_out = self.storage.select(start + room)?;
-        self.covered = self.storage.aggregate(0..start + room)?;
+        self.covered = start + room;
         self.list(start..start + room, &first_left_out.into())
     }
 
     /// Ends a full reply with one fingerprint. The peer takes it to start at the
     /// last bound written, so it must cover any answer that was dropped.
     fn defer_the_rest(&mut self) -> Result<()> {
-        let rest = self.total()? - self.covered;
+        let rest = self.storage.aggregate(self.covered..self.storage.size()?)?;
         self.reply
             .fingerprint(&Bound::INFINITY, &rest.fingerprint());
         Ok(())
-    }
-
-    fn total(&self) -> Result<Aggregate> {
-        self.storage.aggregate(0..self.storage.size()?)
     }
 }
