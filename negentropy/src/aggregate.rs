@@ -57,7 +57,7 @@ impl Aggregate {
     }
 
     /// Gets the fingerprints of `out.len()` aggregates, at most [`hash::LANES`].
-    #[inline]
+    #[inline(always)]
     pub(crate) fn fingerprints(aggregates: impl Iterator<Item = Self>, out: &mut [Fingerprint]) {
         hash::fingerprints(aggregates.map(|each| (each.count, each.sum())), out);
     }

@@ -3,13 +3,16 @@
 //! The list is in the order of its records, whose timestamps we don't see, so it
 //! cannot be merged or searched. It may even repeat itself. So it is indexed.
 
-use crate::id_index::{IdIndex, Index, ShortIndex};
+use crate::id_index::{IdIndex, Index, NoIndex, ShortIndex};
 use crate::{Id, Record};
 
 /// Appends to `have` our records that are not listed, and to `need`, once each,
 /// the listed ids that are not ours. Takes linear time.
 pub(crate) fn compare(ours: &[Record], theirs: &[Id], have: &mut Vec<Record>, need: &mut Vec<Id>) {
-    if theirs.len() <= ShortIndex::CAPACITY {
+    if theirs.len() <= NoIndex::CAPACITY {
+        let needed = &mut [false; NoIndex::CAPACITY][..theirs.len()];
+        compare_with(&mut NoIndex, needed, ours, theirs, have, need);
+    } else if theirs.len() <= ShortIndex::CAPACITY {
         let needed = &mut [false; ShortIndex::CAPACITY][..theirs.len()];
         compare_with(&mut ShortIndex::new(), needed, ours, theirs, have, need);
     } else {

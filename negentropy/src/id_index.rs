@@ -134,3 +134,22 @@ impl Index for ShortIndex {
         (position != Self::VACANT).then_some(position.into())
     }
 }
+
+/// Searches a list of a few ids, for which clearing a table would take longer.
+pub(crate) struct NoIndex;
+
+impl NoIndex {
+    pub const CAPACITY: usize = 4;
+}
+
+impl Index for NoIndex {
+    #[inline]
+    fn insert(&mut self, list: &[impl HasId], position: usize) -> bool {
+        self.position(&list[..position], list[position].id()).is_none()
+    }
+
+    #[inline]
+    fn position(&self, list: &[impl HasId], id: &Id) -> Option<usize> {
+        list.iter().position(|other| other.id() == id)
+    }
+}

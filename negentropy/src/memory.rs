@@ -1,7 +1,22 @@
-//! Making room for large outputs, whose time otherwise goes to page faults.
+//! Making room for outputs: small ones without filling more than is used, large ones with few page faults.
+
+use arrayvec::ArrayVec;
 
 /// The usual size of a huge page, and a multiple of every ordinary one.
 const HUGE_PAGE: usize = 2 << 20;
+
+/// Adds `more` copies of a value. `extend` would be a call, with a slower loop.
+#[inline(always)]
+pub(crate) fn fill<T: Copy, const N: usize>(list: &mut ArrayVec<T, N>, value: T, more: usize) {
+    let len = list.len();
+    assert!(more <= N - len);
+    for at in len..len + more {
+        // SAFETY: the place is within the capacity.
+        unsafe { list.as_mut_ptr().add(at).write(value) };
+    }
+    // SAFETY: all up to there have been written.
+    unsafe { list.set_len(len + more) };
+}
 
 /// Reserves room for elements that are about to be written.
 #[inline]

@@ -9,6 +9,7 @@ use arrayvec::ArrayVec;
 
 use crate::hash::LANES;
 use crate::lean::Guess;
+use crate::memory::fill;
 use crate::wire::{Claim, Reader};
 use crate::{Aggregate, Bound, Error, Fingerprint, Result, Storage};
 
@@ -180,8 +181,7 @@ impl<'s, 'm, S: Storage + ?Sized> Survey<'s, 'm, S> {
 
     #[inline]
     fn rank(&mut self) -> Result<()> {
-        self.prefixes
-            .extend(self.claims.iter().map(|_| Aggregate::default()));
+        fill(&mut self.prefixes, Aggregate::default(), self.claims.len());
         self.storage
             .rank_many(&self.bounds[1..], &mut self.prefixes[1..])?;
         if !self.prefixes.is_sorted_by_key(Aggregate::count) {

@@ -26,8 +26,8 @@ pub(super) const ROUND_CONSTANTS: [u32; 64] = [
 /// A padded message.
 pub(super) type Block = [u8; 64];
 
-/// Hashes the first `out.len()` blocks. The others may hold anything.
-pub(super) type Kernel = fn(blocks: &[Block; LANES], out: &mut [Fingerprint]);
+/// Hashes from one to [`LANES`] blocks, and as many fingerprints come out.
+pub(super) type Kernel = fn(blocks: &[Block], out: &mut [Fingerprint]);
 
 /// The fingerprint of a digest that starts with these words.
 #[inline]

@@ -20,6 +20,12 @@ pub(super) fn avx2() -> Option<Kernel> {
     is_x86_feature_detected!("avx2").then_some(|blocks, out| unsafe { hash_avx2(blocks, out) })
 }
 
+/// The block for a lane. Spare lanes repeat the last.
+#[inline]
+fn lane(blocks: &[Block], at: usize) -> &Block {
+    &blocks[at.min(blocks.len() - 1)]
+}
+
 /// From the 16 words of the blocks, gives the first four of their digests. The
 /// compiler fuses the logic into AVX-512's three-way operations.
 macro_rules! compress {
@@ -53,13 +59,13 @@ macro_rules! compress {
 }
 
 #[target_feature(enable = "avx512f,avx512bw")]
-fn hash_avx512(blocks: &[Block; LANES], out: &mut [Fingerprint]) {
+fn hash_avx512(blocks: &[Block], out: &mut [Fingerprint]) {
     // Hidden, or the compiler merges it into the riffles and emulates both, byte by byte.
     let big_endian = std::hint::black_box(_mm512_set4_epi32(
         0x0c0d0e0f, 0x08090a0b, 0x04050607, 0x00010203,
     ));
     // SAFETY: vectors and arrays of integers of one size have the same valid values.
-    let rows = unsafe { transmute::<[Block; LANES], [__m512i; 16]>(*blocks) };
+    let rows = unsafe { transmute::<[Block; LANES], [__m512i; 16]>(from_fn(|i| *lane(blocks, i))) };
     let mut words = riffle(riffle(riffle(riffle(rows))));
     for word in &mut words {
         *word = _mm512_shuffle_epi8(*word, big_endian);
@@ -100,13 +106,13 @@ fn riffle<const N: usize>(rows: [__m512i; N]) -> [__m512i; N] {
 }
 
 #[target_feature(enable = "avx2")]
-fn hash_avx2(blocks: &[Block; LANES], out: &mut [Fingerprint]) {
+fn hash_avx2(blocks: &[Block], out: &mut [Fingerprint]) {
     let rotate_right = |x, n| {
         let rest = _mm256_sub_epi32(_mm256_set1_epi32(32), n);
         _mm256_or_si256(_mm256_srlv_epi32(x, n), _mm256_sllv_epi32(x, rest))
     };
-    for (blocks, out) in blocks.as_chunks::<8>().0.iter().zip(out.chunks_mut(8)) {
-        let word = |i: usize, lane: usize| u32::from_be_bytes(blocks[lane].as_chunks().0[i]);
+    for (blocks, out) in blocks.chunks(8).zip(out.chunks_mut(8)) {
+        let word = |i: usize, at: usize| u32::from_be_bytes(lane(blocks, at).as_chunks().0[i]);
         let words = from_fn(|i| from_fn(|lane| word(i, lane)));
         // SAFETY: vectors and arrays of integers of one size have the same valid values.
         let words = unsafe { transmute::<[[u32; 8]; 16], [__m256i; 16]>(words) };

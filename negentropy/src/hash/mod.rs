@@ -23,6 +23,8 @@ mod sha_ni;
 
 use std::sync::LazyLock;
 
+use arrayvec::ArrayVec;
+
 pub(crate) use self::kernel::LANES;
 use self::kernel::{Block, INITIAL_STATE, Kernel, truncate};
 use crate::Fingerprint;
@@ -44,20 +46,18 @@ fn kernels() -> impl Iterator<Item = Kernel> {
 }
 
 pub(crate) fn fingerprint(count: u64, sum: &[u8; 32]) -> Fingerprint {
-    let mut block = [0; 64];
-    pad(count, sum, &mut block);
-    compress(&block)
+    compress(&pad(count, sum))
 }
 
 /// Gets the fingerprints of `out.len()` counts with their sums, at most [`LANES`].
-#[inline]
+#[inline(always)]
 pub(crate) fn fingerprints(
     aggregates: impl Iterator<Item = (u64, [u8; 32])>,
     out: &mut [Fingerprint],
 ) {
-    let mut blocks = [[0; 64]; LANES];
-    for ((count, sum), block) in aggregates.zip(&mut blocks) {
-        pad(count, &sum, block);
+    let mut blocks = ArrayVec::<_, LANES>::new();
+    for (count, sum) in aggregates {
+        blocks.push(pad(count, &sum));
     }
     if out.len() <= TOO_FEW {
         one_by_one(&blocks, out);
@@ -66,18 +66,19 @@ pub(crate) fn fingerprints(
     }
 }
 
-/// Writes the sum, the count and SHA-256's padding into a block of zeros.
-#[inline]
-fn pad(count: u64, sum: &[u8; 32], block: &mut Block) {
+/// The sum, the count and SHA-256's padding.
+#[inline(always)]
+fn pad(count: u64, sum: &[u8; 32]) -> Block {
+    let (digits, len) = varint::digits_before(count, 0x80);
+    let mut block = [0; 64];
     block[..32].copy_from_slice(sum);
-    let (digits, len) = varint::digits(count);
     block[32..48].copy_from_slice(&digits.to_le_bytes());
-    block[32 + len] = 0x80;
-    block[62..].copy_from_slice(&((32 + len as u16) * 8).to_be_bytes());
+    block[56..].copy_from_slice(&((32 + len as u64) * 8).to_be_bytes());
+    block
 }
 
 /// The portable kernel. `sha2` picks the processor's SHA instructions, on AArch64 too.
-fn one_by_one(blocks: &[Block; LANES], out: &mut [Fingerprint]) {
+fn one_by_one(blocks: &[Block], out: &mut [Fingerprint]) {
     for (block, out) in blocks.iter().zip(out) {
         *out = compress(block);
     }
@@ -111,19 +112,16 @@ mod tests {
     #[test]
     fn every_kernel_equals_sha256_for_every_batch_size_and_count_length() {
         let mut rng = fastrand::Rng::with_seed(1);
-        for len in (0..=LANES).cycle().take(1000) {
+        for len in (1..=LANES).cycle().take(1000) {
             let aggregates: [_; LANES] = std::array::from_fn(|_| {
                 let count = rng.u64(..) >> rng.u32(..64);
                 Aggregate::new(count, &std::array::from_fn(|_| rng.u8(..)))
             });
             let expected: Vec<_> = aggregates[..len].iter().map(plainly).collect();
-            let mut blocks = [[0; 64]; LANES];
-            for (aggregate, block) in aggregates.iter().zip(&mut blocks) {
-                pad(aggregate.count(), &aggregate.sum(), block);
-            }
+            let blocks = aggregates.map(|each| pad(each.count(), &each.sum()));
             for (number, kernel) in kernels().chain([one_by_one as Kernel]).enumerate() {
                 let mut out = vec![Fingerprint::BLANK; len];
-                kernel(&blocks, &mut out);
+                kernel(&blocks[..len], &mut out);
                 assert_eq!(out, expected, "kernel {number}");
             }
             assert_eq!(aggregates[0].fingerprint(), plainly(&aggregates[0]));

@@ -13,6 +13,7 @@ const IDS_PER_RUN: u64 = 4;
 
 impl<S: Storage + ?Sized> Step<'_, S> {
     /// [`Self::answer`] for a lean side.
+    #[inline]
     pub(super) fn answer_leanly(
         &mut self,
         range: Unsettled<'_, '_>,

@@ -5,9 +5,12 @@ mod lean;
 
 use std::ops::Range;
 
+use arrayvec::ArrayVec;
+
 use crate::findings::Findings;
 use crate::hash::LANES;
 use crate::lean::Planner;
+use crate::memory::fill;
 use crate::survey::{Survey, Unsettled, Window};
 use crate::wire::{Claim, Reader, Writer};
 use crate::{Aggregate, Bound, Differences, Fingerprint, Options, Record, Result, Storage, stream};
@@ -93,6 +96,7 @@ impl<'a, S: Storage + ?Sized> Step<'a, S> {
     }
 
     /// Answers a range that the survey could not skip.
+    #[inline(always)]
     fn answer(&mut self, range: Unsettled<'_, '_>, role: &mut Role<'_>) -> Result<()> {
         let window = range.window;
         match (range.claim, role) {
@@ -155,8 +159,11 @@ impl<'a, S: Storage + ?Sized> Step<'a, S> {
         let end_of = |part: u64| window.ranks().start + part * part_size + part.min(larger_parts);
         let slack = self.options.slack(part_size);
 
-        let mut bounds = [Bound::ZERO; LANES];
-        let mut prefixes = [*window.before; LANES + 1];
+        let most = parts.min(LANES as u64) as usize;
+        let mut bounds = ArrayVec::<_, LANES>::new();
+        let mut prefixes = ArrayVec::<_, { LANES + 1 }>::new();
+        fill(&mut bounds, Bound::ZERO, most);
+        fill(&mut prefixes, *window.before, most + 1);
         let mut fingerprints = [Fingerprint::BLANK; LANES];
         for done in (0..parts).step_by(LANES) {
             let len = (parts - done).min(LANES as u64) as usize;

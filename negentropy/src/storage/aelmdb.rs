@@ -10,6 +10,7 @@ use arrayvec::ArrayVec;
 
 use super::{Storage, check_rank, check_ranks};
 use crate::hash::LANES;
+use crate::memory::fill;
 use crate::record::Key;
 use crate::survey::BATCH;
 use crate::{Aggregate, Bound, Error, Record, RecordDatabase, Result, database};
@@ -180,7 +181,8 @@ impl Storage for AelmdbStorage<'_> {
         while !ranks.is_empty() {
             let len = (ranks.end - ranks.start).min(KEYS_AT_ONCE as u64);
             keys.truncate(len as usize);
-            keys.extend((keys.len()..len as usize).map(|_| KeyRef::EMPTY));
+            let more = len as usize - keys.len();
+            fill(&mut keys, KeyRef::EMPTY, more);
             walk.keys(self.before.count() + ranks.start, &mut keys)?;
             // Checking first leaves a copying loop with no branch in it.
             for key in keys.iter() {
@@ -206,8 +208,10 @@ impl Storage for AelmdbStorage<'_> {
                 .map_or(0, |last| last + 1);
             let mut keys = ArrayVec::<_, BATCH>::new();
             let mut points = ArrayVec::<_, BATCH>::new();
-            keys.extend(bounds[..len].iter().map(key_ref));
-            points.extend((0..len).map(|_| Point::START));
+            for bound in &bounds[..len] {
+                keys.push(key_ref(bound));
+            }
+            fill(&mut points, Point::START, len);
             walk.rank(&keys, &mut points)?;
 
             let (within, past) = prefixes.split_at_mut(len.min(prefixes.len()));
@@ -236,8 +240,7 @@ impl Storage for AelmdbStorage<'_> {
         prefixes: &mut [Aggregate],
     ) -> Result<()> {
         let mut walk = self.walk.borrow_mut();
-        let (mut absolute, mut points) = ([0; LANES], [Point::START; LANES]);
-        let mut neighbours = [[KeyRef::EMPTY; 2]; LANES];
+        let mut absolute = [0; LANES];
         let outputs = bounds.chunks_mut(LANES).zip(prefixes.chunks_mut(LANES));
         for (ranks, (bounds, prefixes)) in ranks.chunks(LANES).zip(outputs) {
             for (&rank, absolute) in ranks.iter().zip(&mut absolute) {
@@ -245,9 +248,12 @@ impl Storage for AelmdbStorage<'_> {
                 *absolute = self.before.count() + rank;
             }
             let len = ranks.len();
-            let neighbours = &mut neighbours[..len];
-            walk.select_near(&absolute[..len], slack, &mut points[..len], neighbours)?;
-            for ((bound, neighbours), point) in bounds.iter_mut().zip(neighbours).zip(&points) {
+            let mut points = ArrayVec::<_, LANES>::new();
+            let mut neighbours = ArrayVec::<_, LANES>::new();
+            fill(&mut points, Point::START, len);
+            fill(&mut neighbours, [KeyRef::EMPTY; 2], len);
+            walk.select_near(&absolute[..len], slack, &mut points, &mut neighbours)?;
+            for ((bound, neighbours), point) in bounds.iter_mut().zip(&mut neighbours).zip(&points) {
                 if let [[], separator] = neighbours.map(KeyRef::as_bytes) {
                     if let Some(at_page) = Bound::from_key_prefix(separator) {
                         *bound = at_page;

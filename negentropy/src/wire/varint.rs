@@ -10,8 +10,14 @@ const MORE: u8 = 0x80;
 /// The digits of `value` as the bytes of a little-endian number, and how many they are.
 /// A caller can then store them at once.
 #[inline]
-pub(crate) fn digits(mut value: u64) -> (u128, usize) {
-    let (mut digits, mut len) = (u128::from(value as u8 & !MORE), 1);
+pub(crate) fn digits(value: u64) -> (u128, usize) {
+    digits_before(value, 0)
+}
+
+/// As [`digits`], with one byte after them that is not counted.
+#[inline]
+pub(crate) fn digits_before(mut value: u64, next: u8) -> (u128, usize) {
+    let (mut digits, mut len) = (u128::from(next) << 8 | u128::from(value as u8 & !MORE), 1);
     while value >= u64::from(MORE) {
         value >>= 7;
         (digits, len) = (digits << 8 | u128::from(value as u8 | MORE), len + 1);
