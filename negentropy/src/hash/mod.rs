@@ -30,11 +30,17 @@ use self::kernel::{Block, INITIAL_STATE, Kernel, truncate};
 use crate::Fingerprint;
 use crate::wire::varint;
 
-/// The fastest kernel that this processor can run.
-static KERNEL: LazyLock<Kernel> = LazyLock::new(|| kernels().next().unwrap_or(one_by_one));
+/// The fastest kernels that this processor can run: for [`FEW`] blocks, and for more.
+static KERNELS: LazyLock<[Kernel; 2]> = LazyLock::new(|| {
+    #[cfg(target_arch = "x86_64")]
+    let narrow = sha_ni::kernel();
+    #[cfg(not(target_arch = "x86_64"))]
+    let narrow = None;
+    [narrow, kernels().next()].map(|kernel| kernel.unwrap_or(one_by_one))
+});
 
-/// Up to this many blocks, a kernel's idle lanes cost more than its busy ones save.
-const TOO_FEW: usize = 3;
+/// Up to this many blocks, a vector's idle lanes cost more than its busy ones save.
+const FEW: usize = 3;
 
 /// The kernels that this processor can run, fastest first.
 fn kernels() -> impl Iterator<Item = Kernel> {
@@ -59,11 +65,7 @@ pub(crate) fn fingerprints(
     for (count, sum) in aggregates {
         blocks.push(pad(count, &sum));
     }
-    if out.len() <= TOO_FEW {
-        one_by_one(&blocks, out);
-    } else {
-        KERNEL(&blocks, out);
-    }
+    KERNELS[usize::from(blocks.len() > FEW)](&blocks, out);
 }
 
 /// The sum, the count and SHA-256's padding.

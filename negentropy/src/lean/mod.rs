@@ -23,7 +23,9 @@ const TRIES_PER_BYTE: u64 = 2;
 /// where they are few.
 const EARLY_LIST_BYTES: usize = 16 << 10;
 
-/// The parts of a split when nearly all of the set differs somewhere.
+/// The parts of a split that is only to show the initiator our fingerprint.
+const FEW_PARTS: u64 = 3;
+/// The parts of a split where all ranges differ.
 const WIDE_SPLIT: u64 = 32;
 /// A frame of this size holds a wide split of each range of a first message.
 const WIDE_FRAME: usize = 32 << 10;
@@ -44,6 +46,8 @@ pub(crate) struct Unequal<'a> {
     pub window: Window<'a>,
     pub theirs: &'a [u8; 16],
     pub guess: Option<Guess>,
+    /// Whether all ranges around it differ too.
+    pub is_crowded: bool,
 }
 
 /// What the answers to one message may still spend.
@@ -52,21 +56,21 @@ pub(crate) struct Planner {
     early_ids: u64,
     list_threshold: u64,
     split_factor: u64,
-    may_be_cut: bool,
+    /// Whether the message has many ranges, and so may have been cut at a frame limit.
+    is_long: bool,
     may_widen: bool,
 }
 
 impl Planner {
     /// For the answer to a message of `len` bytes.
     pub fn new(options: &Options, len: usize) -> Self {
-        let may_be_cut = len > Options::MIN_FRAME_LIMIT / 2;
         Self {
             tries: TRIES + TRIES_PER_BYTE * len as u64,
             early_ids: (EARLY_LIST_BYTES.min(len / 3) / size_of::<Id>()) as u64,
             list_threshold: options.list_threshold as u64,
             split_factor: options.split_factor as u64,
-            may_be_cut,
-            may_widen: !may_be_cut && options.frame_limit.is_none_or(|most| most >= WIDE_FRAME),
+            is_long: len > Options::MIN_FRAME_LIMIT / 2,
+            may_widen: options.frame_limit.is_none_or(|most| most >= WIDE_FRAME),
         }
     }
 
@@ -98,37 +102,32 @@ impl Planner {
     }
 
     /// The responder's answer. It never returns a range whole, so the exchange ends. `room` is
-    /// for how many ids the reply has room, and `crowded` whether nearly all ranges differ.
+    /// for how many ids the reply has room.
     pub fn for_responder<S: Storage + ?Sized>(
         &mut self,
         storage: &S,
         range: Unequal<'_>,
         records: &mut Vec<Record>,
-        (room, crowded): (u64, bool),
+        room: u64,
     ) -> Result<Answer> {
         let size = range.window.size();
-        if crowded && self.may_widen && size > REACH.max(self.list_threshold) {
-            // Smaller ranges seldom hold two differences.
-            let parts = self.split_factor.saturating_mul(2).min(WIDE_SPLIT);
-            return Ok(Answer::Split(parts.max(self.split_factor)));
-        }
         if let Some(answer) = self.examine(storage, range, records)? {
             return Ok(answer);
         }
         Ok(match range.guess.filter(|guess| guess.is_near(size)) {
             _ if size < self.list_threshold => Answer::List,
             // The initiator will most likely find its one record by leaving it out.
-            Some(guess) if guess.allows(size + 1) => Answer::Split(2),
+            Some(guess) if guess.allows(size + 1) => Answer::Split(FEW_PARTS),
             Some(_) if size <= self.early_ids && size < room / 2 => {
                 self.early_ids -= size;
                 Answer::List
             }
-            Some(_) if self.may_be_cut => Answer::Split(self.last_split(size).max(2)),
+            Some(_) if self.is_long => Answer::Split(self.last_split(size).max(2)),
             _ => Answer::Plain,
         })
     }
 
-    /// The answer, if the range is not one for lean answers or if one record is its difference.
+    /// The answer of either role, if the range is out of reach or one record is its difference.
     fn examine<S: Storage + ?Sized>(
         &mut self,
         storage: &S,
@@ -136,11 +135,16 @@ impl Planner {
         records: &mut Vec<Record>,
     ) -> Result<Option<Answer>> {
         let (window, size) = (range.window, range.window.size());
+        if range.is_crowded && self.may_widen && size > REACH.max(self.list_threshold) {
+            // Smaller parts seldom hold two differences, and take fewer hashes.
+            let parts = self.split_factor.saturating_mul(2).min(WIDE_SPLIT);
+            return Ok(Some(Answer::Split(parts.max(self.split_factor))));
+        }
         if size == 0 || size > REACH || !looks_hashed(storage.select(window.ranks().start)?.id()) {
             return Ok(Some(Answer::Plain));
         }
         // Some peers end a full message with the fingerprint of less than its range.
-        let is_doubtful = self.may_be_cut && window.upper.timestamp() == u64::MAX;
+        let is_doubtful = self.is_long && window.upper.timestamp() == u64::MAX;
         let is_likely = range.guess.is_none_or(|guess| guess.allows(size - 1));
         if is_doubtful || !is_likely || size > self.tries {
             return Ok(None);

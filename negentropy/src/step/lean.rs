@@ -31,10 +31,11 @@ impl<S: Storage + ?Sized> Step<'_, S> {
             window,
             theirs,
             guess: survey.guess(range.number),
+            is_crowded: survey.is_crowded(),
         };
         let answer = if let Role::Responder = role {
-            let reply = (self.reply.room_for_ids(), survey.is_crowded());
-            planner.for_responder(self.storage, unequal, &mut self.records, reply)?
+            let room = self.reply.room_for_ids();
+            planner.for_responder(self.storage, unequal, &mut self.records, room)?
         } else {
             planner.for_initiator(self.storage, unequal, &mut self.records)?
         };
