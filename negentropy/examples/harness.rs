@@ -9,7 +9,8 @@
 //! | `msg,<hex>` | A responder: `msg,<hex>`. An initiator: `have,<hex id>` and `need,<hex id>` lines, then `msg,<hex>` or `done` |
 //!
 //! A line that is refused prints `error,<reason>`. `FRAMESIZELIMIT` sets the frame
-//! limit (unset, empty or 0: none), and `STORAGE` is `aelmdb` (the default) or `vector`.
+//! limit (unset, empty or 0: none), `STORAGE` is `aelmdb` (the default) or `vector`, and
+//! `LEAN=1` sends lean messages.
 
 use std::io::{self, BufRead, BufWriter, Write};
 
@@ -24,7 +25,11 @@ use tempfile::TempDir;
 
 fn main() -> Result<()> {
     let setting = |name| std::env::var(name).unwrap_or_default();
-    let harness = Harness::new(&setting("STORAGE"), &setting("FRAMESIZELIMIT"))?;
+    let harness = Harness::new(
+        &setting("STORAGE"),
+        &setting("FRAMESIZELIMIT"),
+        &setting("LEAN"),
+    )?;
     harness.run(io::stdin().lock(), BufWriter::new(io::stdout().lock()))
 }
 
@@ -39,7 +44,7 @@ struct Harness {
 }
 
 impl Harness {
-    fn new(storage: &str, frame_limit: &str) -> Result<Self> {
+    fn new(storage: &str, frame_limit: &str, lean: &str) -> Result<Self> {
         let in_memory = match storage {
             "" | "aelmdb" => false,
             "vector" => true,
@@ -49,7 +54,14 @@ impl Harness {
             "" => 0,
             limit => limit.parse().context("FRAMESIZELIMIT must be a number")?,
         };
-        let options = Options::default().frame_limit((frame_limit > 0).then_some(frame_limit));
+        let lean = match lean {
+            "" | "0" => false,
+            "1" => true,
+            _ => bail!("LEAN must be 0 or 1, not {lean}"),
+        };
+        let options = Options::default()
+            .frame_limit((frame_limit > 0).then_some(frame_limit))
+            .lean(lean);
         Ok(Self {
             in_memory,
             items: Vec::new(),
@@ -163,7 +175,7 @@ mod tests {
 
     fn run(storage: &str, frame_limit: &str, input: &str) -> String {
         let mut out = Vec::new();
-        let harness = Harness::new(storage, frame_limit).unwrap();
+        let harness = Harness::new(storage, frame_limit, "").unwrap();
         harness.run(input.as_bytes(), &mut out).unwrap();
         String::from_utf8(out).unwrap()
     }
@@ -193,6 +205,16 @@ mod tests {
         let reply = |limit| run("aelmdb", limit, &format!("{items}seal\nmsg,6100000200\n"));
         assert!(reply("").len() > 2 * 32 * 40_000);
         assert!(reply("4096").len() <= 2 * 4096);
-        assert!(Harness::new("aelmdb", "100").is_err());
+        assert!(Harness::new("aelmdb", "100", "").is_err());
+    }
+
+    #[test]
+    fn a_lean_responder_lists_only_what_is_lacking() {
+        let [a, b] = ["aa", "bb"].map(|byte| byte.repeat(32));
+        let input = format!("item,5,{a}\nitem,7,{b}\nseal\nmsg,6100000201{a}\n");
+        let (harness, mut out) = (Harness::new("vector", "", "1").unwrap(), Vec::new());
+        harness.run(input.as_bytes(), &mut out).unwrap();
+        assert_eq!(out, format!("msg,6108000000000201{b}\n").as_bytes());
+        assert!(Harness::new("vector", "", "yes").is_err());
     }
 }

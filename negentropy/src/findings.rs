@@ -63,7 +63,9 @@ impl Findings {
     pub fn make_room<'a>(&mut self, ranges: impl Iterator<Item = Unsettled<'a, 'a>>) {
         let (mut have, mut need) = (0, 0);
         for range in ranges {
-            let Claim::IdList(theirs) = range.claim else { continue };
+            let Claim::IdList(theirs) = range.claim else {
+                continue;
+            };
             let ours = usize::try_from(range.window.size()).unwrap_or(0);
             have += ours.saturating_sub(theirs.len());
             need += theirs.len().saturating_sub(ours);

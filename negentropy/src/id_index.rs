@@ -145,7 +145,8 @@ impl NoIndex {
 impl Index for NoIndex {
     #[inline]
     fn insert(&mut self, list: &[impl HasId], position: usize) -> bool {
-        self.position(&list[..position], list[position].id()).is_none()
+        self.position(&list[..position], list[position].id())
+            .is_none()
     }
 
     #[inline]

@@ -82,8 +82,8 @@ fn reconcile(
     ours: &impl Storage,
     theirs: &impl Storage,
 ) -> aelmdb_events::Result<(Initiator, u64, u64)> {
-    let mut initiator = Initiator::new(Options::default())?;
-    let mut responder = Responder::new(Options::default())?;
+    let options = Options::default().lean(true);
+    let (mut initiator, mut responder) = (Initiator::new(options)?, Responder::new(options)?);
     let (mut rounds, mut bytes) = (0, 0);
     let mut next = Some(initiator.initiate(ours)?);
     while let Some(query) = next {

@@ -187,7 +187,7 @@ impl Peer {
 
     /// Runs Negentropy to its end. Each round reads a fresh snapshot, and none is held in between.
     fn reconcile(&mut self, store: &Store, times: &RangeInclusive<u64>) -> Result<Differences> {
-        let mut initiator = Initiator::new(Options::default().split_at_pages(true))?;
+        let mut initiator = Initiator::new(Options::default().split_at_pages(true).lean(true))?;
         let mut collector = Collector::new(&store.scratch_dir());
         let mut next = Some(store.read(|now| Ok(initiator.initiate(&now.storage(times)?)?))?);
         while let Some(message) = next {

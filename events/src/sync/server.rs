@@ -59,7 +59,7 @@ impl Server {
         may_write: bool,
         bulk: &mut BulkWriter,
     ) -> Result<()> {
-        let mut responder = Responder::new(Options::default().split_at_pages(true))?;
+        let mut responder = Responder::new(Options::default().split_at_pages(true).lean(true))?;
         loop {
             match self.link.receive()? {
                 Frame::Query { times, message } => {

@@ -83,19 +83,15 @@ impl Planner {
     ) -> Result<Answer> {
         // A lean responder leaves a range this large only if it expects the difference to be ours.
         let size = range.window.size();
-        let guess = range.guess.filter(|_| size < self.list_threshold);
-        if let Some(answer) = self.examine(storage, Unequal { guess, ..range }, records)? {
+        let is_large = size >= self.list_threshold;
+        let is_promising = is_large || range.guess.is_none();
+        if let Some(answer) = self.examine(storage, range, is_promising, records)? {
             return Ok(answer);
         }
         // Our list would only ask for the responder's, which fingerprints do in fewer bytes.
         // But where it has many records it would split them, and that takes more rounds.
         let would_list = |guess: Guess| guess.least < self.list_threshold;
-        let is_near = |guess: Guess| guess.is_near(size);
-        let is_last = match size < self.list_threshold {
-            true => range.guess.is_some_and(would_list),
-            false => range.guess.is_some_and(is_near),
-        };
-        Ok(match is_last {
+        Ok(match !is_large && range.guess.is_some_and(would_list) {
             true => Answer::Split(self.last_split(size)),
             false => Answer::Plain,
         })
@@ -111,13 +107,16 @@ impl Planner {
         room: u64,
     ) -> Result<Answer> {
         let size = range.window.size();
-        if let Some(answer) = self.examine(storage, range, records)? {
+        if let Some(answer) = self.examine(storage, range, range.guess.is_none(), records)? {
             return Ok(answer);
         }
+        // An initiator that is not lean lists a small part. In a long message the savings outweigh that.
+        let may_be_few = self.is_long || size / FEW_PARTS >= self.list_threshold;
         Ok(match range.guess.filter(|guess| guess.is_near(size)) {
-            _ if size < self.list_threshold => Answer::List,
+            _ if size < self.list_threshold => Answer::Plain,
             // The initiator will most likely find its one record by leaving it out.
-            Some(guess) if guess.allows(size + 1) => Answer::Split(FEW_PARTS),
+            Some(guess) if guess.allows(size + 1) && may_be_few => Answer::Split(FEW_PARTS),
+            // Two differences or more, which would cost a round of their own.
             Some(_) if size <= self.early_ids && size < room / 2 => {
                 self.early_ids -= size;
                 Answer::List
@@ -128,10 +127,12 @@ impl Planner {
     }
 
     /// The answer of either role, if the range is out of reach or one record is its difference.
+    /// That is tried where the guess says so, or the range `is_promising` without it.
     fn examine<S: Storage + ?Sized>(
         &mut self,
         storage: &S,
         range: Unequal<'_>,
+        is_promising: bool,
         records: &mut Vec<Record>,
     ) -> Result<Option<Answer>> {
         let (window, size) = (range.window, range.window.size());
@@ -145,8 +146,8 @@ impl Planner {
         }
         // Some peers end a full message with the fingerprint of less than its range.
         let is_doubtful = self.is_long && window.upper.timestamp() == u64::MAX;
-        let is_likely = range.guess.is_none_or(|guess| guess.allows(size - 1));
-        if is_doubtful || !is_likely || size > self.tries {
+        let is_likely = range.guess.is_some_and(|guess| guess.allows(size - 1));
+        if !(is_likely || is_promising && !is_doubtful) || size > self.tries {
             return Ok(None);
         }
         let found = leave_one_out(storage, window, range.theirs, records)?;

@@ -58,9 +58,14 @@ impl<S: Storage + ?Sized> Step<'_, S> {
 
     /// Answers a list that only lacks some of our ids with those alone.
     fn list_the_rest(&mut self, window: Window<'_>, theirs: &[Id]) -> Result<()> {
-        let is_worth_a_look = window.size().checked_sub(theirs.len() as u64).is_some_and(|rest| {
-            !theirs.is_empty() && rest <= REACH && IDS_PER_RUN * (rest + 1) < self.reply.room_for_ids()
-        });
+        let is_worth_a_look = window
+            .size()
+            .checked_sub(theirs.len() as u64)
+            .is_some_and(|rest| {
+                !theirs.is_empty()
+                    && rest <= REACH
+                    && IDS_PER_RUN * (rest + 1) < self.reply.room_for_ids()
+            });
         if is_worth_a_look {
             self.records.clear();
             self.storage.enumerate(window.ranks(), &mut self.records)?;
@@ -68,7 +73,8 @@ impl<S: Storage + ?Sized> Step<'_, S> {
                 if runs.first().is_none_or(|run| run.start > 0) {
                     self.skip();
                 }
-                runs.into_iter().for_each(|run| self.list_alone(window, run));
+                runs.into_iter()
+                    .for_each(|run| self.list_alone(window, run));
                 return Ok(());
             }
         }

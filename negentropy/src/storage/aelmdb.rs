@@ -253,7 +253,8 @@ impl Storage for AelmdbStorage<'_> {
             fill(&mut points, Point::START, len);
             fill(&mut neighbours, [KeyRef::EMPTY; 2], len);
             walk.select_near(&absolute[..len], slack, &mut points, &mut neighbours)?;
-            for ((bound, neighbours), point) in bounds.iter_mut().zip(&mut neighbours).zip(&points) {
+            for ((bound, neighbours), point) in bounds.iter_mut().zip(&mut neighbours).zip(&points)
+            {
                 if let [[], separator] = neighbours.map(KeyRef::as_bytes) {
                     if let Some(at_page) = Bound::from_key_prefix(separator) {
                         *bound = at_page;

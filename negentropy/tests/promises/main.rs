@@ -2,6 +2,8 @@
 
 mod finds_needs_with_little_reading;
 mod keeps_to_its_options;
+mod lean_is_exact;
+mod lean_is_short;
 mod reads_aelmdb_faithfully;
 mod reconciles_beside_a_writer;
 mod refuses_bad_messages;

@@ -3,27 +3,15 @@
 
 use aelmdb_negentropy::{Options, Record, Responder, Storage};
 use fastrand::Rng;
-use negentropy::{Negentropy, NegentropyStorageVector};
 
 use crate::support::messages::bytes;
+use crate::support::published::oracle;
 use crate::support::replica::Replica;
 use crate::support::session::{Outcome, drive, vector};
 use crate::support::sets::{Pair, SHAPES, Shape, records};
 
-type Oracle = Negentropy<'static, NegentropyStorageVector>;
-
 /// The frame limits of the initiator and the responder.
 type Limits = (Option<usize>, Option<usize>);
-
-fn oracle(records: &[Record], frame_limit: Option<usize>) -> Oracle {
-    let mut storage = NegentropyStorageVector::new();
-    for record in records {
-        let id = negentropy::Id::from_byte_array(*record.id());
-        storage.insert(record.timestamp(), id).unwrap();
-    }
-    storage.seal().unwrap();
-    Negentropy::owned(storage, frame_limit.unwrap_or(0) as u64).unwrap()
-}
 
 fn options(frame_limit: Option<usize>) -> Options {
     Options::unlimited().frame_limit(frame_limit)

@@ -2,8 +2,8 @@
 
 use aelmdb_negentropy::{Aggregate, Bound, Options, Record, Storage};
 use fastrand::Rng;
-use negentropy::{Id, Negentropy, NegentropyStorageVector};
 
+use crate::support::published::oracle;
 use crate::support::replica::Replica;
 use crate::support::session::{drive, reconcile, vector};
 use crate::support::sets::{self, Pair, SHAPES, Shape, sorted};
@@ -49,13 +49,7 @@ fn the_published_crate_understands_them() {
     let mut rng = Rng::with_seed(2);
     for shape in SHAPES {
         let pair = Pair::new(&mut rng, shape, 4000, 20, 30);
-        let mut theirs = NegentropyStorageVector::new();
-        for record in &pair.b {
-            let id = Id::from_byte_array(*record.id());
-            theirs.insert(record.timestamp(), id).unwrap();
-        }
-        theirs.seal().unwrap();
-        let mut responder = Negentropy::borrowed(&theirs, 0).unwrap();
+        let mut responder = oracle(&pair.b, None);
         let outcome = Replica::new(&pair.a).read(.., |a| {
             drive(a, AT_PAGES, |query| responder.reconcile(query).unwrap())
         });

@@ -137,7 +137,9 @@ impl Reconciler<'_, '_> {
             None => Ours::Times(self.store, &times),
         };
 
-        let options = Options::default().frame_limit(Some(self.frame_limit));
+        let options = Options::default()
+            .frame_limit(Some(self.frame_limit))
+            .lean(true);
         let mut initiator = Initiator::new(options).map_err(Error::invalid)?;
         let name = self.relay.new_name();
         let mut next = ours.read(|ours| Ok(Some(initiator.initiate(ours)?)))?;

@@ -88,7 +88,7 @@ impl<'s> Reconciliations<'s> {
                 "too many open subscriptions, over {MAX_RECONCILIATIONS}; close one"
             )));
         }
-        let options = Options::default().frame_limit(Some(FRAME_LIMIT));
+        let options = Options::default().frame_limit(Some(FRAME_LIMIT)).lean(true);
         Ok(Reconciliation {
             responder: Responder::new(options).map_err(|error| self.refusal(error))?,
             set: match filter.is_time_alone() {

@@ -2,6 +2,7 @@
 
 pub mod heap;
 pub mod messages;
+pub mod published;
 pub mod replica;
 pub mod scenarios;
 pub mod session;

@@ -50,6 +50,10 @@ impl Outcome {
         self.messages.len() as u64 / 2
     }
 
+    pub fn bytes(&self) -> usize {
+        self.messages.iter().map(Vec::len).sum()
+    }
+
     /// Exactly these differences were reported, once each, and `b` can find the needed ones.
     #[track_caller]
     pub fn assert_found(&self, have: &[Record], need: &[Record], b: &dyn Storage) {

@@ -17,17 +17,20 @@ pub enum Shape {
     /// Few timestamps, and ids that part only in their last bytes. Any fewer
     /// random bytes, and different sets would have equal sums by chance.
     SharedPrefixes,
+    /// One timestamp, and ids that look like hashes but need long bounds.
+    SharedHashPrefix,
     /// Distances that need the longest varints.
     AnyTimestamp,
 }
 
-pub const SHAPES: [Shape; 7] = [
+pub const SHAPES: [Shape; 8] = [
     Shape::Seconds,
     Shape::Milliseconds,
     Shape::OneTimestamp,
     Shape::NearInfinity,
     Shape::NearZero,
     Shape::SharedPrefixes,
+    Shape::SharedHashPrefix,
     Shape::AnyTimestamp,
 ];
 
@@ -53,6 +56,10 @@ pub fn records(rng: &mut Rng, shape: Shape, count: usize) -> Vec<Record> {
             Shape::SharedPrefixes => {
                 id[..rng.usize(23..27)].fill([0, 0xff][rng.usize(..2)]);
                 rng.u64(7..9)
+            }
+            Shape::SharedHashPrefix => {
+                id[..24].copy_from_slice(b"ABCDEFGHIJKLMNOPQRSTUVWX");
+                1 << 60
             }
             Shape::AnyTimestamp => rng.u64(..u64::MAX) >> (rng.u32(..8) * 9),
         };
