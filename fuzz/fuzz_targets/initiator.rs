@@ -1,5 +1,6 @@
 //! An initiator refuses a message and reports nothing, or answers it as the
 //! oracle does and reports the same differences, less those it reported before.
+//! A lean one answers with something true, and may find more records of its own.
 
 #![no_main]
 
@@ -23,7 +24,10 @@ libfuzzer_sys::fuzz_target!(|session: Session| {
                 let len = next.as_ref().map_or(0, Vec::len);
                 assert!(len <= session.frame_limit().unwrap_or(usize::MAX));
                 let expected = oracle.reconcile_with_ids(&reply, &mut have, &mut need);
-                assert_eq!(next, expected.unwrap());
+                match (session.lean, expected.unwrap()) {
+                    (true, _) => next.iter().for_each(|next| session.assert_true(next)),
+                    (false, expected) => assert_eq!(next, expected),
+                }
             }
             Err(error) => {
                 assert!(matches!(
@@ -38,7 +42,13 @@ libfuzzer_sys::fuzz_target!(|session: Session| {
     let found = initiator.differences();
     let our_have: BTreeSet<_> = found.have().iter().map(|record| record.id()).collect();
     assert_eq!(our_have.len(), found.have().len());
-    assert_eq!(our_have, set(&have));
-    assert_eq!(BTreeSet::from_iter(found.need_ids()), set(&need));
+    // A lean reply fills its frame at another range, and so ends its reading elsewhere.
+    if !session.lean {
+        assert_eq!(our_have, set(&have));
+        assert_eq!(BTreeSet::from_iter(found.need_ids()), set(&need));
+    } else if session.frame_limit().is_none() {
+        assert!(our_have.is_superset(&set(&have)));
+        assert_eq!(BTreeSet::from_iter(found.need_ids()), set(&need));
+    }
     assert!(found.need().flat_map(|need| need.ids).eq(found.need_ids()));
 });

@@ -1,4 +1,5 @@
-//! A responder refuses a message as malformed, or answers it as the oracle does.
+//! A responder refuses a message as malformed, or answers it as the oracle does. A lean one
+//! answers with something true.
 
 #![no_main]
 
@@ -12,7 +13,10 @@ libfuzzer_sys::fuzz_target!(|session: Session| {
         match responder.respond(session.storage(), &query) {
             Ok(reply) => {
                 assert!(reply.len() <= session.frame_limit().unwrap_or(usize::MAX));
-                assert_eq!(reply, oracle.reconcile(&query).unwrap());
+                match session.lean {
+                    true => session.assert_true(&reply),
+                    false => assert_eq!(reply, oracle.reconcile(&query).unwrap()),
+                }
             }
             Err(error) => assert!(matches!(error, Error::Malformed(_))),
         }

@@ -15,6 +15,7 @@ pub type Oracle = Negentropy<'static, NegentropyStorageVector>;
 pub struct Session<'a> {
     set: u8,
     limited: bool,
+    pub lean: bool,
     /// Few, so that an input's time goes into variety and not into repetition.
     messages: [Message<'a>; 3],
 }
@@ -45,7 +46,19 @@ impl Session<'_> {
     }
 
     pub fn options(&self) -> Options {
-        Options::default().frame_limit(self.frame_limit())
+        Options::default()
+            .frame_limit(self.frame_limit())
+            .lean(self.lean)
+    }
+
+    /// Checks a message of ours that need not be the oracle's: a peer with our set finds no
+    /// difference in it.
+    pub fn assert_true(&self, message: &[u8]) {
+        let mut twin = self.oracle();
+        twin.set_initiator();
+        let (mut have, mut need) = (Vec::new(), Vec::new());
+        let next = twin.reconcile_with_ids(message, &mut have, &mut need);
+        assert!(next.unwrap().is_none() && have.is_empty() && need.is_empty());
     }
 
     pub fn oracle(&self) -> Oracle {
@@ -74,12 +87,12 @@ impl Session<'_> {
 struct Set {
     ours: VectorStorage,
     oracle: NegentropyStorageVector,
-    /// The messages of a reconciliation with a similar set, in both roles.
+    /// The messages of reconciliations with similar sets, in both roles.
     transcript: Vec<Vec<u8>>,
 }
 
 static SETS: LazyLock<Vec<Set>> = LazyLock::new(|| {
-    let sizes = [0, 1, 31, 32, 122, 600];
+    let sizes = [0, 1, 31, 32, 122, 600, 2000];
     let times = [0..1, 0..500, u64::MAX - 50..u64::MAX];
     let sets = sizes.map(|size| times.clone().map(|time| Set::new(size, time)));
     sets.into_iter().flatten().collect()
@@ -104,7 +117,15 @@ impl Set {
             oracle.insert(record.timestamp(), id).unwrap();
         }
         oracle.seal().unwrap();
-        let transcript = [transcript(&ours, &theirs), transcript(&theirs, &ours)].concat();
+        let nearly = all.iter().enumerate().filter(|(at, _)| at % 150 != 7);
+        let nearly = VectorStorage::from_iter(nearly.take(size).map(|(_, record)| *record));
+        let transcript = [
+            transcript(&ours, &theirs, false),
+            transcript(&theirs, &ours, false),
+            transcript(&ours, &nearly, true),
+            transcript(&nearly, &ours, true),
+        ]
+        .concat();
         Self {
             ours,
             oracle,
@@ -113,8 +134,8 @@ impl Set {
     }
 }
 
-fn transcript(a: &VectorStorage, b: &VectorStorage) -> Vec<Vec<u8>> {
-    let options = Options::default().frame_limit(Some(FRAME_LIMIT));
+fn transcript(a: &VectorStorage, b: &VectorStorage, lean: bool) -> Vec<Vec<u8>> {
+    let options = Options::default().frame_limit(Some(FRAME_LIMIT)).lean(lean);
     let mut initiator = Initiator::new(options).unwrap();
     let mut responder = Responder::new(options).unwrap();
     let mut messages = Vec::new();

@@ -98,7 +98,7 @@ async fn receive(stream: &mut TcpStream) -> Result<Vec<u8>> {
 }
 
 async fn serve_one(store: Arc<Store>, mut stream: TcpStream) -> Result<()> {
-    let mut responder = Responder::new(Options::default())?;
+    let mut responder = Responder::new(Options::default().lean(true))?;
     loop {
         let query = receive(&mut stream).await?;
         if query.is_empty() {
@@ -146,7 +146,7 @@ async fn client(server: SocketAddr, first: Arc<[Record]>, lacking: u64) -> Resul
     let ours = VectorStorage::from(records);
 
     let mut stream = TcpStream::connect(server).await?;
-    let mut initiator = Initiator::new(Options::default())?;
+    let mut initiator = Initiator::new(Options::default().lean(true))?;
     let mut next = Some(initiator.initiate(&ours)?);
     while let Some(query) = next {
         send(&mut stream, &query).await?;

@@ -116,8 +116,8 @@ impl Planner {
             _ if size < self.list_threshold => Answer::Plain,
             // The initiator will most likely find its one record by leaving it out.
             Some(guess) if guess.allows(size + 1) && may_be_few => Answer::Split(FEW_PARTS),
-            // Two differences or more, which would cost a round of their own.
-            Some(_) if size <= self.early_ids && size < room / 2 => {
+            // Two differences or more, some of them ours, which would cost a round of their own.
+            Some(guess) if guess.least <= size && size <= self.early_ids.min(room / 2) => {
                 self.early_ids -= size;
                 Answer::List
             }

@@ -40,21 +40,24 @@ fn sides(
 fn on_scattered_differences_in_a_million() {
     let (rng, times) = (&mut Rng::with_seed(1), 1_700_000_000..1_701_000_000);
     let common = random(rng, 1_000_000, times.clone());
-    for (count, both, initiator, rounds) in
-        [(2, 1.8, 1.4, 2), (100, 3., 1.7, 2), (10_000, 5., 2.5, 3)]
-    {
+    for (count, both, initiator) in [(2, 1.8, 1.4), (100, 3., 1.7), (10_000, 5., 2.5)] {
         let sides = sides(rng, &common, [count / 2; 2], times.clone());
-        let (reference, lean) = (cost(&sides, [false; 2]), cost(&sides, [true; 2]));
-        assert!(reference.0 >= both * lean.0, "{count}: {lean:?}");
-        assert_eq!((reference.1, lean.1), (3, rounds), "{count}");
-        for (lean, gain) in [([true, false], initiator), ([false, true], 1.5)] {
-            let lean = cost(&sides, lean);
+        let reference = cost(&sides, [false; 2]);
+        for (lean, gain) in [
+            ([true, true], both),
+            ([true, false], initiator),
+            ([false, true], 1.5),
+        ] {
+            let (bytes, rounds) = cost(&sides, lean);
             assert!(
-                reference.0 >= gain * lean.0 && lean.1 <= 3,
-                "{count}: {lean:?}"
+                reference.0 >= gain * bytes && rounds <= reference.1,
+                "{count}, {lean:?}: {bytes}, {rounds}"
             );
         }
     }
+    // Two differences in one small range can still take the reference's third round.
+    let mut rounds = || cost(&sides(rng, &common, [50; 2], times.clone()), [true; 2]).1;
+    assert!((0..6).filter(|_| rounds() == 2).count() >= 4);
 }
 
 #[test]
