@@ -25,6 +25,12 @@ FILTERS = [
     ({"kinds": [7], "#t": ["topic1"]}, lambda event: event["kind"] == 7 and ["t", "topic1"] in event["tags"]),
 ]
 
+# Differences that lie alone or in pairs are what lean messages answer otherwise than the reference does.
+ONLY_OURS = [EVENTS[i] for i in (0, 250, 251, 640, 900, 1203)]
+ONLY_THEIRS = [EVENTS[i] for i in (100, 430, 470, 641, 1050, 1499)]
+OURS = [event for event in EVENTS if event not in ONLY_THEIRS]
+THEIRS = [event for event in EVENTS if event not in ONLY_OURS]
+
 
 def by_id(events):
     return {event["id"]: event for event in events}
@@ -101,6 +107,13 @@ class AsClient(PeerTest):
                 self.aelmdb("diff", *arguments)
                 self.assert_holds(store, ours + wanted)
 
+    def test_scattered_differences(self):
+        with self.relay(THEIRS, ends_with=EVENTS) as url:
+            store = self.store(OURS)
+            summary = self.sync(store, url)
+            self.assertEqual((summary["pushed"], summary["pulled"]), (len(ONLY_OURS), len(ONLY_THEIRS)))
+            self.assert_holds(store, EVENTS)
+
     def test_short_replies(self):
         with self.relay(EVENTS[100:], "--max-limit", "37", ends_with=EVENTS) as url:
             store = self.store(EVENTS[:200])
@@ -172,6 +185,15 @@ class AsServer(PeerTest):
                 wanted = [event for event in EVENTS if matches(event)]
                 self.assertEqual(parse(dump.read_text(encoding="utf-8")), by_id(theirs + wanted))
                 self.assert_holds(store, ours + wanted)
+
+    def test_both_clients_find_scattered_differences(self):
+        # So few events that the client's first message is a list, and then all.
+        for ours, theirs in [(EVENTS[:30], EVENTS[3:30:2]), (OURS, THEIRS)]:
+            for client in [("node", HERE / "client.mjs"), (sys.executable, HERE / "client.py")]:
+                with self.subTest(client=client), self.server(self.store(ours), "--writable") as url:
+                    result = json.loads(self.run_program(*client, url, self.file(theirs), "{}").stdout)
+                    self.assertCountEqual(result["have"], by_id(theirs).keys() - by_id(ours).keys())
+                    self.assertCountEqual(result["need"], by_id(ours).keys() - by_id(theirs).keys())
 
     def test_nostr_tools_finds_the_differences_among_signed_events(self):
         bare = [{"id": event["id"], "created_at": event["created_at"]} for event in EVENTS[200:220]]
