@@ -111,10 +111,10 @@ impl<'txn> Reader<'txn> {
         found.is_ok()
     }
 
-    /// The record that [`next`](Self::next) will return.
-    #[inline]
-    pub(crate) fn peek(&mut self) -> Result<Option<Record<'txn>>> {
-        while !self.is_ahead {
+    /// Moves the cursor on. Inlined, a record stays in registers all the way to its user.
+    #[inline(always)]
+    fn advance(&mut self) -> Result<Option<Record<'txn>>> {
+        loop {
             let record = match self.cursor.get(None, None, MDB_NEXT) {
                 Ok((key, value)) => (key.unwrap_or_default(), value),
                 Err(aelmdb::Error::NotFound) => return Ok(None),
@@ -123,26 +123,37 @@ impl<'txn> Reader<'txn> {
             if self.hides(record.0) {
                 continue;
             }
-            match self.current.map(|last| self.order.compare(last, record)) {
-                Some(Equal) => return Err(aelmdb::Error::Corrupted.into()),
-                Some(Greater) if self.is_strict => return Err(self.out_of_order()),
-                _ => {}
+            if let Some(last) = self.current {
+                match self.order.compare(last, record) {
+                    Equal => return Err(aelmdb::Error::Corrupted.into()),
+                    Greater if self.is_strict => return Err(self.out_of_order()),
+                    _ => {}
+                }
             }
-            (self.current, self.is_ahead) = (Some(record), true);
+            self.current = Some(record);
+            return Ok(Some(record));
         }
-        Ok(self.current)
     }
 
+    /// The record that [`next`](Self::next) will return.
     #[inline]
-    pub(crate) fn next(&mut self) -> Result<Option<Record<'txn>>> {
-        let record = self.peek()?;
-        self.is_ahead = false;
+    pub(crate) fn peek(&mut self) -> Result<Option<Record<'txn>>> {
+        let record = self.next()?;
+        self.is_ahead = record.is_some();
         Ok(record)
     }
 
+    #[inline(always)]
+    pub(crate) fn next(&mut self) -> Result<Option<Record<'txn>>> {
+        match std::mem::take(&mut self.is_ahead) {
+            true => Ok(self.current),
+            false => self.advance(),
+        }
+    }
+
     /// The next record, which the database's counts say is there.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn expect_next(&mut self) -> Result<Record<'txn>> {
-        self.next()?.ok_or(aelmdb::Error::Corrupted.into())
+        Ok(self.next()?.ok_or(aelmdb::Error::Corrupted)?)
     }
 }

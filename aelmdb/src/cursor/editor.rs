@@ -81,6 +81,7 @@ impl Editor {
     /// It is [`Error::KeyExist`] if it repeats a neighbour, or without `DUP_SORT` a neighbour's
     /// key. It is [`Error::Incompatible`] between the duplicates of another key, and in an unnamed
     /// database that lists named ones, since those are found by a search.
+    #[inline]
     pub fn insert(&mut self, txn: &mut RwTransaction<'_>, key: &[u8], value: &[u8]) -> Result<()> {
         let db = self.database(txn)?;
         if db.dbi == UNNAMED && !txn.state().unnamed_lists_none.get() {
@@ -133,6 +134,7 @@ impl Editor {
     }
 
     /// Proves that the cursor is open in `txn`, and that its database still exists.
+    #[inline]
     fn database<'txn>(&self, txn: &'txn RwTransaction<'_>) -> Result<DbRef<'txn>> {
         match self.cursor.is_of(txn.own_ref().raw) {
             true => DbRef::new(txn.own_ref(), self.db),
@@ -153,6 +155,7 @@ impl Editor {
         Ok(key)
     }
 
+    #[inline]
     fn pass(&mut self) -> Result<()> {
         self.is_at_end = self.is_at_end || found(self.step(ffi::MDB_NEXT))?.is_none();
         Ok(())

@@ -109,6 +109,7 @@ impl<'m, 'a, 'link, 'txn, S: Sink> Merge<'m, 'a, 'link, 'txn, S> {
         self.remove_up_to(self.old.end)
     }
 
+    #[inline(always)]
     fn receive<'r>(
         &mut self,
         shared: usize,
@@ -182,6 +183,10 @@ impl<'m, 'a, 'link, 'txn, S: Sink> Merge<'m, 'a, 'link, 'txn, S> {
     }
 
     fn merge_in_order(&mut self, record: Record<'_>, end: u64) -> Result<()> {
+        // All of a first copy comes this way.
+        if self.old.start >= end {
+            return self.add(record);
+        }
         let same = self.remove_before(record, end)?;
         self.take(same, record)
     }
@@ -205,13 +210,18 @@ impl<'m, 'a, 'link, 'txn, S: Sink> Merge<'m, 'a, 'link, 'txn, S> {
         }
     }
 
+    #[inline]
+    fn add(&mut self, record @ (key, value): Record<'_>) -> Result<()> {
+        self.pen.insert(record)?;
+        self.link.summary.added += 1;
+        self.report(Change::Added { key, value })
+    }
+
     /// Takes a record of the source's, in place of the next old one if that is given.
     fn take(&mut self, old: Option<Record<'_>>, record @ (key, new): Record<'_>) -> Result<()> {
         let is_cleared = self.old.start < self.pen.side.written;
         let Some((_, old)) = old else {
-            self.pen.insert(record)?;
-            self.link.summary.added += 1;
-            return self.report(Change::Added { key, value: new });
+            return self.add(record);
         };
         self.old.start += 1;
         match (is_cleared, old == new) {

@@ -226,6 +226,7 @@ impl<'p, 'a, 'txn, S: Sink> Pen<'p, 'a, 'txn, S> {
         self.sink.write(&self.side.pair, change)
     }
 
+    #[inline(always)]
     pub(super) fn insert(&mut self, record @ (key, value): Record<'_>) -> Result<()> {
         if self.side.plan.watches_order && !self.side.has_left_order {
             self.watch_order(record)?;
@@ -250,10 +251,15 @@ impl<'p, 'a, 'txn, S: Sink> Pen<'p, 'a, 'txn, S> {
         self.sink.write(&self.side.pair, change)
     }
 
+    #[inline(always)]
     fn place(&mut self) -> Result<()> {
-        if self.is_placed {
-            return Ok(());
+        match self.is_placed {
+            true => Ok(()),
+            false => self.seek(),
         }
+    }
+
+    fn seek(&mut self) -> Result<()> {
         self.is_placed = true;
         let written = self.side.written;
         if let (Some(index), true) = (&self.side.index, self.keeps_weight()) {

@@ -79,6 +79,7 @@ impl<'a, 'env> Writer<'a, 'env> {
             .expect("changes come only for a database that the source has")
     }
 
+    #[inline]
     fn editor(&mut self) -> aelmdb::Result<(&mut Editor, &mut RwTransaction<'env>)> {
         let db = self.database();
         let editor = match &mut self.editor {
@@ -88,6 +89,7 @@ impl<'a, 'env> Writer<'a, 'env> {
         Ok((editor, self.txn))
     }
 
+    #[inline(always)]
     fn write_by_position(&mut self, change: Change<'_>) -> aelmdb::Result<()> {
         let (editor, txn) = self.editor()?;
         match change {
@@ -170,6 +172,7 @@ impl Sink for Writer<'_, '_> {
         Ok(())
     }
 
+    #[inline(always)]
     fn write(&mut self, pair: &Pair<'_>, change: Change<'_>) -> Result<()> {
         let written = match self.takes_any_order(pair) {
             true => self.write_by_position(change),

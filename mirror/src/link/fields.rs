@@ -1,29 +1,33 @@
 //! Numbers and bytes within a message.
+//!
+//! Each record takes several fields, so their usual cases are inlined and the others kept apart.
 
 use std::io;
 
 use super::Link;
-use super::frame::{HEADER_LEN, Kind, MAX_BODY};
+use super::frame::MAX_BODY;
 use crate::{Error, Result};
 
 impl Link<'_> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn put(&mut self, mut bytes: &[u8]) -> Result<()> {
-        loop {
-            let room = HEADER_LEN + MAX_BODY - self.outbox.len();
-            let Some((fits, rest)) = bytes.split_at_checked(room).filter(|_| bytes.len() > room)
-            else {
-                self.outbox.extend_from_slice(bytes);
-                return Ok(());
-            };
-            self.outbox.extend_from_slice(fits);
-            self.write_frame(Kind::More)?;
-            bytes = rest;
+        while bytes.len() > MAX_BODY - self.unsent() {
+            bytes = self.fill_frame(bytes)?;
         }
+        self.outbox.extend_from_slice(bytes);
+        Ok(())
+    }
+
+    /// Sends a full frame, and returns the bytes that did not fit.
+    #[cold]
+    fn fill_frame<'b>(&mut self, bytes: &'b [u8]) -> Result<&'b [u8]> {
+        let (fits, rest) = bytes.split_at(MAX_BODY - self.unsent());
+        self.outbox.extend_from_slice(fits);
+        self.send_piece().map(|()| rest)
     }
 
     /// Seven bits to a byte, lowest first; the top bit says that more follow.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn put_number(&mut self, mut number: u64) -> Result<()> {
         while number >= 0x80 {
             self.put(&[number as u8 | 0x80])?;
@@ -33,7 +37,7 @@ impl Link<'_> {
     }
 
     /// A length, then the bytes.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn put_string(&mut self, bytes: &[u8]) -> Result<()> {
         self.put_number(bytes.len() as u64)?;
         self.put(bytes)
@@ -59,8 +63,18 @@ impl Link<'_> {
         Ok(&self.inbox[start..self.taken])
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn number(&mut self) -> Result<u64> {
+        match self.inbox.get(self.taken) {
+            Some(&byte @ ..0x80) => {
+                self.taken += 1;
+                Ok(byte.into())
+            }
+            _ => self.any_number(),
+        }
+    }
+
+    fn any_number(&mut self) -> Result<u64> {
         let mut number = 0;
         for shift in (0..u64::BITS).step_by(7) {
             let byte = self.take(1)?[0];
@@ -77,19 +91,28 @@ impl Link<'_> {
     }
 
     /// A number of `things` that has a limit.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn number_up_to(&mut self, limit: usize, things: &str) -> Result<usize> {
         match self.number()? {
             number if number <= limit as u64 => Ok(number as usize),
-            number => Err(Error::protocol(format!(
-                "it announces {number} {things}, above the limit of {limit}"
-            ))),
+            number => Err(above_limit(number, things, limit)),
         }
     }
 
     /// Appends `len` bytes. Memory is taken as they arrive, since the peer may be lying.
-    #[inline]
-    pub(crate) fn append(&mut self, mut len: usize, out: &mut Vec<u8>) -> Result<()> {
+    #[inline(always)]
+    pub(crate) fn append(&mut self, len: usize, out: &mut Vec<u8>) -> Result<()> {
+        match self.inbox[self.taken..].get(..len) {
+            Some(bytes) if len <= out.capacity() - out.len() => {
+                out.extend_from_slice(bytes);
+                self.taken += len;
+                Ok(())
+            }
+            _ => self.append_in_pieces(len, out),
+        }
+    }
+
+    fn append_in_pieces(&mut self, mut len: usize, out: &mut Vec<u8>) -> Result<()> {
         while len > 0 {
             let piece = self.take(len)?;
             if out.capacity() - out.len() < piece.len() {
@@ -112,4 +135,11 @@ impl Link<'_> {
         }
         Ok(u128::from_le_bytes(bytes))
     }
+}
+
+#[cold]
+fn above_limit(number: u64, things: &str, limit: usize) -> Error {
+    Error::protocol(format!(
+        "it announces {number} {things}, above the limit of {limit}"
+    ))
 }

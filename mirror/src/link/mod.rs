@@ -179,6 +179,17 @@ impl<'a> Link<'a> {
         Ok(())
     }
 
+    /// The bytes of our message that have yet to be sent.
+    #[inline]
+    pub(crate) fn unsent(&self) -> usize {
+        self.outbox.len() - HEADER_LEN
+    }
+
+    /// Sends those, of which there must be some, as a piece of a message that goes on.
+    pub(crate) fn send_piece(&mut self) -> Result<()> {
+        self.write_frame(Kind::More)
+    }
+
     /// Sends the rest of our message.
     pub(crate) fn end_message(&mut self) -> Result<()> {
         self.write_frame(Kind::Last)

@@ -72,6 +72,7 @@ pub(crate) enum Edit {
 }
 
 impl Edit {
+    #[inline(always)]
     pub(crate) fn write(self, link: &mut Link<'_>) -> Result<()> {
         match self {
             Edit::Keep(places) => {
@@ -82,7 +83,7 @@ impl Edit {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn read(link: &mut Link<'_>) -> Result<Edit> {
         let number = link.number()?;
         if number & 1 == 0 {
@@ -142,7 +143,7 @@ pub(crate) fn write_key(link: &mut Link<'_>, previous: &[u8], key: &[u8]) -> Res
 }
 
 /// Replaces all but the first `shared` bytes of the previous key.
-#[inline]
+#[inline(always)]
 pub(crate) fn read_key(link: &mut Link<'_>, shared: usize, key: &mut Vec<u8>) -> Result<()> {
     if shared > key.len() {
         return Err(Error::protocol(
