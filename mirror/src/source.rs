@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use aelmdb::Environment;
 use aelmdb::integrity::KeyOrder;
+use aelmdb::{Environment, RoTransaction};
 
 use crate::answers::Answer;
 use crate::catalogue::{Entry, is_wanted, source_scan};
@@ -22,6 +22,10 @@ use crate::{Error, Request, Result, Scan, Snapshot};
 /// more queries than this, and in others for those that would take more than `LONG_BOUND` bytes.
 const FEW_QUERIES: usize = 4;
 const LONG_BOUND: usize = 20;
+
+/// Once the answers have this many bytes they are sent, so that the destination works on them while
+/// we find the others. Each further piece is twice as long, up to a full frame.
+const FIRST_PIECE: usize = 512;
 
 /// The source's end of one run.
 pub(crate) struct Offer<'a> {
@@ -114,7 +118,7 @@ impl Offer<'_> {
             if read_head(link)? == DONE {
                 return Ok(true);
             }
-            Batch::read(link, &catalogue.entries)?.answer(link, &mut indexes)?;
+            Batch::read(link, &catalogue.entries)?.answer(link, txn, &mut indexes)?;
         }
     }
 
@@ -196,7 +200,12 @@ impl Batch {
         })
     }
 
-    fn answer(self, link: &mut Link<'_>, indexes: &mut [Index<'_>]) -> Result<()> {
+    fn answer(
+        self,
+        link: &mut Link<'_>,
+        txn: &RoTransaction<'_>,
+        indexes: &mut [Index<'_>],
+    ) -> Result<()> {
         let mut hashes = &self.hashes[..];
         let widen = |short: &[u8]| {
             let mut bytes = [0; FULL_WIDTH];
@@ -210,7 +219,13 @@ impl Batch {
             LONG_BOUND
         };
         let mut queries = self.queries.into_iter().peekable();
+        let mut piece = FIRST_PIECE;
         while let Some(query) = queries.next() {
+            if link.unsent() >= piece {
+                txn.ensure_intact()?;
+                link.send_piece()?;
+                piece *= 2;
+            }
             let (index, width) = (&mut indexes[query.database], query.width(self.width));
             let answer = Answer {
                 link,
