@@ -1,5 +1,6 @@
 //! `aelmdb serve`.
 
+use std::fs::File;
 use std::io::{self, IsTerminal};
 use std::path::PathBuf;
 
@@ -84,12 +85,21 @@ pub fn run(
             )),
         }
     }
-    let mut client = Connection::server(io::stdin(), io::stdout(), timeout, &stop);
+    let mut client = Connection::server(io::stdin(), unbuffered_stdout()?, timeout, &stop);
     let wants_mirror = client.wants_mirror()?;
     match wants_mirror {
         true => serve_mirror(args, client, objection),
         false => serve_store(args, client, objection),
     }
+}
+
+/// Rust's own would cut each write in two, at its last line feed.
+fn unbuffered_stdout() -> io::Result<File> {
+    #[cfg(unix)]
+    let own = std::os::fd::AsFd::as_fd(&io::stdout()).try_clone_to_owned();
+    #[cfg(windows)]
+    let own = std::os::windows::io::AsHandle::as_handle(&io::stdout()).try_clone_to_owned();
+    own.map(File::from)
 }
 
 fn serve_mirror(args: &Serve, client: Connection, objection: Option<String>) -> Result<Exit> {

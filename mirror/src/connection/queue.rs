@@ -10,8 +10,8 @@ use super::meter::Meter;
 use crate::{Error, Result};
 
 /// The most that one call reads from a stream or writes to it. So a long message on a slow line
-/// doesn't look like silence.
-const PIECE_LEN: usize = 64 << 10;
+/// doesn't look like silence. A mirror's full frame fits, with its header and checksum.
+const PIECE_LEN: usize = 65 << 10;
 /// How far a writer may be ahead of its reader. It is counted in bytes and not in chunks, so that
 /// a busy peer's heartbeats can be taken in for hours while we wait to write.
 const BACKLOG: usize = 1 << 20;
