@@ -15,7 +15,9 @@ pub fn table(
     tracked: &Source,
 ) -> Result<Table> {
     let sources = [tracked, plain];
-    let seconds = take_turns(3, 3, |contestant| match sources.get(contestant) {
+    // A short copy varies much from run to run.
+    let turns = if plain.records > 1_000_000 { 3 } else { 9 };
+    let seconds = take_turns(3, turns, |contestant| match sources.get(contestant) {
         Some(source) => Ok(commands.copy(source)?.1.time),
         None => compacting_copy(plain),
     })?;
