@@ -15,9 +15,10 @@ use crate::{Change, Error, Result};
 /// Changed pages go to the file, uncommitted, once they take this much memory. That is little
 /// enough for the processor's cache to hold them.
 pub(super) const DIRTY_LIMIT: usize = 1 << 20;
-/// The changed pages are measured after about this many bytes of them may have been added.
-const MEASURE_EVERY: usize = DIRTY_LIMIT / 4;
-/// The file is flushed after about this many.
+/// The same between old records. Such pages gain nothing from being written together, and reusing
+/// their memory is quicker than getting more.
+const SCATTERED_LIMIT: usize = DIRTY_LIMIT / 16;
+/// The file is flushed after about this many bytes of changed pages.
 const FLUSH_EVERY: usize = 4 << 20;
 /// What a write is taken to add to the changed pages beside its record, unless it appends.
 const PAGE_GUESS: usize = 4096;
@@ -185,9 +186,14 @@ impl Sink for Writer<'_, '_> {
             Change::Changed { new, .. } => new.len() + PAGE_GUESS,
             _ => PAGE_GUESS,
         };
-        if self.unmeasured >= MEASURE_EVERY {
+        let limit = match self.is_at_end {
+            true => DIRTY_LIMIT,
+            false => SCATTERED_LIMIT,
+        };
+        // Measuring the changed pages takes a step for each.
+        if self.unmeasured >= limit / 4 {
             self.unflushed += mem::take(&mut self.unmeasured);
-            self.txn.spill(DIRTY_LIMIT)?;
+            self.txn.spill(limit)?;
         }
         if self.unflushed >= FLUSH_EVERY {
             self.unflushed = 0;
