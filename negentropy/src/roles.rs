@@ -90,11 +90,12 @@ impl Initiator {
     }
 }
 
-/// The side that answers. It keeps nothing between messages but their count, so
+/// The side that answers. It keeps nothing of the set between messages, so
 /// each may be answered from a fresh snapshot.
 #[derive(Debug)]
 pub struct Responder {
     session: Session,
+    last_reply_len: Option<usize>,
 }
 
 impl Responder {
@@ -103,7 +104,10 @@ impl Responder {
     /// # Errors
     /// [`Error::InvalidOptions`].
     pub fn new(options: Options) -> Result<Self> {
-        Session::new(options).map(|session| Self { session })
+        Ok(Self {
+            session: Session::new(options)?,
+            last_reply_len: None,
+        })
     }
 
     /// Answers a message of the initiator. One of another protocol version is
@@ -116,8 +120,9 @@ impl Responder {
         let reply = match Reader::new(query) {
             Err(Error::UnsupportedVersion(_)) => Writer::new(None, 0),
             ranges => Step::new(storage, &self.session.options, query.len())
-                .respond(ranges?, Role::Responder)?,
+                .respond(ranges?, Role::Responder(self.last_reply_len))?,
         };
+        self.last_reply_len = Some(reply.len());
         Ok(reply.finish())
     }
 }

@@ -61,7 +61,8 @@ fn hash(blocks: &[Block], out: &mut [Fingerprint]) {
     }
 }
 
-/// Has a value computed here. The compiler would otherwise finish one block before the next.
+/// Keeps the compiler from putting off this value's instruction. It would otherwise finish one
+/// block before it starts the other.
 #[inline(always)]
 fn in_turn(mut value: __m128i) -> __m128i {
     // SAFETY: the assembly is a comment.

@@ -28,6 +28,11 @@ impl Guess {
         (self.least..=self.most).contains(&size)
     }
 
+    /// Whether the peer may have one record fewer than this.
+    pub fn allows_fewer(self, size: u64) -> bool {
+        size > 0 && self.allows(size - 1)
+    }
+
     /// Whether the peer has about this many.
     pub fn is_near(self, size: u64) -> bool {
         self.least.abs_diff(size).max(self.most.abs_diff(size)) <= 3

@@ -19,16 +19,22 @@ pub(crate) const REACH: u64 = 512;
 const TRIES: u64 = 2048;
 const TRIES_PER_BYTE: u64 = 2;
 
-/// The most bytes of a reply that go to lists in the place of splits. They save a round only
-/// where they are few.
-const EARLY_LIST_BYTES: usize = 16 << 10;
+/// The most bytes of a reply that list ranges which would else be split. Such a list saves a
+/// round, but only if no other range needs that round.
+const LONG_LIST_BYTES: usize = 16 << 10;
 
-/// The parts of a split that is only to show the initiator our fingerprint.
-const FEW_PARTS: u64 = 3;
-/// The parts of a split where all ranges differ.
-const WIDE_SPLIT: u64 = 32;
-/// A frame of this size holds a wide split of each range of a first message.
+/// The parts in which a responder hands a range back for the initiator to search.
+const HANDBACK_PARTS: u64 = 3;
+
+/// A wide split aims at parts of this size. A peer that is not lean still splits those, where it
+/// would list smaller ones at much greater cost.
+const WIDE_PART_SIZE: u64 = 60;
+const MOST_WIDE_PARTS: u64 = 64;
+/// Under a lower frame limit, wide splits would take more rounds than they save.
 const WIDE_FRAME: usize = 32 << 10;
+
+/// The fewest bytes that a fingerprint takes with its bound.
+const FINGERPRINT_BYTES: u64 = 19;
 
 /// How to answer a fingerprint that differs from ours.
 pub(crate) enum Answer {
@@ -46,31 +52,33 @@ pub(crate) struct Unequal<'a> {
     pub window: Window<'a>,
     pub theirs: &'a [u8; 16],
     pub guess: Option<Guess>,
-    /// Whether all ranges around it differ too.
+    /// Whether dozens of ranges around it all differ too.
     pub is_crowded: bool,
 }
 
 /// What the answers to one message may still spend.
 pub(crate) struct Planner {
-    tries: u64,
-    early_ids: u64,
+    message_len: u64,
+    tries_left: u64,
+    long_list_ids_left: u64,
     list_threshold: u64,
     split_factor: u64,
-    /// Whether the message has many ranges, and so may have been cut at a frame limit.
-    is_long: bool,
     may_widen: bool,
+    /// Whether the peer has shown it, by splitting much wider than the reference's 16.
+    peer_is_lean: bool,
 }
 
 impl Planner {
-    /// For the answer to a message of `len` bytes.
-    pub fn new(options: &Options, len: usize) -> Self {
+    /// For the answer to a message of `len` bytes, which answers one of `asked` bytes.
+    pub fn new(options: &Options, len: usize, asked: Option<usize>) -> Self {
         Self {
-            tries: TRIES + TRIES_PER_BYTE * len as u64,
-            early_ids: (EARLY_LIST_BYTES.min(len / 3) / size_of::<Id>()) as u64,
+            message_len: len as u64,
+            tries_left: TRIES + TRIES_PER_BYTE * len as u64,
+            long_list_ids_left: (LONG_LIST_BYTES.min(len / 3 * 2) / size_of::<Id>()) as u64,
             list_threshold: options.list_threshold as u64,
             split_factor: options.split_factor as u64,
-            is_long: len > Options::MIN_FRAME_LIMIT / 2,
             may_widen: options.frame_limit.is_none_or(|most| most >= WIDE_FRAME),
+            peer_is_lean: asked.is_some_and(|asked| len / 24 > asked),
         }
     }
 
@@ -81,18 +89,18 @@ impl Planner {
         range: Unequal<'_>,
         records: &mut Vec<Record>,
     ) -> Result<Answer> {
-        // A lean responder leaves a range this large only if it expects the difference to be ours.
         let size = range.window.size();
         let is_large = size >= self.list_threshold;
-        let is_promising = is_large || range.guess.is_none();
-        if let Some(answer) = self.examine(storage, range, is_promising, records)? {
+        // A large range was likely handed back, and the guess is poor among so few parts.
+        let may_be_ours = is_large || range.guess.is_none_or(|guess| guess.allows_fewer(size));
+        if let Some(answer) = self.examine(storage, range, may_be_ours, records)? {
             return Ok(answer);
         }
         // Our list would only ask for the responder's, which fingerprints do in fewer bytes.
         // But where it has many records it would split them, and that takes more rounds.
         let would_list = |guess: Guess| guess.least < self.list_threshold;
         Ok(match !is_large && range.guess.is_some_and(would_list) {
-            true => Answer::Split(self.last_split(size)),
+            true => Answer::Split(self.parts_before_a_list(size)),
             false => Answer::Plain,
         })
     }
@@ -107,57 +115,85 @@ impl Planner {
         room: u64,
     ) -> Result<Answer> {
         let size = range.window.size();
-        if let Some(answer) = self.examine(storage, range, range.guess.is_none(), records)? {
+        let may_be_ours = range.guess.is_none_or(|guess| guess.allows_fewer(size));
+        if let Some(answer) = self.examine(storage, range, may_be_ours, records)? {
             return Ok(answer);
         }
-        // An initiator that is not lean lists a small part. In a long message the savings outweigh that.
-        let may_be_few = self.is_long || size / FEW_PARTS >= self.list_threshold;
-        Ok(match range.guess.filter(|guess| guess.is_near(size)) {
-            _ if size < self.list_threshold => Answer::Plain,
-            // The initiator will most likely find its one record by leaving it out.
-            Some(guess) if guess.allows(size + 1) && may_be_few => Answer::Split(FEW_PARTS),
-            // Two differences or more, some of them ours, which would cost a round of their own.
-            Some(guess) if guess.least <= size && size <= self.early_ids.min(room / 2) => {
-                self.early_ids -= size;
+        // With no equal neighbour, or a count far from ours, the differences are a cluster.
+        let guess = range.guess.filter(|guess| guess.is_near(size));
+        let Some(guess) = guess.filter(|_| size >= self.list_threshold) else {
+            return Ok(Answer::Plain);
+        };
+        if guess.allows(size + 1) {
+            // An initiator that is not lean would list a part that is too small to split.
+            let parts = match self.peer_is_lean {
+                true => HANDBACK_PARTS,
+                false => HANDBACK_PARTS.min(size / self.list_threshold),
+            };
+            return Ok(if parts > 1 {
+                Answer::Split(parts)
+            } else {
+                Answer::Plain
+            });
+        }
+        // There are two differences or more.
+        let some_are_ours = guess.least <= size;
+        Ok(
+            if some_are_ours && size <= self.long_list_ids_left.min(room / 2) {
+                self.long_list_ids_left -= size;
                 Answer::List
-            }
-            Some(_) if self.is_long => Answer::Split(self.last_split(size).max(2)),
-            _ => Answer::Plain,
-        })
+            } else if self.peer_is_lean {
+                Answer::Split(self.parts_before_a_list(size).max(2))
+            } else {
+                Answer::Plain
+            },
+        )
     }
 
-    /// The answer of either role, if the range is out of reach or one record is its difference.
-    /// That is tried where the guess says so, or the range `is_promising` without it.
+    /// The answer of either role, if the range is out of reach, or if its difference
+    /// `may_be_ours` and proves to be one record.
     fn examine<S: Storage + ?Sized>(
         &mut self,
         storage: &S,
         range: Unequal<'_>,
-        is_promising: bool,
+        may_be_ours: bool,
         records: &mut Vec<Record>,
     ) -> Result<Option<Answer>> {
         let (window, size) = (range.window, range.window.size());
-        if range.is_crowded && self.may_widen && size > REACH.max(self.list_threshold) {
-            // Smaller parts seldom hold two differences, and take fewer hashes.
-            let parts = self.split_factor.saturating_mul(2).min(WIDE_SPLIT);
-            return Ok(Some(Answer::Split(parts.max(self.split_factor))));
-        }
-        if size == 0 || size > REACH || !looks_hashed(storage.select(window.ranks().start)?.id()) {
+        let wide_parts = self.wide_parts(range, storage.size()?);
+        let is_for_us = wide_parts.is_some() || (1..=REACH).contains(&size);
+        if !is_for_us || !looks_hashed(storage.select(window.ranks().start)?.id()) {
             return Ok(Some(Answer::Plain));
         }
-        // Some peers end a full message with the fingerprint of less than its range.
-        let is_doubtful = self.is_long && window.upper.timestamp() == u64::MAX;
-        let is_likely = range.guess.is_some_and(|guess| guess.allows(size - 1));
-        if !(is_likely || is_promising && !is_doubtful) || size > self.tries {
+        if let Some(parts) = wide_parts {
+            return Ok(Some(Answer::Split(parts)));
+        }
+        // Some peers end a full message with a fingerprint that covers less than its range.
+        let may_end_a_full_message = window.upper.timestamp() == u64::MAX
+            && self.message_len > Options::MIN_FRAME_LIMIT as u64 / 2;
+        if !may_be_ours || may_end_a_full_message || size > self.tries_left {
             return Ok(None);
         }
         let found = leave_one_out(storage, window, range.theirs, records)?;
-        self.tries -= records.len() as u64;
+        self.tries_left -= records.len() as u64;
         Ok(found.map(Answer::AllBut))
     }
 
-    /// The parts of a split after which one of them is listed. The root about balances the
-    /// bytes of the two.
-    fn last_split(&self, size: u64) -> u64 {
+    /// More parts than usual for the split that brings a range within reach, if differences lie
+    /// all over the set. Smaller parts seldom hold two of them, and take fewer hashes to search.
+    fn wide_parts(&self, range: Unequal<'_>, total: u64) -> Option<u64> {
+        let size = range.window.size();
+        if !range.is_crowded || !self.may_widen || size / self.split_factor > REACH {
+            return None;
+        }
+        let spans_the_set = size.saturating_mul(self.message_len / FINGERPRINT_BYTES) >= total;
+        let parts = MOST_WIDE_PARTS.min(size / WIDE_PART_SIZE.max(self.list_threshold));
+        (spans_the_set && size > REACH && parts > self.split_factor).then_some(parts)
+    }
+
+    /// The parts of a split after which one of them is listed. With the square root of the size,
+    /// the fingerprints and that list take about as many bytes, and so least together.
+    fn parts_before_a_list(&self, size: u64) -> u64 {
         size.isqrt().min(self.split_factor)
     }
 }

@@ -9,12 +9,18 @@ use crate::{Aggregate, Fingerprint, Id, Record, Result, Storage};
 /// Records read at a time: about a leaf, since the search may end early.
 const CHUNK: u64 = 4 * LANES as u64;
 
-/// Whether an id has as many different bytes as a hash has. Among ids that are small numbers one
-/// often equals the sum of two others less a third, and leaving it out would mislead.
+/// Whether an id's bytes vary as those of a hash do. Among ids that are small numbers or text,
+/// one often equals the sum of two others less a third, and leaving it out would mislead.
 pub(super) fn looks_hashed(id: &Id) -> bool {
-    // Of 64 classes, 32 random bytes fall into 25 on average, and into under 16 once in millions.
-    let classes = id.iter().fold(0u64, |seen, byte| seen | 1 << (byte % 64));
-    classes.count_ones() >= 16
+    // Random bytes fall into 25 of these 64 classes on average. Text stays in the lower half.
+    let classes = id.iter().fold(0u64, |seen, byte| seen | 1 << (byte / 4));
+    classes.count_ones() >= 16 && (classes >> 32).count_ones() >= 4
+}
+
+/// Whether no other record's id starts or ends as this one's, as counters beside a constant do.
+fn is_unlike_the_others(records: &[Record], id: &Id) -> bool {
+    let is_alike = |other: &&Record| other.id()[..8] == id[..8] || other.id()[24..] == id[24..];
+    records.iter().filter(is_alike).count() == 1
 }
 
 /// The position in the window of the record without which its fingerprint is `theirs`.
@@ -38,7 +44,9 @@ pub(super) fn leave_one_out<S: Storage + ?Sized>(
             let out = &mut fingerprints[..batch.len()];
             Aggregate::fingerprints(batch.iter().map(|r| whole - Aggregate::of(r.id())), out);
             if let Some(lane) = out.iter().position(|ours| ours.0 == *theirs) {
-                return Ok(looks_hashed(batch[lane].id()).then_some(tried + lane));
+                let id = batch[lane].id();
+                let is_hash = looks_hashed(id) && is_unlike_the_others(records, id);
+                return Ok(is_hash.then_some(tried + lane));
             }
             tried += batch.len();
         }

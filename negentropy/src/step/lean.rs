@@ -24,7 +24,9 @@ impl<S: Storage + ?Sized> Step<'_, S> {
         let window = range.window;
         let theirs = match (range.claim, &role) {
             (Claim::Fingerprint(theirs), _) => theirs,
-            (Claim::IdList(theirs), Role::Responder) => return self.list_the_rest(window, theirs),
+            (Claim::IdList(theirs), Role::Responder(_)) => {
+                return self.list_the_rest(window, theirs);
+            }
             _ => return self.answer(range, role),
         };
         let unequal = Unequal {
@@ -33,7 +35,7 @@ impl<S: Storage + ?Sized> Step<'_, S> {
             guess: survey.guess(range.number),
             is_crowded: survey.is_crowded(),
         };
-        let answer = if let Role::Responder = role {
+        let answer = if let Role::Responder(_) = role {
             let room = self.reply.room_for_ids();
             planner.for_responder(self.storage, unequal, &mut self.records, room)?
         } else {
@@ -43,7 +45,7 @@ impl<S: Storage + ?Sized> Step<'_, S> {
             (Answer::Plain, _) => self.describe(window)?,
             (Answer::List, _) => self.describe_in(window, None)?,
             (Answer::Split(parts), _) => self.describe_in(window, Some(parts))?,
-            (Answer::AllBut(at), Role::Responder) => self.list_alone(window, at..at + 1),
+            (Answer::AllBut(at), Role::Responder(_)) => self.list_alone(window, at..at + 1),
             (Answer::AllBut(at), Role::Initiator(findings)) => {
                 findings.add_have(window, self.records[at]);
                 self.skip();

@@ -24,8 +24,8 @@ pub(crate) enum Role<'a> {
     Initiator(&'a mut Findings),
     /// Compares them too, and hands the differences on at once.
     Streaming(&'a mut dyn FnMut(Differences<'_>)),
-    /// Answers them with its own ids.
-    Responder,
+    /// Answers them with its own ids. It knows the length of its last reply, if any.
+    Responder(Option<usize>),
 }
 
 /// Writes one message from one state of a storage.
@@ -68,7 +68,14 @@ impl<'a, S: Storage + ?Sized> Step<'a, S> {
     pub fn respond(mut self, message: Reader<'_>, mut role: Role<'_>) -> Result<Writer> {
         let len = message.len();
         let mut survey = Survey::new(self.storage, message);
-        let mut planner = self.options.lean.then(|| Planner::new(self.options, len));
+        let asked = match role {
+            Role::Responder(last_reply) => last_reply,
+            _ => None,
+        };
+        let mut planner = self
+            .options
+            .lean
+            .then(|| Planner::new(self.options, len, asked));
         while survey.advance()? {
             if let Role::Initiator(findings) = &mut role {
                 findings.make_room(survey.unsettled());
@@ -102,7 +109,7 @@ impl<'a, S: Storage + ?Sized> Step<'a, S> {
         match (range.claim, role) {
             (Claim::Skip, _) => self.skip(),
             (Claim::Fingerprint(_), _) => self.describe(window)?,
-            (Claim::IdList(_), Role::Responder) => self.list_what_fits(window)?,
+            (Claim::IdList(_), Role::Responder(_)) => self.list_what_fits(window)?,
             (Claim::IdList(theirs), Role::Initiator(findings)) => {
                 findings.compare(self.storage, window, theirs)?;
                 self.skip();

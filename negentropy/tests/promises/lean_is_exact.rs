@@ -9,7 +9,9 @@ use crate::support::messages::{bytes, varint};
 use crate::support::published::oracle;
 use crate::support::replica::Replica;
 use crate::support::session::{Outcome, drive, reconcile, vector};
-use crate::support::sets::{Pair, SHAPES, Shape, difference, records, sorted, sorted_ids};
+use crate::support::sets::{
+    Pair, SHAPES, Shape, difference, random_id, records, sorted, sorted_ids,
+};
 
 const LEAN: Options = Options::unlimited().lean(true);
 
@@ -157,21 +159,30 @@ fn whichever_one_record_is_missing() {
 }
 
 #[test]
-fn ids_that_are_small_numbers_are_not_left_out() {
-    let record = |number: u16| {
-        let mut id = [0; 32];
-        id[..2].copy_from_slice(&number.to_le_bytes());
-        Record::new(number.into(), id).unwrap()
-    };
-    let hashed = sorted(records(&mut Rng::with_seed(2), Shape::NearZero, 1000));
-    // Without 1010, the one side has the count and the sum of the other.
-    for common in [Vec::from_iter((1..1000).map(record)), hashed] {
-        let side =
-            |own: &[u16]| [common.clone(), own.iter().copied().map(record).collect()].concat();
-        let (more, fewer) = (side(&[1010, 1020, 1030]), side(&[1010, 1040]));
-        for (a, b) in [(&more, &fewer), (&fewer, &more)] {
-            let outcome = reconcile(&vector(a), &vector(b), LEAN);
-            outcome.assert_found(&difference(a, b), &difference(b, a), &vector(b));
+fn ids_that_are_counters_are_not_left_out() {
+    let rng = &mut Rng::with_seed(2);
+    let constant = random_id(rng);
+    let patterns: [&dyn Fn(u16) -> Vec<u8>; 5] = [
+        &|n| [&n.to_le_bytes()[..], &[0; 30]].concat(),
+        &|n| [&[0; 30], &n.to_be_bytes()[..]].concat(),
+        &|n| format!("warehouse-b/Picking_List/{n:04}   ").into_bytes(),
+        &|n| [&constant[..30], &n.to_be_bytes()].concat(),
+        &|n| [&n.to_le_bytes(), &constant[2..]].concat(),
+    ];
+    let hashes = records(rng, Shape::NearZero, 1000);
+    for pattern in patterns {
+        let record = |n: &u16| Record::new((*n).into(), pattern(*n).try_into().unwrap()).unwrap();
+        for common in [
+            Vec::from_iter((1..1000).map(|n| record(&n))),
+            hashes.clone(),
+        ] {
+            let side = |own: &[u16]| [common.clone(), own.iter().map(record).collect()].concat();
+            // Without 1001, the one side has the count and the sum of the other.
+            let (more, fewer) = (side(&[1001, 1002, 1003]), side(&[1001, 1004]));
+            for (a, b) in [(&more, &fewer), (&fewer, &more)] {
+                let outcome = reconcile(&vector(a), &vector(b), LEAN);
+                outcome.assert_found(&difference(a, b), &difference(b, a), &vector(b));
+            }
         }
     }
 }

@@ -60,6 +60,35 @@ fn on_scattered_differences_in_a_million() {
     assert!((0..6).filter(|_| rounds() == 2).count() >= 4);
 }
 
+/// How many records a set has decides at which size its ranges come to be listed.
+#[test]
+fn on_sets_of_any_size_and_density() {
+    let rng = &mut Rng::with_seed(4);
+    for size in (0..22).map(|step| (2000. * 1.26f64.powi(step)) as usize) {
+        let common = random(rng, size, 0..size as u64);
+        for count in [20, size / 100, size / 15] {
+            for own in [[count, 0], [0, count], [count / 2; 2]] {
+                let sides = sides(rng, &common, own, 0..size as u64);
+                let reference = cost(&sides, [false; 2]);
+                for (lean, most) in [
+                    ([true, true], 1.05),
+                    ([true, false], 1.05),
+                    ([false, true], MOST),
+                ] {
+                    let (bytes, rounds) = cost(&sides, lean);
+                    if !(bytes <= most * reference.0 && rounds <= reference.1 + 1) {
+                        println!(
+                            "X {size}, {own:?}, {lean:?}: {:.2}, {rounds} for {reference:?}",
+                            bytes / reference.0
+                        );
+                    }
+                }
+            }
+        }
+    }
+}
+const MOST: f64 = 1.05;
+
 #[test]
 fn on_a_cluster_or_against_an_empty_side() {
     let rng = &mut Rng::with_seed(2);

@@ -17,7 +17,7 @@ pub enum Shape {
     /// Few timestamps, and ids that part only in their last bytes. Any fewer
     /// random bytes, and different sets would have equal sums by chance.
     SharedPrefixes,
-    /// One timestamp, and ids that look like hashes but need long bounds.
+    /// One timestamp, and ids that look like hashes but need longer bounds.
     SharedHashPrefix,
     /// Distances that need the longest varints.
     AnyTimestamp,
@@ -58,7 +58,7 @@ pub fn records(rng: &mut Rng, shape: Shape, count: usize) -> Vec<Record> {
                 rng.u64(7..9)
             }
             Shape::SharedHashPrefix => {
-                id[..24].copy_from_slice(b"ABCDEFGHIJKLMNOPQRSTUVWX");
+                id[..7].copy_from_slice(b"prefix:");
                 1 << 60
             }
             Shape::AnyTimestamp => rng.u64(..u64::MAX) >> (rng.u32(..8) * 9),
