@@ -12,9 +12,14 @@ pub fn begin_entry(bytes: &mut Vec<u8>, key: &[u8], value_len: usize) {
     bytes.extend_from_slice(&(value_len as u32).to_ne_bytes());
 }
 
+/// The key and the value's length of the entry that `bytes` start with.
+pub fn split_head<const K: usize>(bytes: &[u8]) -> Option<(&[u8; K], usize)> {
+    let (key, rest) = bytes.split_first_chunk()?;
+    Some((key, u32::from_ne_bytes(*rest.first_chunk()?) as usize))
+}
+
 /// The key and the value of the entry that `bytes` start with.
 pub fn split_entry<const K: usize>(bytes: &[u8]) -> Option<(&[u8; K], &[u8])> {
-    let (key, rest) = bytes.split_first_chunk()?;
-    let (len, rest) = rest.split_first_chunk()?;
-    Some((key, rest.get(..u32::from_ne_bytes(*len) as usize)?))
+    let (key, len) = split_head(bytes)?;
+    Some((key, bytes[K + LENGTH_LEN..].get(..len)?))
 }

@@ -1,5 +1,5 @@
 //! Sorts more entries than fit in memory. The scratch file is written once and read once, both
-//! in long stretches.
+//! in long stretches. Entries that arrive in order pass through it as they are.
 
 mod entry;
 mod sorted;
@@ -23,6 +23,8 @@ pub struct Sorter<const K: usize> {
     unsorted: Vec<u8>,
     /// For each of those the [`prefix`] of its key, and where it starts.
     order: Vec<(u64, u32)>,
+    /// The key at the end of the last run, while the unsorted entries merely continue that run.
+    in_order_up_to: Option<[u8; K]>,
     run_len: usize,
     sorted: Sorted<K>,
 }
@@ -32,6 +34,7 @@ impl<const K: usize> Sorter<K> {
         Self {
             unsorted: Vec::new(),
             order: Vec::new(),
+            in_order_up_to: Some([0; K]),
             run_len: RUN_LEN,
             sorted: Sorted {
                 file: tempfile::spooled_tempfile_in(SMALL_FILE, scratch_dir),
@@ -47,12 +50,21 @@ impl<const K: usize> Sorter<K> {
     }
 
     pub fn push(&mut self, key: &[u8; K], value: &[u8]) -> Result<()> {
-        if self.unsorted.len() + K + LENGTH_LEN + value.len() > self.run_len {
-            self.end_run()?;
+        // What needs no sorting leaves while it is still in the processor's cache.
+        let room = match self.in_order_up_to {
+            Some(_) => self.run_len.min(WRITE_LEN),
+            None => self.run_len,
+        };
+        if self.unsorted.len() + K + LENGTH_LEN + value.len() > room {
+            self.write_out()?;
         }
         if self.unsorted.capacity() == 0 {
             self.unsorted.reserve_exact(self.run_len);
         }
+        self.in_order_up_to = self
+            .in_order_up_to
+            .filter(|last| last <= key)
+            .and(Some(*key));
         self.order.push((prefix(key), self.unsorted.len() as u32));
         begin_entry(&mut self.unsorted, key, value.len());
         self.unsorted.extend_from_slice(value);
@@ -61,37 +73,48 @@ impl<const K: usize> Sorter<K> {
     }
 
     pub fn finish(mut self) -> Result<Sorted<K>> {
-        self.end_run()?;
+        self.write_out()?;
         Ok(self.sorted)
     }
 
-    fn end_run(&mut self) -> Result<()> {
+    fn write_out(&mut self) -> Result<()> {
         if self.order.is_empty() {
             return Ok(());
         }
-        let key = |start: u32| &self.unsorted[start as usize..][..K];
-        self.order.sort_unstable_by(|a, b| {
-            let by_key = a.0.cmp(&b.0).then_with(|| key(a.1).cmp(key(b.1)));
-            by_key.then(a.1.cmp(&b.1))
-        });
-        self.write_run().with_context(|| self.sorted.trouble())?;
+        let start = self.sorted.runs.last().map_or(0, |run| run.end);
+        let end = start + self.unsorted.len() as u64;
+        match self.sorted.runs.last_mut() {
+            Some(run) if self.in_order_up_to.is_some() => run.end = end,
+            _ => self.sorted.runs.push(start..end),
+        }
+        let written = match self.in_order_up_to {
+            Some(_) => self.sorted.file.write_all(&self.unsorted),
+            None => self.sort_and_write(),
+        };
+        written.with_context(|| self.sorted.trouble())?;
         self.unsorted.clear();
         self.order.clear();
         Ok(())
     }
 
-    fn write_run(&mut self) -> io::Result<()> {
-        let mut output = BufWriter::with_capacity(WRITE_LEN, &mut self.sorted.file);
+    fn sort_and_write(&mut self) -> io::Result<()> {
+        let key = |start: u32| &self.unsorted[start as usize..][..K];
+        self.order.sort_unstable_by(|a, b| {
+            let by_key = a.0.cmp(&b.0).then_with(|| key(a.1).cmp(key(b.1)));
+            by_key.then(a.1.cmp(&b.1))
+        });
+        let (mut output, mut last_key) = (
+            BufWriter::with_capacity(WRITE_LEN, &mut self.sorted.file),
+            None,
+        );
         for &(_, start) in &self.order {
             let entry = &self.unsorted[start as usize..];
-            let (_, value) = split_entry::<K>(entry).expect("an entry starts here");
+            let (key, value) = split_entry::<K>(entry).expect("an entry starts here");
             output.write_all(&entry[..K + LENGTH_LEN + value.len()])?;
+            last_key = Some(key);
         }
-        output.flush()?;
-        let start = self.sorted.runs.last().map_or(0, |run| run.end);
-        let end = start + self.unsorted.len() as u64;
-        self.sorted.runs.push(start..end);
-        Ok(())
+        self.in_order_up_to = last_key.copied();
+        output.flush()
     }
 }
 
@@ -102,21 +125,28 @@ mod tests {
     #[test]
     fn agrees_with_a_stable_sort_in_memory_and_repeatably() -> Result<()> {
         let mut rng = fastrand::Rng::with_seed(1);
-        for count in [0, 1, 500, 20_000] {
-            let mut sorter = Sorter::<12>::new(&std::env::temp_dir());
-            sorter.run_len = 30_000;
+        // The entries come in sorted stretches of one length.
+        let cases = [0, 1, 500, 20_000].map(|count| [1, 300, 6000, 20_000].map(|len| (count, len)));
+        for &(count, stretch_len) in cases.as_flattened() {
             let mut entries = Vec::new();
             for _ in 0..count {
                 let key = [0; 12].map(|_| rng.u8(..2));
-                let longest = if rng.u8(..) == 0 { 100_000 } else { 20 };
-                let value = vec![rng.u8(..); rng.usize(..longest)];
-                sorter.push(&key, &value)?;
-                entries.push((key, value));
+                let longest = if rng.u8(..) == 0 { 400_000 } else { 20 };
+                entries.push((key, vec![rng.u8(..); rng.usize(..longest)]));
+            }
+            for stretch in entries.chunks_mut(stretch_len) {
+                stretch.sort_by_key(|entry| entry.0);
+            }
+            let mut sorter = Sorter::<12>::new(&std::env::temp_dir());
+            sorter.run_len = 30_000;
+            for (key, value) in &entries {
+                sorter.push(key, value)?;
             }
             entries.sort_by_key(|entry| entry.0);
 
             let mut sorted = sorter.finish()?;
             assert_eq!(sorted.count(), count);
+            assert!(stretch_len < entries.len() || sorted.runs.len() <= 1);
             for _ in 0..2 {
                 let mut merged = Vec::new();
                 for batch in sorted.batches() {

@@ -10,7 +10,7 @@ use std::path::PathBuf;
 
 use tempfile::SpooledTempFile;
 
-use super::entry::{LENGTH_LEN, begin_entry, prefix, split_entry};
+use super::entry::{LENGTH_LEN, begin_entry, prefix, split_entry, split_head};
 use crate::error::{Context, Result};
 
 /// The runs share this much memory. Each starts with a short read and doubles that up to its
@@ -19,8 +19,7 @@ const BUFFERS_LEN: usize = 8 << 20;
 const FIRST_READ_LEN: usize = 1 << 10;
 const SHARE: RangeInclusive<usize> = 8 << 10..=128 << 10;
 
-/// A batch ends at this many entries or this many bytes.
-const BATCH_COUNT: usize = 512;
+/// A batch has at most this many bytes, or else one entry.
 const BATCH_LEN: usize = 256 << 10;
 
 /// Some consecutive entries.
@@ -55,17 +54,40 @@ impl<const K: usize> Sorted<K> {
         format!("cannot use a scratch file in {dir}")
     }
 
-    /// All entries in order, a few hundred at a time.
+    /// All entries in order, a batch at a time.
     pub fn batches(&mut self) -> impl Iterator<Item = Result<Entries<K>>> + Send {
-        let mut merge = None;
+        let (mut merge, mut unread) = (None, 0..self.runs.last().map_or(0, |run| run.end));
         iter::from_fn(move || {
             let mut next = || match &mut merge {
+                None if self.runs.len() <= 1 => read_batch(&mut self.file, &mut unread),
                 None => merge.insert(Merge::new(self)?).next_batch(&mut self.file),
                 Some(merge) => merge.next_batch(&mut self.file),
             };
             next().with_context(|| self.trouble()).transpose()
         })
     }
+}
+
+/// The next entries of an only run, which are a batch as they lie in the file.
+fn read_batch<const K: usize>(
+    file: &mut SpooledTempFile,
+    unread: &mut Range<u64>,
+) -> io::Result<Option<Entries<K>>> {
+    let mut bytes = vec![0; (unread.end - unread.start).min(BATCH_LEN as u64) as usize];
+    file.seek(SeekFrom::Start(unread.start))?;
+    file.read_exact(&mut bytes)?;
+    let Some((_, first_len)) = split_head::<K>(&bytes) else {
+        return Ok(None);
+    };
+    if K + LENGTH_LEN + first_len > BATCH_LEN {
+        bytes.resize(K + LENGTH_LEN + first_len, 0);
+        file.read_exact(&mut bytes[BATCH_LEN..])?;
+    }
+    let mut batch = Entries(bytes);
+    let whole_lens = batch.iter().map(|(_, value)| K + LENGTH_LEN + value.len());
+    batch.0.truncate(whole_lens.sum());
+    unread.start += batch.0.len() as u64;
+    Ok(Some(batch))
 }
 
 struct Merge<const K: usize> {
@@ -101,15 +123,12 @@ impl<const K: usize> Merge<K> {
 
     fn next_batch(&mut self, file: &mut SpooledTempFile) -> io::Result<Option<Entries<K>>> {
         let mut batch = Vec::new();
-        for _ in 0..BATCH_COUNT {
-            let Some(mut least) = self.heads.peek_mut() else {
-                break;
-            };
+        while let Some(mut least) = self.heads.peek_mut() {
             let Reverse(head) = &*least;
+            let len = K + LENGTH_LEN + head.value_len;
             if batch.is_empty() {
-                let likely_len = (K + LENGTH_LEN + head.value_len).saturating_mul(BATCH_COUNT);
-                batch.reserve_exact(likely_len.min(BATCH_LEN));
-            } else if batch.len() + K + LENGTH_LEN + head.value_len > BATCH_LEN {
+                batch.reserve_exact(len.max(BATCH_LEN));
+            } else if batch.len() + len > BATCH_LEN {
                 break;
             }
             let run = &mut self.runs[head.run];
@@ -141,12 +160,21 @@ impl Run {
             (self.buffer, self.position) = (Vec::new(), 0);
             return Ok(None);
         }
-        let key = self.take_array(file)?;
+        let (key, value_len) = match split_head(&self.buffer[self.position..]) {
+            Some((&key, value_len)) => {
+                self.position += K + LENGTH_LEN;
+                (key, value_len)
+            }
+            None => (
+                self.take_array(file)?,
+                u32::from_ne_bytes(self.take_array(file)?) as usize,
+            ),
+        };
         Ok(Some(Head {
             prefix: prefix(&key),
             key,
             run,
-            value_len: u32::from_ne_bytes(self.take_array(file)?) as usize,
+            value_len,
         }))
     }
 
