@@ -217,13 +217,19 @@ impl Store {
         let mut added = Added::default();
         self.write(|writer| {
             added = Added::default();
+            let (mut ids, mut accepted) = (writer.ids()?, Vec::new());
             for &event in events {
-                let known_time = writer.put_id(&event.record)?;
-                if known_time.is_some_and(|time| time != event.record.timestamp()) {
-                    added.conflicts.push(*event.record.id());
-                    continue;
+                match ids.put(&event.record)? {
+                    Some(time) if time != event.record.timestamp() => {
+                        added.conflicts.push(*event.record.id());
+                    }
+                    _ => accepted.push(event),
                 }
-                match writer.put_record(event)? {
+            }
+            drop(ids);
+            let mut records = writer.records()?;
+            for event in accepted {
+                match records.put(event)? {
                     Put::Added => added.count += 1,
                     Put::Completed => added.completed += 1,
                     Put::Known => {}

@@ -20,6 +20,8 @@ use crate::sort::{Sorted, Sorter};
 const ID_LEN: usize = size_of::<Id>();
 /// How many bytes are written between two flushes, at least.
 const FLUSH_LEN: usize = 16 << 20;
+/// How many entries are written between two spills. Each may change a page of its own.
+const STEP_COUNT: usize = 512;
 
 /// Events that are being collected.
 pub struct Staging {
@@ -121,34 +123,32 @@ impl Staged {
         written: &mut Written,
     ) -> Result<()> {
         let mut last_added = None;
-        read_ahead(self.ids.batches(), |batches| {
-            for batch in batches {
-                let batch = batch?;
-                for (id, details) in batch.iter() {
-                    let (details, _) = details.as_chunks();
-                    let [time, origin] = [details[0], details[1]].map(u64::from_ne_bytes);
-                    let record = Record::new(time, *id)?;
-                    match writer.put_id(&record)? {
-                        None => {
-                            written.added += 1;
-                            last_added = Some((*id, origin));
-                        }
-                        Some(known_time) if known_time == time => {}
-                        Some(known_time) => {
-                            let added_here = last_added.filter(|(added, _)| added == id);
-                            let conflict = Conflict {
-                                record,
-                                known_time,
-                                known_from: added_here.map(|(_, origin)| origin),
-                            };
-                            written.conflicts.note(origin, conflict, conflicts_kept);
-                        }
+        in_steps(&mut self.ids, |step| {
+            let mut ids = writer.ids()?;
+            for &(id, details) in step {
+                let (details, _) = details.as_chunks();
+                let [time, origin] = [details[0], details[1]].map(u64::from_ne_bytes);
+                let record = Record::new(time, *id)?;
+                match ids.put(&record)? {
+                    None => {
+                        written.added += 1;
+                        last_added = Some((*id, origin));
+                    }
+                    Some(known_time) if known_time == time => {}
+                    Some(known_time) => {
+                        let added_here = last_added.filter(|(added, _)| added == id);
+                        let conflict = Conflict {
+                            record,
+                            known_time,
+                            known_from: added_here.map(|(_, origin)| origin),
+                        };
+                        written.conflicts.note(origin, conflict, conflicts_kept);
                     }
                 }
-                writer.spill()?;
-                advance(batch.iter().count() as u64)?;
             }
-            Ok(())
+            drop(ids);
+            writer.spill()?;
+            advance(step.len() as u64)
         })
     }
 
@@ -163,31 +163,46 @@ impl Staged {
         // A record that comes several times counts once.
         let mut last_changed = None;
         let mut unflushed = 0;
-        read_ahead(self.records.batches(), |batches| {
-            for batch in batches {
-                let batch = batch?;
-                for (key, payload) in batch.iter() {
-                    let record = Record::from_key(key)?;
-                    if has_conflicts && writer.indexed_time(&record)? != record.timestamp() {
-                        continue;
-                    }
-                    let put = writer.put_record(Event { record, payload })?;
-                    if put != Put::Known {
-                        let is_repeat = last_changed.replace(record) == Some(record);
-                        written.completed += u64::from(put == Put::Completed && !is_repeat);
-                        unflushed += key.len() + payload.len();
-                    }
+        in_steps(&mut self.records, |step| {
+            let mut events = Vec::with_capacity(step.len());
+            for &(key, payload) in step {
+                let record = Record::from_key(key)?;
+                if !has_conflicts || writer.indexed_time(&record)? == record.timestamp() {
+                    events.push(Event { record, payload });
                 }
-                if unflushed >= FLUSH_LEN {
-                    unflushed = 0;
-                    flusher.wake();
-                }
-                writer.spill()?;
-                advance(batch.iter().count() as u64)?;
             }
-            Ok(())
+            let mut records = writer.records()?;
+            for event in events {
+                let put = records.put(event)?;
+                if put != Put::Known {
+                    let is_repeat = last_changed.replace(event.record) == Some(event.record);
+                    written.completed += u64::from(put == Put::Completed && !is_repeat);
+                    unflushed += Record::KEY_SIZE + event.payload.len();
+                }
+            }
+            drop(records);
+            if unflushed >= FLUSH_LEN {
+                unflushed = 0;
+                flusher.wake();
+            }
+            writer.spill()?;
+            advance(step.len() as u64)
         })
     }
+}
+
+/// Gives `write` the entries in order, while another thread reads the later ones.
+fn in_steps<const K: usize>(
+    sorted: &mut Sorted<K>,
+    mut write: impl FnMut(&[(&[u8; K], &[u8])]) -> Result<()>,
+) -> Result<()> {
+    read_ahead(sorted.batches(), |mut batches| {
+        batches.try_for_each(|batch| {
+            let batch = batch?;
+            let entries = Vec::from_iter(batch.iter());
+            entries.chunks(STEP_COUNT).try_for_each(&mut write)
+        })
+    })
 }
 
 impl Conflicts {

@@ -1,6 +1,6 @@
 //! Writing to a store.
 
-use aelmdb::{Database, Error, RwTransaction, Transaction, WriteFlags};
+use aelmdb::{Database, Error, RwCursor, RwTransaction, Transaction, WriteFlags};
 use aelmdb_negentropy::Record;
 
 use super::layout::Databases;
@@ -17,6 +17,15 @@ pub struct Writer<'txn, 'env> {
     records: Tree,
     ids: Tree,
     verifier: Option<&'txn dyn Verifier>,
+}
+
+/// Writes to the index. Ids that come in order need few searches.
+pub struct IdWriter<'a>(Inserter<'a>);
+
+/// Writes records and their payloads. Those that come in order need few searches.
+pub struct RecordWriter<'a> {
+    records: Inserter<'a>,
+    verifier: Option<&'a dyn Verifier>,
 }
 
 /// What became of an event.
@@ -42,42 +51,57 @@ impl<'txn, 'env> Writer<'txn, 'env> {
         })
     }
 
-    /// Indexes a record, unless its id is known. Then it returns the timestamp that the id keeps.
-    pub fn put_id(&mut self, record: &Record) -> Result<Option<u64>> {
-        let timestamp = record.timestamp().to_be_bytes();
-        match self.ids.insert(self.txn, record.id(), &timestamp)? {
-            true => Ok(None),
-            false => self.indexed_time(record).map(Some),
-        }
+    pub fn ids(&mut self) -> Result<IdWriter<'_>> {
+        self.ids.inserter(self.txn).map(IdWriter)
+    }
+
+    pub fn records(&mut self) -> Result<RecordWriter<'_>> {
+        Ok(RecordWriter {
+            records: self.records.inserter(self.txn)?,
+            verifier: self.verifier,
+        })
     }
 
     /// The timestamp that the index has for this record's id.
     pub fn indexed_time(&self, record: &Record) -> Result<u64> {
-        let timestamp = self.txn.get(self.ids.database, record.id())?.try_into();
-        Ok(u64::from_be_bytes(
-            timestamp.ok().context("the index is damaged")?,
-        ))
-    }
-
-    /// A record that is there already keeps its payload, unless the event
-    /// [completes](Event::completes) it.
-    pub fn put_record(&mut self, event: Event) -> Result<Put> {
-        let (records, key) = (self.records.database, event.record.key());
-        if self.records.insert(self.txn, key, event.payload)? {
-            return Ok(Put::Added);
-        }
-        if !event.completes(self.txn.get(records, key)?, self.verifier) {
-            return Ok(Put::Known);
-        }
-        self.txn
-            .put(records, key, &event.payload, WriteFlags::empty())?;
-        Ok(Put::Completed)
+        timestamp(self.txn.get(self.ids.database, record.id())?)
     }
 
     /// Keeps a long series of writes in key order from filling the memory.
     pub fn spill(&mut self) -> Result<()> {
         Ok(self.txn.spill(PAGES_IN_MEMORY)?)
     }
+}
+
+impl IdWriter<'_> {
+    /// Indexes a record, unless its id is known. Then it returns the timestamp that the id keeps.
+    pub fn put(&mut self, record: &Record) -> Result<Option<u64>> {
+        let time = record.timestamp().to_be_bytes();
+        let known = self.0.insert(record.id(), &time)?;
+        known.map(timestamp).transpose()
+    }
+}
+
+impl RecordWriter<'_> {
+    /// A record that is there already keeps its payload, unless the event
+    /// [completes](Event::completes) it.
+    pub fn put(&mut self, event: Event) -> Result<Put> {
+        let key = event.record.key();
+        match self.records.insert(key, event.payload)? {
+            None => Ok(Put::Added),
+            Some(stored) if event.completes(stored, self.verifier) => {
+                let cursor = &mut self.records.cursor;
+                cursor.put(key, &event.payload, WriteFlags::empty())?;
+                Ok(Put::Completed)
+            }
+            Some(_) => Ok(Put::Known),
+        }
+    }
+}
+
+fn timestamp(indexed: &[u8]) -> Result<u64> {
+    let bytes = indexed.try_into().ok().context("the index is damaged")?;
+    Ok(u64::from_be_bytes(bytes))
 }
 
 /// A database and its greatest key. Keys beyond that are appended, which fills pages to the brim.
@@ -95,16 +119,34 @@ impl Tree {
         })
     }
 
-    /// Returns false, having changed nothing, if the key is there.
-    fn insert(&mut self, txn: &mut RwTransaction, key: &[u8], value: &[u8]) -> Result<bool> {
+    fn inserter<'a>(&'a mut self, txn: &'a mut RwTransaction) -> Result<Inserter<'a>> {
+        Ok(Inserter {
+            cursor: txn.open_rw_cursor(self.database)?,
+            last_key: &mut self.last_key,
+        })
+    }
+}
+
+/// A cursor in a [`Tree`]. It looks for a key's place in its own leaf first.
+struct Inserter<'a> {
+    cursor: RwCursor<'a>,
+    last_key: &'a mut Vec<u8>,
+}
+
+impl Inserter<'_> {
+    /// If the key is there, it changes nothing and returns the value that the key has.
+    fn insert(&mut self, key: &[u8], value: &[u8]) -> Result<Option<&[u8]>> {
         let mut flags = WriteFlags::NO_OVERWRITE;
         if key > &self.last_key[..] {
-            key.clone_into(&mut self.last_key);
+            key.clone_into(self.last_key);
             flags = WriteFlags::APPEND;
         }
-        match txn.put(self.database, &key, &value, flags) {
-            Err(Error::KeyExist) => Ok(false),
-            outcome => Ok(outcome.map(|()| true)?),
+        match self.cursor.put(&key, &value, flags) {
+            Err(Error::KeyExist) => {
+                let (_, stored) = self.cursor.advance_to(key)?.ok_or(Error::NotFound)?;
+                Ok(Some(stored))
+            }
+            outcome => Ok(outcome.map(|()| None)?),
         }
     }
 }
