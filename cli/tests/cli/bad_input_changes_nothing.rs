@@ -184,6 +184,21 @@ fn a_store_that_cannot_grow_stays_as_it_was() {
 }
 
 #[test]
+fn a_scratch_file_that_cannot_grow_loses_no_event_unnoticed() {
+    let sandbox = Sandbox::new();
+    sandbox.write("input", lines(0..30_000, crate::support::event));
+    // The file fails at its first write, in the middle, and among its last blocks.
+    let len = std::fs::metadata(sandbox.path("input")).unwrap().len() + 43 * 30_000;
+    for limit in [500_000, 2_000_000, len - 300_000, len - 1000] {
+        let limited = format!("trap '' XFSZ; ulimit -f {}", limit / 512);
+        sandbox
+            .run(&format!("{limited}; aelmdb import new input"))
+            .fails_with("cannot use a scratch file");
+        assert_eq!(sandbox.listing("."), ["input"]);
+    }
+}
+
+#[test]
 fn skipping_every_line_is_an_error() {
     let sandbox = Sandbox::with_stores(0..1, 0..0);
     for (store, input) in [

@@ -7,9 +7,13 @@ pub fn prefix(key: &[u8]) -> u64 {
 
 pub const LENGTH_LEN: usize = size_of::<u32>();
 
+pub fn length(value_len: usize) -> [u8; LENGTH_LEN] {
+    (value_len as u32).to_ne_bytes()
+}
+
 pub fn begin_entry(bytes: &mut Vec<u8>, key: &[u8], value_len: usize) {
     bytes.extend_from_slice(key);
-    bytes.extend_from_slice(&(value_len as u32).to_ne_bytes());
+    bytes.extend_from_slice(&length(value_len));
 }
 
 /// The key and the value's length of the entry that `bytes` start with.

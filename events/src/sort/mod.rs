@@ -2,31 +2,37 @@
 //! in long stretches. Entries that arrive in order pass through it as they are.
 
 mod entry;
+mod scratch;
 mod sorted;
 
-use std::io::{self, BufWriter, Write};
-use std::path::Path;
+use std::io;
+use std::mem;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
 
 use crate::error::{Context, Result};
-use entry::{LENGTH_LEN, begin_entry, prefix, split_entry};
+use entry::{LENGTH_LEN, begin_entry, length, prefix};
+use scratch::ScratchWriter;
 pub use sorted::Sorted;
+use sorted::trouble;
 
 /// How many bytes of entries are sorted in memory, to make one run.
 const RUN_LEN: usize = 8 << 20;
-/// A scratch file stays in memory up to this size, so that small jobs don't touch the disk.
-const SMALL_FILE: usize = 1 << 20;
-const WRITE_LEN: usize = 256 << 10;
 
 /// Collects entries: a key of `K` bytes and a value. Equal keys keep their order of arrival.
 pub struct Sorter<const K: usize> {
     /// For each entry its key, the length of its value, and that value.
     unsorted: Vec<u8>,
-    /// For each of those the [`prefix`] of its key, and where it starts.
-    order: Vec<(u64, u32)>,
-    /// The key at the end of the last run, while the unsorted entries merely continue that run.
-    in_order_up_to: Option<[u8; K]>,
+    /// For each of those the [`prefix`] of its key, and where it starts and ends.
+    order: Vec<(u64, u32, u32)>,
     run_len: usize,
-    sorted: Sorted<K>,
+    scratch: ScratchWriter,
+    scratch_dir: PathBuf,
+    runs: Vec<Range<u64>>,
+    /// The run at the end of the file. An entry that follows its last key is simply added to it.
+    last_run: Range<u64>,
+    last_key: [u8; K],
+    count: u64,
 }
 
 impl<const K: usize> Sorter<K> {
@@ -34,87 +40,83 @@ impl<const K: usize> Sorter<K> {
         Self {
             unsorted: Vec::new(),
             order: Vec::new(),
-            in_order_up_to: Some([0; K]),
             run_len: RUN_LEN,
-            sorted: Sorted {
-                file: tempfile::spooled_tempfile_in(SMALL_FILE, scratch_dir),
-                scratch_dir: scratch_dir.to_owned(),
-                runs: Vec::new(),
-                count: 0,
-            },
+            scratch: ScratchWriter::new(scratch_dir),
+            scratch_dir: scratch_dir.to_owned(),
+            runs: Vec::new(),
+            last_run: 0..0,
+            last_key: [0; K],
+            count: 0,
         }
     }
 
     pub fn count(&self) -> u64 {
-        self.sorted.count
+        self.count
     }
 
     pub fn push(&mut self, key: &[u8; K], value: &[u8]) -> Result<()> {
-        // What needs no sorting leaves while it is still in the processor's cache.
-        let room = match self.in_order_up_to {
-            Some(_) => self.run_len.min(WRITE_LEN),
-            None => self.run_len,
-        };
-        if self.unsorted.len() + K + LENGTH_LEN + value.len() > room {
-            self.write_out()?;
-        }
-        if self.unsorted.capacity() == 0 {
-            self.unsorted.reserve_exact(self.run_len);
-        }
-        self.in_order_up_to = self
-            .in_order_up_to
-            .filter(|last| last <= key)
-            .and(Some(*key));
-        self.order.push((prefix(key), self.unsorted.len() as u32));
-        begin_entry(&mut self.unsorted, key, value.len());
-        self.unsorted.extend_from_slice(value);
-        self.sorted.count += 1;
+        let taken = self.take(key, value);
+        taken.with_context(|| trouble(&self.scratch_dir))?;
+        self.count += 1;
         Ok(())
     }
 
     pub fn finish(mut self) -> Result<Sorted<K>> {
-        self.write_out()?;
-        Ok(self.sorted)
+        let written = self.write_unsorted();
+        self.runs.push(self.last_run);
+        let file = written.and_then(|()| self.scratch.finish());
+        Ok(Sorted {
+            file: file.with_context(|| trouble(&self.scratch_dir))?,
+            scratch_dir: self.scratch_dir,
+            runs: self.runs,
+            count: self.count,
+        })
     }
 
-    fn write_out(&mut self) -> Result<()> {
-        if self.order.is_empty() {
-            return Ok(());
+    fn take(&mut self, key: &[u8; K], value: &[u8]) -> io::Result<()> {
+        let len = K + LENGTH_LEN + value.len();
+        if self.unsorted.len() + len > self.run_len {
+            self.write_unsorted()?;
         }
-        let start = self.sorted.runs.last().map_or(0, |run| run.end);
-        let end = start + self.unsorted.len() as u64;
-        match self.sorted.runs.last_mut() {
-            Some(run) if self.in_order_up_to.is_some() => run.end = end,
-            _ => self.sorted.runs.push(start..end),
+        let last = &self.last_key;
+        if self.order.is_empty() && (prefix(last) < prefix(key) || last <= key) {
+            self.last_key = *key;
+            self.last_run.end += len as u64;
+            self.scratch.append(key)?;
+            self.scratch.append(&length(value.len()))?;
+            return self.scratch.append(value);
         }
-        let written = match self.in_order_up_to {
-            Some(_) => self.sorted.file.write_all(&self.unsorted),
-            None => self.sort_and_write(),
-        };
-        written.with_context(|| self.sorted.trouble())?;
-        self.unsorted.clear();
-        self.order.clear();
+        if self.unsorted.capacity() == 0 {
+            self.unsorted.reserve_exact(self.run_len);
+        }
+        let start = self.unsorted.len();
+        self.order
+            .push((prefix(key), start as u32, (start + len) as u32));
+        begin_entry(&mut self.unsorted, key, value.len());
+        self.unsorted.extend_from_slice(value);
         Ok(())
     }
 
-    fn sort_and_write(&mut self) -> io::Result<()> {
+    fn write_unsorted(&mut self) -> io::Result<()> {
+        if self.order.is_empty() {
+            return Ok(());
+        }
+        let run = self.last_run.end..self.last_run.end + self.unsorted.len() as u64;
+        self.runs.push(mem::replace(&mut self.last_run, run));
         let key = |start: u32| &self.unsorted[start as usize..][..K];
         self.order.sort_unstable_by(|a, b| {
             let by_key = a.0.cmp(&b.0).then_with(|| key(a.1).cmp(key(b.1)));
             by_key.then(a.1.cmp(&b.1))
         });
-        let (mut output, mut last_key) = (
-            BufWriter::with_capacity(WRITE_LEN, &mut self.sorted.file),
-            None,
-        );
-        for &(_, start) in &self.order {
-            let entry = &self.unsorted[start as usize..];
-            let (key, value) = split_entry::<K>(entry).expect("an entry starts here");
-            output.write_all(&entry[..K + LENGTH_LEN + value.len()])?;
-            last_key = Some(key);
+        for &(_, start, end) in &self.order {
+            self.scratch
+                .append(&self.unsorted[start as usize..end as usize])?;
         }
-        self.in_order_up_to = last_key.copied();
-        output.flush()
+        self.last_key
+            .copy_from_slice(key(self.order[self.order.len() - 1].1));
+        self.order.clear();
+        self.unsorted.clear();
+        Ok(())
     }
 }
 

@@ -6,7 +6,7 @@ use std::collections::binary_heap::PeekMut;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::iter;
 use std::ops::{Range, RangeInclusive};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use tempfile::SpooledTempFile;
 
@@ -23,15 +23,18 @@ const SHARE: RangeInclusive<usize> = 8 << 10..=128 << 10;
 const BATCH_LEN: usize = 256 << 10;
 
 /// Some consecutive entries.
-pub struct Entries<const K: usize>(Vec<u8>);
+pub struct Entries<const K: usize> {
+    bytes: Vec<u8>,
+    /// Where each lies. Following their lengths instead would wait for the memory at every entry.
+    places: Vec<Range<usize>>,
+}
 
 impl<const K: usize> Entries<K> {
     pub fn iter(&self) -> impl Iterator<Item = (&[u8; K], &[u8])> {
-        let mut rest = &self.0[..];
-        iter::from_fn(move || {
-            let (key, value) = split_entry(rest)?;
-            rest = &rest[K + LENGTH_LEN + value.len()..];
-            Some((key, value))
+        self.places.iter().map(|place| {
+            let entry = self.bytes[place.clone()].split_first_chunk();
+            let (key, rest) = entry.expect("an entry lies here");
+            (key, &rest[LENGTH_LEN..])
         })
     }
 }
@@ -49,11 +52,6 @@ impl<const K: usize> Sorted<K> {
         self.count
     }
 
-    pub(super) fn trouble(&self) -> String {
-        let dir = self.scratch_dir.display();
-        format!("cannot use a scratch file in {dir}")
-    }
-
     /// All entries in order, a batch at a time.
     pub fn batches(&mut self) -> impl Iterator<Item = Result<Entries<K>>> + Send {
         let (mut merge, mut unread) = (None, 0..self.runs.last().map_or(0, |run| run.end));
@@ -63,9 +61,15 @@ impl<const K: usize> Sorted<K> {
                 None => merge.insert(Merge::new(self)?).next_batch(&mut self.file),
                 Some(merge) => merge.next_batch(&mut self.file),
             };
-            next().with_context(|| self.trouble()).transpose()
+            next()
+                .with_context(|| trouble(&self.scratch_dir))
+                .transpose()
         })
     }
+}
+
+pub fn trouble(scratch_dir: &Path) -> String {
+    format!("cannot use a scratch file in {}", scratch_dir.display())
 }
 
 /// The next entries of an only run, which are a batch as they lie in the file.
@@ -83,11 +87,14 @@ fn read_batch<const K: usize>(
         bytes.resize(K + LENGTH_LEN + first_len, 0);
         file.read_exact(&mut bytes[BATCH_LEN..])?;
     }
-    let mut batch = Entries(bytes);
-    let whole_lens = batch.iter().map(|(_, value)| K + LENGTH_LEN + value.len());
-    batch.0.truncate(whole_lens.sum());
-    unread.start += batch.0.len() as u64;
-    Ok(Some(batch))
+    let (mut places, mut end) = (Vec::new(), 0);
+    while let Some((_, value)) = split_entry::<K>(&bytes[end..]) {
+        let start = end;
+        end += K + LENGTH_LEN + value.len();
+        places.push(start..end);
+    }
+    unread.start += end as u64;
+    Ok(Some(Entries { bytes, places }))
 }
 
 struct Merge<const K: usize> {
@@ -122,7 +129,7 @@ impl<const K: usize> Merge<K> {
     }
 
     fn next_batch(&mut self, file: &mut SpooledTempFile) -> io::Result<Option<Entries<K>>> {
-        let mut batch = Vec::new();
+        let (mut batch, mut places) = (Vec::new(), Vec::new());
         while let Some(mut least) = self.heads.peek_mut() {
             let Reverse(head) = &*least;
             let len = K + LENGTH_LEN + head.value_len;
@@ -132,6 +139,7 @@ impl<const K: usize> Merge<K> {
                 break;
             }
             let run = &mut self.runs[head.run];
+            places.push(batch.len()..batch.len() + len);
             begin_entry(&mut batch, &head.key, head.value_len);
             run.take(head.value_len, file, |part| batch.extend_from_slice(part))?;
             match run.head(head.run, file)? {
@@ -139,7 +147,10 @@ impl<const K: usize> Merge<K> {
                 None => drop(PeekMut::pop(least)),
             }
         }
-        Ok((!batch.is_empty()).then_some(Entries(batch)))
+        Ok((!batch.is_empty()).then_some(Entries {
+            bytes: batch,
+            places,
+        }))
     }
 }
 
