@@ -164,20 +164,24 @@ impl Staged {
         let mut last_changed = None;
         let mut unflushed = 0;
         in_steps(&mut self.records, |step| {
-            let mut events = Vec::with_capacity(step.len());
-            for &(key, payload) in step {
-                let record = Record::from_key(key)?;
-                if !has_conflicts || writer.indexed_time(&record)? == record.timestamp() {
-                    events.push(Event { record, payload });
+            let mut accepted = step.to_vec();
+            if has_conflicts {
+                accepted.clear();
+                for &(key, payload) in step {
+                    let record = Record::from_key(key)?;
+                    if writer.indexed_time(&record)? == record.timestamp() {
+                        accepted.push((key, payload));
+                    }
                 }
             }
             let mut records = writer.records()?;
-            for event in events {
-                let put = records.put(event)?;
+            for (key, payload) in accepted {
+                let record = Record::from_key(key)?;
+                let put = records.put(Event { record, payload })?;
                 if put != Put::Known {
-                    let is_repeat = last_changed.replace(event.record) == Some(event.record);
+                    let is_repeat = last_changed.replace(record) == Some(record);
                     written.completed += u64::from(put == Put::Completed && !is_repeat);
-                    unflushed += Record::KEY_SIZE + event.payload.len();
+                    unflushed += key.len() + payload.len();
                 }
             }
             drop(records);

@@ -104,7 +104,8 @@ fn timestamp(indexed: &[u8]) -> Result<u64> {
     Ok(u64::from_be_bytes(bytes))
 }
 
-/// A database and its greatest key. Keys beyond that are appended, which fills pages to the brim.
+/// A database, and the greatest key that it had at first. Keys beyond that are appended if they
+/// come in order, which fills pages to the brim.
 struct Tree {
     database: Database,
     last_key: Vec<u8>,
@@ -119,10 +120,10 @@ impl Tree {
         })
     }
 
-    fn inserter<'a>(&'a mut self, txn: &'a mut RwTransaction) -> Result<Inserter<'a>> {
+    fn inserter<'a>(&'a self, txn: &'a mut RwTransaction) -> Result<Inserter<'a>> {
         Ok(Inserter {
             cursor: txn.open_rw_cursor(self.database)?,
-            last_key: &mut self.last_key,
+            last_key: &self.last_key,
         })
     }
 }
@@ -130,18 +131,19 @@ impl Tree {
 /// A cursor in a [`Tree`]. It looks for a key's place in its own leaf first.
 struct Inserter<'a> {
     cursor: RwCursor<'a>,
-    last_key: &'a mut Vec<u8>,
+    last_key: &'a [u8],
 }
 
 impl Inserter<'_> {
     /// If the key is there, it changes nothing and returns the value that the key has.
     fn insert(&mut self, key: &[u8], value: &[u8]) -> Result<Option<&[u8]>> {
-        let mut flags = WriteFlags::NO_OVERWRITE;
-        if key > &self.last_key[..] {
-            key.clone_into(self.last_key);
-            flags = WriteFlags::APPEND;
+        if key > self.last_key {
+            match self.cursor.put(&key, &value, WriteFlags::APPEND) {
+                Err(Error::KeyExist) => {}
+                outcome => return Ok(outcome.map(|()| None)?),
+            }
         }
-        match self.cursor.put(&key, &value, flags) {
+        match self.cursor.put(&key, &value, WriteFlags::NO_OVERWRITE) {
             Err(Error::KeyExist) => {
                 let (_, stored) = self.cursor.advance_to(key)?.ok_or(Error::NotFound)?;
                 Ok(Some(stored))

@@ -1,5 +1,6 @@
 //! An import adds everything or nothing, and a store takes only what it can export again.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use aelmdb_events::{Access, Error, Event, Import, ImportOptions, Record, Result, Store, Verifier};
@@ -87,6 +88,45 @@ fn only_a_genuine_payload_replaces_another() -> Result<()> {
             .to_string()
             .starts_with("events:1: it is forged")
     );
+    Ok(())
+}
+
+#[test]
+fn each_id_keeps_its_first_event_in_whatever_order_they_come() -> Result<()> {
+    let (dir, mut rng) = (tempfile::tempdir()?, fastrand::Rng::with_seed(1));
+    let store = Store::open(dir.path(), Access::Create)?;
+    let mut model = BTreeMap::new();
+    for round in 1..=12 {
+        let mut draw = |_| (rng.u64(..round * 20), rng.u64(..round * 2000), rng.u8(..));
+        let mut drawn = Vec::from_iter((0..3000).map(&mut draw));
+        if round % 3 == 0 {
+            drawn.sort();
+        }
+        let line = |&(time, id, text): &_| {
+            format!(r#"{{"id":"{id:064x}","created_at":{time},"content":"{text}"}}"#)
+        };
+        let lines = Vec::from_iter(drawn.iter().map(line));
+        let events = Result::<Vec<_>>::from_iter(lines.iter().map(|line| Event::from_json(line)))?;
+        let added = match round % 2 {
+            0 => store.add(&events)?,
+            _ => {
+                store
+                    .in_bulk(|bulk| events.iter().try_for_each(|&event| bulk.add(event)))?
+                    .1
+            }
+        };
+
+        let (before, mut conflicts) = (model.len(), 0);
+        for (&(time, id, _), line) in drawn.iter().zip(&lines) {
+            conflicts +=
+                usize::from(model.entry(id).or_insert((time, line.clone() + "\n")).0 != time);
+        }
+        assert_eq!(added.count as usize, model.len() - before);
+        assert_eq!(added.conflicts.len(), conflicts);
+        let mut in_order = Vec::from_iter(model.values().cloned());
+        in_order.sort();
+        assert!(exported(&store) == String::from_iter(in_order.into_iter().map(|(_, line)| line)));
+    }
     Ok(())
 }
 
