@@ -9,6 +9,7 @@ use serde_json::value::RawValue;
 
 use crate::error::{Context, Error, Result, ensure, invalid};
 use crate::text::{Hex, excerpt, invalid_json, parse_record, utf8};
+use crate::usual_json;
 
 /// The longest payload that a store takes, from a file or from a peer.
 pub const MAX_PAYLOAD: usize = 16 << 20;
@@ -61,26 +62,9 @@ impl<'a> Event<'a> {
         if json.len() > MAX_PAYLOAD {
             return Err(too_long());
         }
-        ensure!(
-            text.starts_with('{'),
-            "expected a JSON object, found {}",
-            excerpt(text)
-        );
-        let members: Members = serde_json::from_str(text).map_err(invalid_json)?;
-        let id = members.id.context("the event has no \"id\"")?;
-        let time = members
-            .created_at
-            .context("the event has no \"created_at\"")?;
-        let record = parse_record(&unquoted(time), &unquoted(id))?;
-
-        if is_bare(json) {
-            return Ok(Self::bare(record));
-        }
-        ensure!(is_one_line(json), "the event spans lines");
-        Ok(Self {
-            record,
-            payload: json,
-        })
+        let record = usual_json::record(json).map_or_else(|| parse(text), Ok)?;
+        let payload = if is_bare(json) { &[] } else { json };
+        Ok(Self { record, payload })
     }
 
     /// Its timestamp and id.
@@ -111,7 +95,10 @@ impl<'a> Event<'a> {
     /// Checks an event that did not come from [`Event::from_json`]: `export` must print it as
     /// one line that imports as the same record.
     pub(crate) fn validate(&self) -> Result<()> {
-        if self.payload.is_empty() {
+        let payload = self.payload;
+        let is_usual =
+            || payload.len() <= MAX_PAYLOAD && usual_json::record(payload) == Some(self.record);
+        if payload.is_empty() || is_usual() && (payload.is_ascii() || utf8(payload).is_ok()) {
             return Ok(());
         }
         ensure!(is_one_line(self.payload), "its payload spans lines");
@@ -143,6 +130,26 @@ impl<'a> Event<'a> {
         );
         verifier.verify(self.payload)
     }
+}
+
+/// The record that an event names, however its JSON is written.
+pub(crate) fn parse(text: &str) -> Result<Record> {
+    ensure!(
+        text.starts_with('{'),
+        "expected a JSON object, found {}",
+        excerpt(text)
+    );
+    let members: Members = serde_json::from_str(text).map_err(invalid_json)?;
+    let id = members.id.context("the event has no \"id\"")?;
+    let time = members
+        .created_at
+        .context("the event has no \"created_at\"")?;
+    let record = parse_record(&unquoted(time), &unquoted(id))?;
+    ensure!(
+        is_bare(text.as_bytes()) || is_one_line(text.as_bytes()),
+        "the event spans lines"
+    );
+    Ok(record)
 }
 
 fn is_one_line(json: &[u8]) -> bool {

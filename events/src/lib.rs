@@ -12,6 +12,7 @@ mod sort;
 mod store;
 mod sync;
 pub mod text;
+mod usual_json;
 
 pub use aelmdb::Stop;
 pub use aelmdb_mirror::Connection;

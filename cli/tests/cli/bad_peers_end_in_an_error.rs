@@ -106,7 +106,13 @@ fn frames_that_break_the_rules() {
 fn records_that_are_not_what_they_should_be() {
     let offer = frame(ANSWER, &id_list(1));
     let reserved_time = [&[0xff; 8], &record(1, "")[8..]].concat();
+    let mut broken_text = record(1, &event(1));
+    *broken_text
+        .iter_mut()
+        .rfind(|byte| !byte.is_ascii())
+        .unwrap() = b'x';
     for (body, options, cause) in [
+        (broken_text, "", "invalid Unicode"),
         (record(2, &event(2)), "", "not asked for"),
         (record(1, "").repeat(2), "", "not asked for"),
         (record(1, ""), "--until 5", "not asked for"),

@@ -1,7 +1,5 @@
 //! The records that travel in one frame.
 
-use std::iter;
-
 use aelmdb_negentropy::Id;
 
 use super::fields::Fields;
@@ -51,7 +49,11 @@ impl Batch {
     }
 
     pub fn from_bytes(bytes: Vec<u8>) -> Result<Self> {
-        let count = Fields(&bytes).repeated(read_event)?.len();
+        let (mut fields, mut count) = (Fields(&bytes), 0);
+        while !fields.0.is_empty() {
+            read_event(&mut fields)?;
+            count += 1;
+        }
         if !(1..=MAX_RECORDS).contains(&count) {
             return Err(Error::garbled(format!("a batch of {count} records")));
         }
@@ -60,17 +62,19 @@ impl Batch {
 
     /// The events, if all of them are fit to be stored.
     pub fn validated(&self) -> Result<Vec<Event<'_>>> {
-        let mut fields = Fields(&self.bytes);
-        iter::from_fn(|| read_event(&mut fields).ok())
-            .map(|event| {
-                let id = Hex(event.record.id());
-                let refusal = || format!("refusing the received record {id}");
-                event.validate().with_context(refusal).map(|()| event)
-            })
-            .collect()
+        let (mut fields, mut events) = (Fields(&self.bytes), Vec::with_capacity(self.count));
+        for _ in 0..self.count {
+            events.push(read_event(&mut fields)?);
+        }
+        for event in &events {
+            let refusal = || format!("refusing the received record {}", Hex(event.record.id()));
+            event.validate().with_context(refusal)?;
+        }
+        Ok(events)
     }
 }
 
+#[inline(always)]
 fn read_event<'a>(fields: &mut Fields<'a>) -> Result<Event<'a>> {
     let record = fields.record()?;
     let len = fields.u32()? as usize;

@@ -34,6 +34,7 @@ impl<'a> Fields<'a> {
         self.array()
     }
 
+    #[inline]
     pub fn record(&mut self) -> Result<Record> {
         Record::from_key(self.bytes(Record::KEY_SIZE)?).map_err(Error::garbled)
     }
