@@ -1,4 +1,4 @@
-//! Finds the record of an event as programs usually write it, in less than half a full parser's time.
+//! Finds the record of an event as programs usually write it, faster than a full parser does.
 //!
 //! It knows a strict subset of JSON: an object on one line whose values are strings, whole numbers
 //! and arrays of those. It never refuses anything. What it does not know is left to the parser.

@@ -108,7 +108,8 @@ impl Options {
     ///
     /// A lean side hashes a range of up to 512 records once for each of them, leaving that one
     /// out. A message can make it do so for at most 2,048 records, and two more for each of its
-    /// bytes. A range whose ids are plainly no hashes, such as small numbers, gets the usual answer.
+    /// bytes. Among ids that are counters that could name the wrong record, so ids that plainly are
+    /// no hashes get the usual answers.
     pub const fn lean(mut self, enabled: bool) -> Self {
         self.lean = enabled;
         self

@@ -135,10 +135,10 @@ impl<'s, 'm, S: Storage + ?Sized> Survey<'s, 'm, S> {
         )
     }
 
-    /// Whether the batch is full, and all of it differs.
+    /// Whether the batch is a split or more, and all of it differs.
     pub fn is_crowded(&self) -> bool {
         let unsettled = (self.unsettled >> 1).trailing_ones() as usize;
-        unsettled >= SPLITS * LANES && unsettled == self.claims.len()
+        unsettled >= LANES && unsettled == self.claims.len()
     }
 
     /// The bytes of the message after the batch.

@@ -187,8 +187,9 @@ fn a_store_that_cannot_grow_stays_as_it_was() {
 fn a_scratch_file_that_cannot_grow_loses_no_event_unnoticed() {
     let sandbox = Sandbox::new();
     sandbox.write("input", lines(0..30_000, crate::support::event));
-    // The file fails at its first write, in the middle, and among its last blocks.
+    // An entry has a key of 40 bytes and a length of 4, and lacks the line feed.
     let len = std::fs::metadata(sandbox.path("input")).unwrap().len() + 43 * 30_000;
+    // The file fails at its first write, in the middle, and among its last blocks.
     for limit in [500_000, 2_000_000, len - 300_000, len - 1000] {
         let limited = format!("trap '' XFSZ; ulimit -f {}", limit / 512);
         sandbox

@@ -55,7 +55,7 @@ impl<const K: usize> Sorter<K> {
     }
 
     pub fn push(&mut self, key: &[u8; K], value: &[u8]) -> Result<()> {
-        let taken = self.take(key, value);
+        let taken = self.store_entry(key, value);
         taken.with_context(|| trouble(&self.scratch_dir))?;
         self.count += 1;
         Ok(())
@@ -73,7 +73,7 @@ impl<const K: usize> Sorter<K> {
         })
     }
 
-    fn take(&mut self, key: &[u8; K], value: &[u8]) -> io::Result<()> {
+    fn store_entry(&mut self, key: &[u8; K], value: &[u8]) -> io::Result<()> {
         let len = K + LENGTH_LEN + value.len();
         if self.unsorted.len() + len > self.run_len {
             self.write_unsorted()?;

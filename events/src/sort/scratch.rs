@@ -1,10 +1,10 @@
-//! Writing a scratch file on another core, since the system takes long to find pages for it.
+//! Writing a scratch file on another core, since the system spends much time allocating its pages.
 
 use std::io::{self, Write};
 use std::mem;
 use std::panic::resume_unwind;
 use std::path::Path;
-use std::sync::mpsc::{self, SyncSender};
+use std::sync::mpsc::{self, SendError, SyncSender};
 use std::thread::{self, JoinHandle};
 
 use tempfile::SpooledTempFile;
@@ -15,13 +15,13 @@ const BLOCK_LEN: usize = 256 << 10;
 /// How many blocks wait to be written.
 const QUEUE_LEN: usize = 8;
 
-/// A failed write is reported by a later call, at last by [`finish`](Self::finish).
+/// A failed write is reported by a later call, at the latest by [`finish`](Self::finish).
 pub struct ScratchWriter {
     block: Vec<u8>,
-    file: File,
+    target: Target,
 }
 
-enum File {
+enum Target {
     Here(SpooledTempFile),
     WithThread(SyncSender<Vec<u8>>, JoinHandle<io::Result<SpooledTempFile>>),
     Lost,
@@ -31,7 +31,7 @@ impl ScratchWriter {
     pub fn new(dir: &Path) -> Self {
         Self {
             block: Vec::new(),
-            file: File::Here(tempfile::spooled_tempfile_in(SMALL_FILE, dir)),
+            target: Target::Here(tempfile::spooled_tempfile_in(SMALL_FILE, dir)),
         }
     }
 
@@ -53,27 +53,27 @@ impl ScratchWriter {
 
     fn write_block(&mut self) -> io::Result<()> {
         let block = mem::replace(&mut self.block, Vec::with_capacity(BLOCK_LEN));
-        if let File::WithThread(queue, _) = &self.file {
+        if let Target::WithThread(queue, _) = &self.target {
             return queue.send(block).or_else(|_| self.take_file().map(drop));
         }
         let mut file = self.take_file()?;
         file.write_all(&block)?;
-        self.file = match file.is_rolled() {
-            true => start_thread(file)?,
-            false => File::Here(file),
+        self.target = match file.is_rolled() {
+            true => hand_to_thread(file),
+            false => Target::Here(file),
         };
         Ok(())
     }
 
     /// Waits until all blocks are written.
     fn take_file(&mut self) -> io::Result<SpooledTempFile> {
-        match mem::replace(&mut self.file, File::Lost) {
-            File::Here(file) => Ok(file),
-            File::WithThread(queue, thread) => {
+        match mem::replace(&mut self.target, Target::Lost) {
+            Target::Here(file) => Ok(file),
+            Target::WithThread(queue, thread) => {
                 drop(queue);
                 thread.join().unwrap_or_else(|panic| resume_unwind(panic))
             }
-            File::Lost => Err(io::Error::other("an earlier write has failed")),
+            Target::Lost => Err(io::Error::other("an earlier write has failed")),
         }
     }
 }
@@ -81,17 +81,26 @@ impl ScratchWriter {
 impl Drop for ScratchWriter {
     /// Its space is free again when this returns.
     fn drop(&mut self) {
-        if let File::WithThread(..) = self.file {
+        if let Target::WithThread(..) = self.target {
             self.take_file().ok();
         }
     }
 }
 
-fn start_thread(mut file: SpooledTempFile) -> io::Result<File> {
+/// The file stays here if the system grants no thread.
+fn hand_to_thread(file: SpooledTempFile) -> Target {
+    let (handover, handed) = mpsc::sync_channel::<SpooledTempFile>(1);
     let (queue, blocks) = mpsc::sync_channel::<Vec<u8>>(QUEUE_LEN);
-    let thread = thread::Builder::new().spawn(move || {
+    let started = thread::Builder::new().spawn(move || {
+        let mut file = handed.recv().map_err(io::Error::other)?;
         blocks.iter().try_for_each(|block| file.write_all(&block))?;
         Ok(file)
-    })?;
-    Ok(File::WithThread(queue, thread))
+    });
+    let Ok(thread) = started else {
+        return Target::Here(file);
+    };
+    match handover.send(file) {
+        Ok(()) => Target::WithThread(queue, thread),
+        Err(SendError(file)) => Target::Here(file),
+    }
 }

@@ -25,7 +25,7 @@ const BATCH_LEN: usize = 256 << 10;
 /// Some consecutive entries.
 pub struct Entries<const K: usize> {
     bytes: Vec<u8>,
-    /// Where each lies. Following their lengths instead would wait for the memory at every entry.
+    /// Where each lies. Following their lengths instead would miss the cache at every entry.
     places: Vec<Range<usize>>,
 }
 
@@ -72,7 +72,7 @@ pub fn trouble(scratch_dir: &Path) -> String {
     format!("cannot use a scratch file in {}", scratch_dir.display())
 }
 
-/// The next entries of an only run, which are a batch as they lie in the file.
+/// The next entries of a file with one run. They need no merging, and so are a batch as they lie.
 fn read_batch<const K: usize>(
     file: &mut SpooledTempFile,
     unread: &mut Range<u64>,

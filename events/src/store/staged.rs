@@ -20,7 +20,7 @@ use crate::sort::{Sorted, Sorter};
 const ID_LEN: usize = size_of::<Id>();
 /// How many bytes are written between two flushes, at least.
 const FLUSH_LEN: usize = 16 << 20;
-/// How many entries are written between two spills. Each may change a page of its own.
+/// How many entries are written between two spills. At worst each dirties another page.
 const STEP_COUNT: usize = 512;
 
 /// Events that are being collected.

@@ -15,8 +15,8 @@ use crate::{Change, Error, Result};
 /// Changed pages go to the file, uncommitted, once they take this much memory. That is little
 /// enough for the processor's cache to hold them.
 pub(super) const DIRTY_LIMIT: usize = 1 << 20;
-/// The same between old records. Such pages gain nothing from being written together, and reusing
-/// their memory is quicker than getting more.
+/// A lower limit for scattered changes, since reusing memory is quicker than getting more. It is only
+/// for a sole database: a page that no cursor holds is copied anew after each spill, and the file grows.
 const SCATTERED_LIMIT: usize = DIRTY_LIMIT / 16;
 /// The file is flushed after about this many bytes of changed pages.
 const FLUSH_EVERY: usize = 4 << 20;
@@ -186,7 +186,7 @@ impl Sink for Writer<'_, '_> {
             Change::Changed { new, .. } => new.len() + PAGE_GUESS,
             _ => PAGE_GUESS,
         };
-        let limit = match self.is_at_end {
+        let limit = match self.is_at_end || self.has_named {
             true => DIRTY_LIMIT,
             false => SCATTERED_LIMIT,
         };

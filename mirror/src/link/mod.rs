@@ -185,7 +185,7 @@ impl<'a> Link<'a> {
         self.outbox.len() - HEADER_LEN
     }
 
-    /// Sends those, of which there must be some, as a piece of a message that goes on.
+    /// Sends the unsent bytes, of which there must be some, as a piece of a message that goes on.
     pub(crate) fn send_piece(&mut self) -> Result<()> {
         self.write_frame(Kind::More)
     }

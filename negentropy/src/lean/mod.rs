@@ -9,6 +9,7 @@ mod surplus;
 pub(crate) use self::guess::Guess;
 pub(crate) use self::surplus::runs_not_listed;
 use self::surplus::{leave_one_out, looks_hashed};
+use crate::hash::LANES;
 use crate::survey::Window;
 use crate::{Id, Options, Record, Result, Storage};
 
@@ -30,6 +31,9 @@ const HANDBACK_PARTS: u64 = 3;
 /// would list smaller ones at much greater cost.
 const WIDE_PART_SIZE: u64 = 60;
 const MOST_WIDE_PARTS: u64 = 64;
+/// The largest usual part that is made smaller. From about 500 on, the reference splits once more
+/// before it lists, which is cheaper still.
+const WIDENED_UP_TO: u64 = 448;
 /// Under a lower frame limit, wide splits would take more rounds than they save.
 const WIDE_FRAME: usize = 32 << 10;
 
@@ -52,7 +56,7 @@ pub(crate) struct Unequal<'a> {
     pub window: Window<'a>,
     pub theirs: &'a [u8; 16],
     pub guess: Option<Guess>,
-    /// Whether dozens of ranges around it all differ too.
+    /// Whether all ranges around it differ too.
     pub is_crowded: bool,
 }
 
@@ -179,16 +183,21 @@ impl Planner {
         Ok(found.map(Answer::AllBut))
     }
 
-    /// More parts than usual for the split that brings a range within reach, if differences lie
-    /// all over the set. Smaller parts seldom hold two of them, and take fewer hashes to search.
+    /// More parts than usual on the way to ranges within reach, if differences lie all over the
+    /// set. Smaller ranges seldom hold two of them, and take fewer hashes to search.
     fn wide_parts(&self, range: Unequal<'_>, total: u64) -> Option<u64> {
-        let size = range.window.size();
-        if !range.is_crowded || !self.may_widen || size / self.split_factor > REACH {
+        let (size, usual) = (range.window.size(), self.split_factor);
+        let ranges = self.message_len / FINGERPRINT_BYTES;
+        if !range.is_crowded || !self.may_widen || size.saturating_mul(ranges) < total {
             return None;
         }
-        let spans_the_set = size.saturating_mul(self.message_len / FINGERPRINT_BYTES) >= total;
-        let parts = MOST_WIDE_PARTS.min(size / WIDE_PART_SIZE.max(self.list_threshold));
-        (spans_the_set && size > REACH && parts > self.split_factor).then_some(parts)
+        // A few ranges tell of fewer differences. Then it is cheaper to widen one split earlier, by less.
+        let (size, most) = match ranges < 3 * LANES as u64 {
+            true => (size / usual, MOST_WIDE_PARTS / 2),
+            false => (size, MOST_WIDE_PARTS),
+        };
+        let parts = most.min(size / WIDE_PART_SIZE.max(self.list_threshold));
+        (size > REACH && size / usual <= WIDENED_UP_TO && parts > usual).then_some(parts)
     }
 
     /// The parts of a split after which one of them is listed. With the square root of the size,

@@ -21,6 +21,18 @@ fn cost([a, b]: &[VectorStorage; 2], lean: [bool; 2]) -> (f64, u64) {
     (outcome.bytes() as f64, outcome.rounds())
 }
 
+/// Whichever sides are lean, they take at most 5% more bytes than the reference, and one round.
+fn assert_costs_no_more(sides: &[VectorStorage; 2], case: &str) {
+    let reference = cost(sides, [false; 2]);
+    for lean in [[true, true], [true, false], [false, true]] {
+        let (bytes, rounds) = cost(sides, lean);
+        assert!(
+            bytes <= 1.05 * reference.0 && rounds <= reference.1 + 1,
+            "{case}, {lean:?}: {bytes}, {rounds} for {reference:?}"
+        );
+    }
+}
+
 fn random(rng: &mut Rng, count: usize, times: Range<u64>) -> Vec<Record> {
     let record = |_| Record::new(rng.u64(times.clone()), random_id(rng)).unwrap();
     sorted((0..count).map(record))
@@ -61,33 +73,29 @@ fn on_scattered_differences_in_a_million() {
 }
 
 /// How many records a set has decides at which size its ranges come to be listed.
-#[test]
-fn on_sets_of_any_size_and_density() {
+fn sets_of_many_sizes(steps: impl Iterator<Item = i32>) {
     let rng = &mut Rng::with_seed(4);
-    for size in (0..22).map(|step| (2000. * 1.26f64.powi(step)) as usize) {
+    for size in steps.map(|step| (2000. * 1.26f64.powi(step)) as usize) {
         let common = random(rng, size, 0..size as u64);
         for count in [20, size / 100, size / 15] {
             for own in [[count, 0], [0, count], [count / 2; 2]] {
                 let sides = sides(rng, &common, own, 0..size as u64);
-                let reference = cost(&sides, [false; 2]);
-                for (lean, most) in [
-                    ([true, true], 1.05),
-                    ([true, false], 1.05),
-                    ([false, true], MOST),
-                ] {
-                    let (bytes, rounds) = cost(&sides, lean);
-                    if !(bytes <= most * reference.0 && rounds <= reference.1 + 1) {
-                        println!(
-                            "X {size}, {own:?}, {lean:?}: {:.2}, {rounds} for {reference:?}",
-                            bytes / reference.0
-                        );
-                    }
-                }
+                assert_costs_no_more(&sides, &format!("{size}, {own:?}"));
             }
         }
     }
 }
-const MOST: f64 = 1.05;
+
+#[test]
+fn on_sets_of_any_size_and_density() {
+    sets_of_many_sizes((0..22).step_by(3));
+}
+
+#[test]
+#[ignore = "long tier"]
+fn on_more_and_larger_sets() {
+    sets_of_many_sizes(0..32);
+}
 
 #[test]
 fn on_a_cluster_or_against_an_empty_side() {
@@ -98,14 +106,7 @@ fn on_a_cluster_or_against_an_empty_side() {
             for count in [3, 100, 5000] {
                 for own in [[count, 0], [0, count], [count, count]] {
                     let sides = sides(rng, &common, own, start..start + 10);
-                    let reference = cost(&sides, [false; 2]);
-                    for lean in [[true, true], [true, false], [false, true]] {
-                        let (bytes, rounds) = cost(&sides, lean);
-                        assert!(
-                            bytes <= 1.05 * reference.0 && rounds <= reference.1 + 1,
-                            "{size}, {own:?} at {start}, {lean:?}: {bytes}, {rounds} for {reference:?}"
-                        );
-                    }
+                    assert_costs_no_more(&sides, &format!("{size}, {own:?} at {start}"));
                 }
             }
         }
