@@ -12,7 +12,7 @@ use anyhow::{Context, Result, ensure};
 use crate::peers::Bench;
 use crate::{RECORDS, SCATTERED};
 
-const TURNS: usize = 15;
+const TURNS: usize = 41;
 
 /// The link of the link time, which is computed.
 const ROUND_TRIP_SECONDS: f64 = 0.020;
@@ -70,11 +70,13 @@ pub fn table(bench: &Bench<'_>) -> Result<Table> {
         let own = differences.records(RECORDS);
         let found = replicas.differ_by(own.clone())?;
         let sides = replicas.sides(&common);
-        let [lean, default, one_lean, published, rbsr] = costs(bench, &replicas, &sides, found)?;
+        let [lean, at_pages, default, one_lean, published, rbsr] =
+            costs(bench, &replicas, &sides, found)?;
         let times = [published.seconds, rbsr.seconds].into_iter().flatten();
         let fastest = times.fold(f64::MAX, f64::min);
         for (who, cost) in [
             ("AELMDB, lean", lean),
+            ("AELMDB, lean at pages", at_pages),
             ("AELMDB, default", default),
             ("lean against `negentropy`", one_lean),
             ("`negentropy`", published),
@@ -88,13 +90,13 @@ pub fn table(bench: &Bench<'_>) -> Result<Table> {
     Ok(table)
 }
 
-/// Ours when lean, by default and when lean against the crate; the crate's, and `rbsr`'s.
+/// Ours when lean, also at pages, by default and when lean against the crate; the crate's, and `rbsr`'s.
 fn costs(
     bench: &Bench<'_>,
     replicas: &Replicas,
     sides: &[Vec<Record>; 2],
     found: Found,
-) -> Result<[Cost; 5]> {
+) -> Result<[Cost; 6]> {
     let ours = &replicas.stores as &dyn Pair;
     let published = sides
         .each_ref()
@@ -103,22 +105,24 @@ fn costs(
     let maps = RsosMaps::new(sides);
     let policies = maps.pairs();
 
-    let task = |reference, lean| {
+    let task = |reference, lean, split_at_pages| {
         let terms = Terms {
             lean,
+            split_at_pages,
             ..Terms::EVERYTHING
         };
         Task::new(terms, found, reference)
     };
     // The crate is held to our default messages.
     let mut contestants = vec![
-        (task(ours, true)?, ours),
-        (task(ours, false)?, ours),
-        (task(&mixed, true)?, &mixed),
-        (task(ours, false)?, &published),
+        (task(ours, true, false)?, ours),
+        (task(ours, true, true)?, ours),
+        (task(ours, false, false)?, ours),
+        (task(&mixed, true, false)?, &mixed),
+        (task(ours, false, false)?, &published),
     ];
     for policy in &policies {
-        contestants.push((task(&**policy, false)?, &**policy));
+        contestants.push((task(&**policy, false, false)?, &**policy));
     }
     let seconds = bench.time(&contestants, TURNS)?;
     let cost = |i: usize| {
@@ -129,10 +133,10 @@ fn costs(
         }
     };
     let rbsr = Cost {
-        seconds: seconds[4..].iter().copied().reduce(f64::min),
+        seconds: seconds[5..].iter().copied().reduce(f64::min),
         sent: None,
     };
-    Ok([cost(0), cost(1), cost(2), cost(3), rbsr])
+    Ok([cost(0), cost(1), cost(2), cost(3), cost(4), rbsr])
 }
 
 /// Common records cancel out of its symbols. So where it takes too long, a run on each side's

@@ -92,8 +92,8 @@ impl Index for IdIndex {
 pub(crate) struct ShortIndex([u8; Self::SLOTS]);
 
 impl ShortIndex {
-    pub const CAPACITY: usize = 128;
-    const SLOTS: usize = 1024;
+    pub const CAPACITY: usize = 64;
+    const SLOTS: usize = 256;
     /// Not a position in any short list.
     const VACANT: u8 = u8::MAX;
 

@@ -108,8 +108,10 @@ impl Options {
     ///
     /// A lean side hashes a range of up to 512 records once for each of them, leaving that one
     /// out. A message can make it do so for at most 2,048 records, and two more for each of its
-    /// bytes. Among ids that are counters that could name the wrong record, so ids that plainly are
-    /// no hashes get the usual answers.
+    /// bytes.
+    ///
+    /// All ids must be hashes. Where sums collide, as among counters, a lean side can miss
+    /// differences that the default finds.
     pub const fn lean(mut self, enabled: bool) -> Self {
         self.lean = enabled;
         self
