@@ -1,8 +1,10 @@
 //! How a reconciler splits ranges, and what it will spend on a peer.
 
-use crate::lean::REACH;
 use crate::wire::{FRAME_RESERVE, longest_description};
 use crate::{Error, Result};
+
+/// The most records of a range that a lean side reads to find a difference without another split.
+pub(crate) const REACH: u64 = 512;
 
 /// The settings of one side. The two sides need not agree on any of them.
 ///

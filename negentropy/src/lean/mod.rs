@@ -10,11 +10,9 @@ pub(crate) use self::guess::Guess;
 pub(crate) use self::surplus::runs_not_listed;
 use self::surplus::{leave_one_out, looks_hashed};
 use crate::hash::LANES;
+use crate::options::REACH;
 use crate::survey::Window;
 use crate::{Id, Options, Record, Result, Storage};
-
-/// The most records of a range that are read to find a difference without another split.
-pub(crate) const REACH: u64 = 512;
 
 /// A message may have this many records tried, and [`TRIES_PER_BYTE`] more for each of its bytes.
 const TRIES: u64 = 2048;

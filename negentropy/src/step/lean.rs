@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use super::{Role, Step};
-use crate::lean::{Answer, Planner, REACH, Unequal, runs_not_listed};
+use crate::lean::{Answer, Planner, Unequal, runs_not_listed};
+use crate::options::REACH;
 use crate::survey::{Survey, Unsettled, Window};
 use crate::wire::Claim;
 use crate::{Bound, Differences, Id, Result, Storage};
