@@ -5,6 +5,7 @@ mod differences;
 mod fields;
 mod frame;
 mod link;
+mod options;
 mod peer;
 mod server;
 mod transfer;

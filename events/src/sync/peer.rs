@@ -6,11 +6,12 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use aelmdb_mirror::Connection;
-use aelmdb_negentropy::{Id, Initiator, Options};
+use aelmdb_negentropy::{Id, Initiator};
 
 use super::differences::{Collector, Differences, IdList};
 use super::frame::Frame;
 use super::link::Link;
+use super::options::options_for;
 use super::server::serve;
 use crate::error::{Error, Result};
 use crate::progress::Progress;
@@ -187,7 +188,7 @@ impl Peer {
 
     /// Runs Negentropy to its end. Each round reads a fresh snapshot, and none is held in between.
     fn reconcile(&mut self, store: &Store, times: &RangeInclusive<u64>) -> Result<Differences> {
-        let mut initiator = Initiator::new(Options::default().split_at_pages(true).lean(true))?;
+        let mut initiator = Initiator::new(options_for(store)?)?;
         let mut collector = Collector::new(&store.scratch_dir());
         let mut next = Some(store.read(|now| Ok(initiator.initiate(&now.storage(times)?)?))?);
         while let Some(message) = next {

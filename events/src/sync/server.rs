@@ -4,11 +4,12 @@ use std::mem;
 
 use aelmdb_mirror::Connection;
 use aelmdb_mirror::Error::{Closed, Silent};
-use aelmdb_negentropy::{Options, Responder};
+use aelmdb_negentropy::Responder;
 
 use super::batch::{Batch, MAX_RECORDS};
 use super::frame::Frame;
 use super::link::Link;
+use super::options::options_for;
 use crate::error::{Error, Result, bail};
 use crate::store::{Access, Added, BulkWriter, Store};
 
@@ -59,7 +60,7 @@ impl Server {
         may_write: bool,
         bulk: &mut BulkWriter,
     ) -> Result<()> {
-        let mut responder = Responder::new(Options::default().split_at_pages(true).lean(true))?;
+        let mut responder = Responder::new(options_for(store)?)?;
         loop {
             match self.link.receive()? {
                 Frame::Query { times, message } => {

@@ -1,6 +1,7 @@
 //! The promises of `aelmdb-events` to a program, one to a module. The command's tests go further.
 
 mod imports_are_all_or_none;
+mod lean_only_for_hashes;
 mod stores_converge;
 
 use aelmdb_events::{ALL_TIMES, Event, Store};

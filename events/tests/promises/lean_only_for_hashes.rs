@@ -1,0 +1,70 @@
+//! Stores are compared in lean messages if their ids are hashes, and in the usual ones if not.
+
+use aelmdb_events::{ALL_TIMES, Access, Event, Peer, Result, Store};
+use aelmdb_negentropy::{Id, Record};
+use fastrand::Rng;
+
+const COUNT: usize = 2000;
+
+fn random_id(rng: &mut Rng) -> Id {
+    std::array::from_fn(|_| rng.u8(..))
+}
+
+/// Ids a random step apart. Each looks like a hash, but their sums collide as those of counters do.
+fn multiples(rng: &mut Rng) -> Vec<Id> {
+    let (mut id, step) = (random_id(rng), random_id(rng));
+    let mut next = || {
+        let mut sum = 0;
+        for (byte, added) in id.iter_mut().zip(step) {
+            sum = (sum >> 8) + u16::from(*byte) + u16::from(added);
+            *byte = sum as u8;
+        }
+        id
+    };
+    (0..COUNT).map(|_| next()).collect()
+}
+
+/// Compares two stores, each without some of the ids, and returns the bytes that it took.
+fn assert_finds(ids: &[Id], lacking: [&[usize]; 2]) -> Result<u64> {
+    let dir = tempfile::tempdir()?;
+    let store = |side: usize| -> Result<Store> {
+        let store = Store::open(dir.path().join(side.to_string()), Access::Create)?;
+        let kept = (0..ids.len()).filter(|at| !lacking[side].contains(at));
+        let event = |at: usize| Event::bare(Record::new(at as u64, ids[at]).unwrap());
+        store.add(&kept.map(event).collect::<Vec<_>>())?;
+        Ok(store)
+    };
+    let (found, traffic) = Peer::local(&store(1)?)?.compare(&store(0)?, &ALL_TIMES)?;
+    assert_eq!(
+        [found.need.count(), found.have.count()],
+        lacking.map(|lacked| lacked.len() as u64),
+        "without {lacking:?}"
+    );
+    Ok(traffic.bytes_sent + traffic.bytes_received)
+}
+
+/// Two ids less a third equal a fourth, which a lean side would take for the only difference.
+#[test]
+fn ids_whose_sums_collide_lose_no_difference() -> Result<()> {
+    for seed in 0..12 {
+        let rng = &mut Rng::with_seed(seed);
+        let (ids, at) = (multiples(rng), rng.usize(..COUNT - 8));
+        let (two, one) = ([at, at + 7], [at + rng.usize(1..7)]);
+        assert_finds(&ids, [&two, &one])?;
+        assert_finds(&ids, [&one, &two])?;
+    }
+    Ok(())
+}
+
+#[test]
+fn hashes_take_fewer_bytes() -> Result<()> {
+    let rng = &mut Rng::with_seed(0);
+    let hashes: Vec<Id> = (0..COUNT).map(|_| random_id(rng)).collect();
+    let lacking: [&[usize]; 2] = [&[300, 1100], &[700, 1500]];
+    let (lean, usual) = (
+        assert_finds(&hashes, lacking)?,
+        assert_finds(&multiples(rng), lacking)?,
+    );
+    assert!(2 * lean < usual, "{lean} bytes against {usual}");
+    Ok(())
+}
