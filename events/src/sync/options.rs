@@ -1,26 +1,32 @@
 //! The Negentropy options that suit a store's ids.
 
+use std::ops::RangeInclusive;
+
 use aelmdb_negentropy::{Options, Record, Storage};
 
 use crate::error::Result;
-use crate::store::{ALL_TIMES, Store};
+use crate::store::Store;
 
-/// The sample is this many runs of neighbours, spread over the store.
+/// The sample is this many runs of neighbours, spread from the oldest records to the newest.
 const RUNS: u64 = 8;
 const RUN_LEN: u64 = 16;
 
 /// Lean messages need ids that are hashes, but a store takes any.
-pub(super) fn options_for(store: &Store) -> Result<Options> {
-    let sample = store.read(|now| sample(&now.storage(&ALL_TIMES)?))?;
+pub(super) fn options_for(store: &Store, times: &RangeInclusive<u64>) -> Result<Options> {
+    let sample = store.read(|now| sample(&now.storage(times)?))?;
     let options = Options::default().split_at_pages(true);
     Ok(options.lean(!sums_collide(&sample)))
 }
 
 fn sample(storage: &impl Storage) -> Result<Vec<Record>> {
     let (size, mut records) = (storage.size()?, Vec::new());
-    for run in 0..RUNS {
-        let (start, next) = (size * run / RUNS, size * (run + 1) / RUNS);
-        storage.enumerate(start..next.min(start + RUN_LEN), &mut records)?;
+    if size <= RUNS * RUN_LEN {
+        storage.enumerate(0..size, &mut records)?;
+    } else {
+        for run in 0..RUNS {
+            let start = (size - RUN_LEN) * run / (RUNS - 1);
+            storage.enumerate(start..start + RUN_LEN, &mut records)?;
+        }
     }
     Ok(records)
 }

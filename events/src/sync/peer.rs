@@ -188,7 +188,7 @@ impl Peer {
 
     /// Runs Negentropy to its end. Each round reads a fresh snapshot, and none is held in between.
     fn reconcile(&mut self, store: &Store, times: &RangeInclusive<u64>) -> Result<Differences> {
-        let mut initiator = Initiator::new(options_for(store)?)?;
+        let mut initiator = Initiator::new(options_for(store, times)?)?;
         let mut collector = Collector::new(&store.scratch_dir());
         let mut next = Some(store.read(|now| Ok(initiator.initiate(&now.storage(times)?)?))?);
         while let Some(message) = next {

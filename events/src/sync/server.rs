@@ -60,10 +60,14 @@ impl Server {
         may_write: bool,
         bulk: &mut BulkWriter,
     ) -> Result<()> {
-        let mut responder = Responder::new(options_for(store)?)?;
+        let mut responder = None;
         loop {
             match self.link.receive()? {
                 Frame::Query { times, message } => {
+                    let responder = match &mut responder {
+                        Some(responder) => responder,
+                        None => responder.insert(Responder::new(options_for(store, &times)?)?),
+                    };
                     let answer = store
                         .read(|now| Ok(responder.respond(&now.storage(&times)?, &message)?))?;
                     self.link.send(Frame::Answer(answer))?;

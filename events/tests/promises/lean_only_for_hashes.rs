@@ -1,5 +1,7 @@
 //! Stores are compared in lean messages if their ids are hashes, and in the usual ones if not.
 
+use std::ops::RangeInclusive;
+
 use aelmdb_events::{ALL_TIMES, Access, Event, Peer, Result, Store};
 use aelmdb_negentropy::{Id, Record};
 use fastrand::Rng;
@@ -8,6 +10,10 @@ const COUNT: usize = 2000;
 
 fn random_id(rng: &mut Rng) -> Id {
     std::array::from_fn(|_| rng.u8(..))
+}
+
+fn hashes(rng: &mut Rng) -> Vec<Id> {
+    (0..COUNT).map(|_| random_id(rng)).collect()
 }
 
 /// Ids a random step apart. Each looks like a hash, but their sums collide as those of counters do.
@@ -25,7 +31,7 @@ fn multiples(rng: &mut Rng) -> Vec<Id> {
 }
 
 /// Compares two stores, each without some of the ids, and returns the bytes that it took.
-fn assert_finds(ids: &[Id], lacking: [&[usize]; 2]) -> Result<u64> {
+fn assert_finds(ids: &[Id], lacking: [&[usize]; 2], times: &RangeInclusive<u64>) -> Result<u64> {
     let dir = tempfile::tempdir()?;
     let store = |side: usize| -> Result<Store> {
         let store = Store::open(dir.path().join(side.to_string()), Access::Create)?;
@@ -34,7 +40,7 @@ fn assert_finds(ids: &[Id], lacking: [&[usize]; 2]) -> Result<u64> {
         store.add(&kept.map(event).collect::<Vec<_>>())?;
         Ok(store)
     };
-    let (found, traffic) = Peer::local(&store(1)?)?.compare(&store(0)?, &ALL_TIMES)?;
+    let (found, traffic) = Peer::local(&store(1)?)?.compare(&store(0)?, times)?;
     assert_eq!(
         [found.need.count(), found.have.count()],
         lacking.map(|lacked| lacked.len() as u64),
@@ -48,10 +54,19 @@ fn assert_finds(ids: &[Id], lacking: [&[usize]; 2]) -> Result<u64> {
 fn ids_whose_sums_collide_lose_no_difference() -> Result<()> {
     for seed in 0..12 {
         let rng = &mut Rng::with_seed(seed);
-        let (ids, at) = (multiples(rng), rng.usize(..COUNT - 8));
-        let (two, one) = ([at, at + 7], [at + rng.usize(1..7)]);
-        assert_finds(&ids, [&two, &one])?;
-        assert_finds(&ids, [&one, &two])?;
+        // All ids, the newest alone, or those of the compared times.
+        for (patterned, times) in [
+            (0..COUNT, ALL_TIMES),
+            (COUNT - 200..COUNT, ALL_TIMES),
+            (20..240, 20..=239),
+        ] {
+            let mut ids = hashes(rng);
+            ids[patterned.clone()].copy_from_slice(&multiples(rng)[patterned.clone()]);
+            let at = rng.usize(patterned.start..patterned.end - 8);
+            let (two, one) = ([at, at + 7], [at + rng.usize(1..7)]);
+            assert_finds(&ids, [&two, &one], &times)?;
+            assert_finds(&ids, [&one, &two], &times)?;
+        }
     }
     Ok(())
 }
@@ -59,11 +74,10 @@ fn ids_whose_sums_collide_lose_no_difference() -> Result<()> {
 #[test]
 fn hashes_take_fewer_bytes() -> Result<()> {
     let rng = &mut Rng::with_seed(0);
-    let hashes: Vec<Id> = (0..COUNT).map(|_| random_id(rng)).collect();
     let lacking: [&[usize]; 2] = [&[300, 1100], &[700, 1500]];
     let (lean, usual) = (
-        assert_finds(&hashes, lacking)?,
-        assert_finds(&multiples(rng), lacking)?,
+        assert_finds(&hashes(rng), lacking, &ALL_TIMES)?,
+        assert_finds(&multiples(rng), lacking, &ALL_TIMES)?,
     );
     assert!(2 * lean < usual, "{lean} bytes against {usual}");
     Ok(())
