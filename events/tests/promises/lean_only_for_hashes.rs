@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use aelmdb_events::{ALL_TIMES, Access, Event, Peer, Result, Store};
-use aelmdb_negentropy::{Id, Record};
+use aelmdb_negentropy::{Aggregate, Id, Record};
 use fastrand::Rng;
 
 const COUNT: usize = 2000;
@@ -18,14 +18,13 @@ fn hashes(rng: &mut Rng) -> Vec<Id> {
 
 /// Ids a random step apart. Each looks like a hash, but their sums collide as those of counters do.
 fn multiples(rng: &mut Rng) -> Vec<Id> {
-    let (mut id, step) = (random_id(rng), random_id(rng));
+    let (mut id, step) = (
+        Aggregate::of(&random_id(rng)),
+        Aggregate::of(&random_id(rng)),
+    );
     let mut next = || {
-        let mut sum = 0;
-        for (byte, added) in id.iter_mut().zip(step) {
-            sum = (sum >> 8) + u16::from(*byte) + u16::from(added);
-            *byte = sum as u8;
-        }
-        id
+        id += step;
+        id.sum()
     };
     (0..COUNT).map(|_| next()).collect()
 }
