@@ -1,23 +1,67 @@
 //! Stages of a job that run side by side, with bounded queues between them.
 
+use std::collections::VecDeque;
 use std::num::NonZero;
 use std::ops::ControlFlow;
 use std::panic::resume_unwind;
-use std::sync::mpsc::{self, IntoIter};
+use std::sync::LazyLock;
+use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread;
 
 /// How many items wait between two stages.
 const QUEUE_LEN: usize = 16;
 
-/// Takes `items` on another thread while `consume` works on the earlier ones.
-pub fn read_ahead<T: Send, R>(
-    mut items: impl Iterator<Item = T> + Send,
-    consume: impl FnOnce(IntoIter<T>) -> R,
-) -> R {
+/// Once the items under way have so many bytes, no further one is made. All cores still get work.
+static BACKLOG_LEN: LazyLock<usize> = LazyLock::new(|| cores().max(8) * (512 << 10));
+/// An item counts as at least so many bytes.
+const LEAST_LEN: usize = 64 << 10;
+
+/// The items under way, oldest first. A queue that counts only items would hold dozens of large ones.
+#[derive(Default)]
+pub struct Backlog {
+    items: VecDeque<(usize, Receiver<()>)>,
+    len: usize,
+}
+
+impl Backlog {
+    /// Counts an item of `len` bytes until the returned place is dropped.
+    pub fn enter(&mut self, len: usize) -> Sender<()> {
+        let ((place, dropped), len) = (mpsc::channel(), len.max(LEAST_LEN));
+        self.items.push_back((len, dropped));
+        self.len += len;
+        place
+    }
+
+    pub fn wait_for_room(&mut self) {
+        while self.len >= *BACKLOG_LEN
+            && let Some((len, dropped)) = self.items.pop_front()
+        {
+            dropped.recv().ok();
+            self.len -= len;
+        }
+    }
+}
+
+/// Takes `items` on another thread while `consume` works on the earlier ones. `len` tells their bytes.
+pub fn read_ahead<T: Send, E>(
+    items: impl Iterator<Item = T> + Send,
+    len: impl Fn(&T) -> usize + Send,
+    mut consume: impl FnMut(T) -> Result<(), E>,
+) -> Result<(), E> {
     thread::scope(|scope| {
-        let (queue, ahead) = mpsc::sync_channel(QUEUE_LEN);
-        scope.spawn(move || items.try_for_each(|item| queue.send(item).map_err(drop)));
-        consume(ahead.into_iter())
+        let (queue, ahead) = mpsc::channel();
+        scope.spawn(move || {
+            let mut backlog = Backlog::default();
+            for item in items {
+                if queue.send((backlog.enter(len(&item)), item)).is_err() {
+                    return;
+                }
+                backlog.wait_for_room();
+            }
+        });
+        ahead
+            .into_iter()
+            .try_for_each(|(_place, item)| consume(item))
     })
 }
 
@@ -30,7 +74,7 @@ pub fn map_in_order<T: Send, U: Send, E: Send>(
     transform: impl Fn(T) -> U + Sync,
     consume: impl FnMut(U) -> Result<(), E> + Send,
 ) -> Result<(), E> {
-    let workers = thread::available_parallelism().map_or(1, NonZero::get);
+    let workers = cores();
     let queue_len = QUEUE_LEN.div_ceil(workers);
     let transform = &transform;
     thread::scope(|scope| {
@@ -61,4 +105,8 @@ pub fn map_in_order<T: Send, U: Send, E: Send>(
         let consumed = consumer.join().unwrap_or_else(|panic| resume_unwind(panic));
         consumed.and(produced)
     })
+}
+
+fn cores() -> usize {
+    thread::available_parallelism().map_or(1, NonZero::get)
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use aelmdb_negentropy::Record;
 
 use super::item::Item;
-use super::json;
+use super::{fried, json};
 use crate::error::Result;
 use crate::event::{Event, Verifier};
 
@@ -51,12 +51,26 @@ impl Chunk {
         self.lines.push((number, unparsed));
     }
 
+    pub fn len(&self) -> usize {
+        self.bytes.len()
+    }
+
     pub fn is_full(&self) -> bool {
         self.bytes.len() >= FULL_LEN || self.lines.len() >= FULL_COUNT
     }
 
     pub fn parse(self, verifier: Option<&dyn Verifier>) -> Parsed {
-        let Self { bytes, lines } = self;
+        let Self {
+            mut bytes,
+            mut lines,
+        } = self;
+        if fried::may_be_in(&bytes) {
+            for (_, unparsed) in &mut lines {
+                if let Ok(Unparsed::Json(line)) = unparsed {
+                    line.end = line.start + fried::remove(&mut bytes[line.clone()]);
+                }
+            }
+        }
         let parse = |unparsed| {
             let event = match unparsed? {
                 Unparsed::Bare(record) => Some(Event::bare(record)),

@@ -3,6 +3,7 @@
 mod chunk;
 mod decode;
 mod format;
+mod fried;
 mod item;
 mod json;
 mod json_document;
@@ -15,7 +16,7 @@ use std::mem;
 
 use crate::error::{Context, Error, Result};
 use crate::event::{Event, Verifier};
-use crate::pipeline::map_in_order;
+use crate::pipeline::{Backlog, map_in_order};
 use chunk::Chunk;
 
 /// Gives `sink` each event in order, or the reason why a line has none, with the line's number.
@@ -29,21 +30,25 @@ pub fn read(
     let mut notes = Vec::new();
     map_in_order(
         |send| {
-            // The error of `sink` takes the place of this one.
-            let mut send = |chunk| send(chunk).continue_value().ok_or(Error::Stopped);
-            let mut chunk = Chunk::new();
+            let mut send = |chunk: Chunk, backlog: &mut Backlog| {
+                let sent = send((backlog.enter(chunk.len()), chunk));
+                // The error of `sink` takes the place of this one.
+                sent.continue_value().ok_or(Error::Stopped)
+            };
+            let (mut chunk, mut backlog) = (Chunk::new(), Backlog::default());
             let noted = format::read(source, &mut |line, item| {
+                backlog.wait_for_room();
                 chunk.push(line, item);
                 match chunk.is_full() {
-                    true => send(mem::replace(&mut chunk, Chunk::new())),
+                    true => send(mem::replace(&mut chunk, Chunk::new()), &mut backlog),
                     false => Ok(()),
                 }
             });
             notes = noted.with_context(|| format!("cannot import {name}"))?;
-            send(chunk)
+            send(chunk, &mut backlog)
         },
-        |chunk| chunk.parse(verifier),
-        |parsed| parsed.deliver(&mut sink),
+        |(place, chunk)| (place, chunk.parse(verifier)),
+        |(_place, parsed)| parsed.deliver(&mut sink),
     )?;
     Ok(notes)
 }

@@ -13,8 +13,8 @@ use std::path::{Path, PathBuf};
 use crate::error::{Context, Result};
 use entry::{LENGTH_LEN, begin_entry, length, prefix};
 use scratch::ScratchWriter;
-pub use sorted::Sorted;
 use sorted::trouble;
+pub use sorted::{Entries, Sorted};
 
 /// How many bytes of entries are sorted in memory, to make one run.
 const RUN_LEN: usize = 8 << 20;

@@ -30,6 +30,11 @@ pub struct Entries<const K: usize> {
 }
 
 impl<const K: usize> Entries<K> {
+    /// In bytes.
+    pub fn size(&self) -> usize {
+        self.bytes.len()
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = (&[u8; K], &[u8])> {
         self.places.iter().map(|place| {
             let entry = self.bytes[place.clone()].split_first_chunk();

@@ -30,6 +30,11 @@ impl<'txn> Snapshot<'txn> {
         Self { txn, records, ids }
     }
 
+    /// The number of the commit that it sees, which grows with each change of the store.
+    pub fn commit_id(&self) -> usize {
+        self.txn.commit_id()
+    }
+
     /// How many events it has.
     pub fn count(&self) -> Result<u64> {
         Ok(self.records.view(self.txn)?.len()?)

@@ -15,7 +15,7 @@ use crate::error::Result;
 use crate::event::Event;
 use crate::pipeline::read_ahead;
 use crate::progress::Progress;
-use crate::sort::{Sorted, Sorter};
+use crate::sort::{Entries, Sorted, Sorter};
 
 const ID_LEN: usize = size_of::<Id>();
 /// How many bytes are written between two flushes, at least.
@@ -200,12 +200,11 @@ fn in_steps<const K: usize>(
     sorted: &mut Sorted<K>,
     mut write: impl FnMut(&[(&[u8; K], &[u8])]) -> Result<()>,
 ) -> Result<()> {
-    read_ahead(sorted.batches(), |mut batches| {
-        batches.try_for_each(|batch| {
-            let batch = batch?;
-            let entries = Vec::from_iter(batch.iter());
-            entries.chunks(STEP_COUNT).try_for_each(&mut write)
-        })
+    let len = |batch: &Result<Entries<K>>| batch.as_ref().map_or(0, Entries::size);
+    read_ahead(sorted.batches(), len, |batch| {
+        let batch = batch?;
+        let entries = Vec::from_iter(batch.iter());
+        entries.chunks(STEP_COUNT).try_for_each(&mut write)
     })
 }
 

@@ -51,7 +51,10 @@ impl Nip01<'_> {
     fn hashes_to(&self, id: &Id) -> bool {
         let (time, kind) = (self.created_at, self.kind);
         let signed = (0, self.pubkey, time, kind, &self.tags, &self.content);
-        serde_json::to_vec(&signed).is_ok_and(|json| Sha256::digest(json)[..] == id[..])
+        let is_hashed = |json: &str| Sha256::digest(json)[..] == id[..];
+        // strfry escapes U+007F, and other programs don't.
+        serde_json::to_string(&signed)
+            .is_ok_and(|json| is_hashed(&json) || is_hashed(&json.replace('\u{7f}', r"\u007f")))
     }
 }
 
