@@ -29,7 +29,7 @@ pub enum Error {
     /// The relay is silent, keeps limiting our rate or has an error of its own. It may recover.
     #[error("{}", printable(.0))]
     Unavailable(String),
-    /// The relay lacks NIP-77, has broken the protocol or has sent forged events.
+    /// The relay has broken the protocol or has sent forged events.
     #[error("{}", printable(.0))]
     Protocol(String),
     /// The store holds ids under other times than their signed events have.
@@ -41,6 +41,9 @@ pub enum Error {
     /// A [`Stop`](aelmdb::Stop) was requested.
     #[error("interrupted")]
     Stopped,
+    /// The relay may have events that it does not list.
+    #[error("{}", printable(.0))]
+    Incomplete(String),
 }
 
 impl From<aelmdb_events::Error> for Error {

@@ -13,6 +13,12 @@ use serde_json::{Map, Value};
 use crate::error::{Error, Result, require};
 use crate::signed::{LowerHex, Signed};
 
+/// By NIP-01.
+pub const MAX_KIND: u64 = 65535;
+
+/// The encrypted messages of NIP-04, and the gift wraps of NIP-59.
+const PRIVATE_KINDS: [u64; 2] = [4, 1059];
+
 /// The conditions that an event must all meet. The default matches every event.
 ///
 /// It is parsed from NIP-01's JSON. Whatever might match more than was meant is refused: an unknown
@@ -78,13 +84,35 @@ impl Filter {
         Ok(filter)
     }
 
-    pub(crate) fn with_ids(ids: BTreeSet<LowerHex<32>>) -> Self {
+    /// The same conditions, for all the events with these ids.
+    pub(crate) fn of_ids(&self, ids: BTreeSet<LowerHex<32>>) -> Self {
         Self {
             // Without it a relay applies its default limit, which may be lower than its highest.
             limit: Some(ids.len()),
             ids: Some(ids),
-            ..Self::default()
+            ..self.clone()
         }
+    }
+
+    /// The same conditions, without times or a limit.
+    pub(crate) fn timeless(&self) -> Self {
+        Self {
+            since: None,
+            until: None,
+            limit: None,
+            ..self.clone()
+        }
+    }
+
+    /// The same conditions for private messages alone, if it allows both those and other events.
+    pub(crate) fn private_part(&self) -> Option<Self> {
+        let mut kinds = BTreeSet::from(PRIVATE_KINDS);
+        kinds.retain(|kind| self.kinds.as_ref().is_none_or(|all| all.contains(kind)));
+        let is_part = !kinds.is_empty() && self.kinds.as_ref() != Some(&kinds);
+        is_part.then(|| Self {
+            kinds: Some(kinds),
+            ..self.clone()
+        })
     }
 
     /// The times that it allows. Empty if `since` is after `until`.
@@ -122,17 +150,11 @@ impl Filter {
             && allows(&self.ids, &event.id)
             && allows(&self.authors, &event.pubkey)
             && allows(&self.kinds, &event.kind)
-            && (self.tags.is_empty() || self.matches_tags(event))
-    }
-
-    fn matches_tags(&self, event: &Signed) -> bool {
-        let tags = event.tags().unwrap_or_default();
-        self.tags.iter().all(|(wanted, values)| {
-            tags.iter().any(|tag| match &tag[..] {
-                [name, value, ..] => name.0 == wanted[1..] && values.contains(&*value.0),
-                _ => false,
+            && self.tags.iter().all(|(wanted, values)| {
+                event.tags().any(|(name, value)| {
+                    name == wanted[1..] && value.is_some_and(|value| values.contains(&*value))
+                })
             })
-        })
     }
 }
 
@@ -152,7 +174,7 @@ impl FromStr for Filter {
             )));
         }
         require(
-            filter.kinds.iter().flatten().all(|&kind| kind <= 65535),
+            filter.kinds.iter().flatten().all(|&kind| kind <= MAX_KIND),
             "a kind is at most 65535",
         )?;
         require(!filter.times().is_empty(), "its since is after its until")?;

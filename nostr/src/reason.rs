@@ -7,8 +7,88 @@ use aelmdb_events::text::printable;
 /// Enough for any honest reason.
 const MAX_CHARS: usize = 200;
 
-#[derive(Clone, Default)]
+/// Words that tell of a failure, even beside others that an event might draw: "File too large".
+const SURE_FAILURES: [&str; 11] = [
+    "write error",
+    "disk",
+    "no space",
+    "mdb_",
+    "out of memory",
+    "i/o",
+    "file too large",
+    "read-only file",
+    "quota",
+    "timeout",
+    "timed out",
+];
+
+/// Words about our standing, beside which "expired" or "deleted" does not mean the event.
+const STANDING: [&str; 7] = [
+    "account",
+    "member",
+    "payment",
+    "session",
+    "subscription",
+    "token",
+    "private relay",
+];
+
+const ABOUT_THE_EVENT: [&str; 27] = [
+    "replace",
+    "supersed",
+    "newer",
+    "outdated",
+    "obsolete",
+    "delet",
+    "expir",
+    "protected",
+    "private",
+    "ephemeral",
+    "too old",
+    "too far",
+    "too early",
+    "too late",
+    "future",
+    "created_at",
+    "timestamp",
+    "too large",
+    "too big",
+    "too long",
+    "size",
+    "kind",
+    "tag",
+    "pow:",
+    "difficulty",
+    "event id",
+    "signature",
+];
+
+const FAILURES: [&str; 10] = [
+    "error",
+    "fail",
+    "could not",
+    "couldn't",
+    "unable",
+    "database",
+    "storage",
+    "internal",
+    "unavailable",
+    "try again",
+];
+
+#[derive(Clone, Debug, Default)]
 pub struct Reason(String);
+
+/// What a refusal is about. The prefix does not tell: chorus refuses a superseded event under
+/// `error:`, and strfry reports a failed write under none.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Meaning {
+    /// The relay will never take or send this event, and nothing is wrong.
+    Event,
+    /// The relay is in trouble, and may do it later.
+    Failure,
+    Unknown,
+}
 
 impl Reason {
     pub fn new(text: &str) -> Self {
@@ -24,10 +104,28 @@ impl Reason {
         self.0.starts_with("duplicate:")
     }
 
-    /// The relay is in trouble, and may take the same message later. nostr-sdk's `error: unknown`
-    /// is final: it refuses a superseded event in those words.
-    pub fn is_failure(&self) -> bool {
-        self.0.starts_with("error:") && self.0 != "error: unknown"
+    pub fn meaning(&self) -> Meaning {
+        let is_about_more = self.mentions(&STANDING) || self.is_about_the_request();
+        match () {
+            _ if self.mentions(&SURE_FAILURES) => Meaning::Failure,
+            _ if self.mentions(&ABOUT_THE_EVENT) && !is_about_more => Meaning::Event,
+            _ if self.mentions(&FAILURES) && !self.may_mean_superseded() => Meaning::Failure,
+            _ => Meaning::Unknown,
+        }
+    }
+
+    /// nostr-sdk refuses a superseded event in these words.
+    pub fn may_mean_superseded(&self) -> bool {
+        self.0 == "error: unknown"
+    }
+
+    pub fn is_about_the_request(&self) -> bool {
+        self.mentions(&["filter", "bad req", "query", "queries"])
+    }
+
+    /// As a notice, it is strfry's whole answer to a message of NIP-77.
+    pub fn is_negentropy_error(&self) -> bool {
+        self.mentions(&["negentropy error"])
     }
 
     pub fn asks_for_auth(&self) -> bool {
@@ -50,19 +148,19 @@ impl Reason {
                 && self.mentions(&["items", "results", "records", "events"]))
     }
 
-    /// As a notice, it says that the relay did not understand our message.
+    /// The relay did not understand our message, or has turned off what it asks for.
     pub fn is_incomprehension(&self) -> bool {
-        self.mentions(&[
+        let is_off = self.mentions(&["disabled", "not enabled", "not implemented", "not support"]);
+        let is_strange = self.mentions(&[
             "bad msg",
             "could not parse",
             "failed to parse",
             "invalid",
-            "negentropy disabled",
-            "not supported",
             "unknown",
-            "unrecognized",
+            "unrecogni",
             "unsupported",
-        ])
+        ]);
+        is_off || (is_strange && !self.is_negentropy_error())
     }
 
     /// The reason without the sizes, times and ids that differ from one event to the next.
@@ -84,9 +182,11 @@ impl Reason {
         }
     }
 
+    /// A phrase counts only from the start of a word, so that an outage has no tag.
     fn mentions(&self, phrases: &[&str]) -> bool {
         let text = self.0.to_ascii_lowercase();
-        phrases.iter().any(|phrase| text.contains(phrase))
+        let mut found = phrases.iter().flat_map(|phrase| text.match_indices(phrase));
+        found.any(|(at, _)| !text[..at].ends_with(char::is_alphabetic))
     }
 }
 
@@ -112,6 +212,50 @@ mod tests {
             ("blocked: you are banned", false),
         ] {
             assert_eq!(Reason::new(text).is_cap_on_events(), is_cap, "{text}");
+        }
+    }
+
+    #[test]
+    fn a_refusal_is_judged_by_its_words_and_not_by_its_prefix() {
+        let about_the_event = [
+            "error: Event was previously replaced",
+            "error: Protected event",
+            "error: failed to save: the event was deleted",
+            "replaced: have newer event",
+            "deleted: user requested deletion",
+            "blocked: event is expired",
+            "blocked: event size (70012 bytes) exceeds the limit",
+            "blocked: kind 7 is not allowed",
+            "invalid: created_at too early",
+            "invalid: event too large: 70012",
+            "invalid: too many tags: 2001",
+            "pow: difficulty 3 is less than 20",
+        ];
+        let failures = [
+            "Write error: mdb_txn_commit: No space left on device",
+            "Write error: File too large",
+            "blocked: database or disk is full",
+            "error: MDB_MAP_FULL: Environment mapsize limit reached",
+            "error: could not connect to the database",
+            "error: an outage",
+            "failed to save the event",
+        ];
+        let unknown = [
+            "",
+            "error: unknown",
+            "blocked: no",
+            "restricted: this archive is read-only",
+            "restricted: your subscription has expired",
+            "ERROR: bad req: the filter must have an author or a tag",
+        ];
+        for (texts, meaning) in [
+            (&about_the_event[..], Meaning::Event),
+            (&failures, Meaning::Failure),
+            (&unknown, Meaning::Unknown),
+        ] {
+            for text in texts {
+                assert_eq!(Reason::new(text).meaning(), meaning, "{text}");
+            }
         }
     }
 

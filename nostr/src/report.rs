@@ -26,6 +26,9 @@ pub enum Report<'a> {
     CutShort(&'a Summary),
     /// The server has failed one client, and goes on. No client is told the cause.
     ServerError(&'a Error),
+    /// The client goes on by paging through all the relay's matches, which is far slower than
+    /// NIP-77. The sentence says why, and is safe to print.
+    Paging(&'a str),
 }
 
 pub type Reporter<'a> = dyn Fn(Report<'_>) + Send + Sync + 'a;

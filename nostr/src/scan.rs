@@ -10,7 +10,7 @@ use crate::filter::Filter;
 use crate::signed::{Signed, is_intact};
 
 /// A step examines this many records, so that no snapshot is held for long.
-const STEP: usize = 4096;
+pub const STEP: usize = 4096;
 
 /// Searching an event's text for up to so many authors is quicker than parsing it.
 const FEW_AUTHORS: usize = 8;
@@ -61,32 +61,46 @@ impl<'f> Scan<'f> {
         self.found.len()
     }
 
+    /// The bounds of the records that are still to be examined.
+    pub fn unexamined(&self) -> (Bound, Bound) {
+        let lower = Bound::at(*self.filter.times().start());
+        (lower, self.next.unwrap_or(lower))
+    }
+
     pub fn step(&mut self, now: &Snapshot) -> Result<()> {
-        let Some(upper) = self.next.take() else {
-            return Ok(());
-        };
+        let (lower, upper) = self.unexamined();
+        self.next = None;
         if let Some(ids) = &self.filter.ids {
             for id in ids {
-                now.get(&id.0)?.inspect(|event| self.examine(event));
+                let event = now.get(&id.0)?.filter(|event| self.is_match(event));
+                self.found.extend(event.map(|event| event.record()));
             }
         } else {
-            let lower = Bound::at(*self.filter.times().start());
             for (count, event) in (1..=STEP).zip(now.between(&lower, &upper)?.rev()) {
                 let event = event?;
                 if self.is_past_limit(&event.record()) {
                     break;
                 }
-                self.examine(&event);
-                self.examined += 1;
-                if count == STEP {
-                    self.next = Some(event.record().into());
-                }
+                self.note(event.record(), self.is_match(&event), count);
             }
         }
-        if let Some(limit) = self.filter.limit.filter(|&limit| limit < self.found.len()) {
-            sort_newest_first(&mut self.found);
-            self.found.truncate(limit);
+        self.apply_limit();
+        Ok(())
+    }
+
+    /// A step through the last [`STEP`] unexamined records of the filter's authors, from the last
+    /// back. Their events are read only if the filter asks for more.
+    pub fn step_through(&mut self, now: &Snapshot, by_authors: &[Record]) -> Result<()> {
+        self.next = None;
+        let all_match = self.filter.list_lengths().count() == 1;
+        for (count, &record) in (1..).zip(by_authors) {
+            if self.is_past_limit(&record) {
+                break;
+            }
+            let is_match = all_match || now.get(record.id())?.is_some_and(|e| self.is_match(&e));
+            self.note(record, is_match, count);
         }
+        self.apply_limit();
         Ok(())
     }
 
@@ -95,14 +109,27 @@ impl<'f> Scan<'f> {
         self.found
     }
 
-    fn examine(&mut self, event: &Event) {
+    fn is_match(&self, event: &Event) -> bool {
         let is_in_text = |clue: &Finder| clue.find(event.payload()).is_some();
         let may_match = self.clues.is_empty() || self.clues.iter().any(is_in_text);
-        if may_match
+        may_match
             && Signed::parse(event.payload()).is_ok_and(|event| self.filter.matches(&event))
             && (!self.checks_ids || is_intact(event.payload()))
-        {
-            self.found.push(event.record());
+    }
+
+    /// `count` is the record's place in its step.
+    fn note(&mut self, record: Record, is_match: bool, count: usize) {
+        self.found.extend(is_match.then_some(record));
+        self.examined += 1;
+        if count == STEP {
+            self.next = Some(record.into());
+        }
+    }
+
+    fn apply_limit(&mut self) {
+        if let Some(limit) = self.filter.limit.filter(|&limit| limit < self.found.len()) {
+            sort_newest_first(&mut self.found);
+            self.found.truncate(limit);
         }
     }
 

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use aelmdb_events::text::{invalid_json, utf8};
+use aelmdb_events::text::{Hex, invalid_json, utf8};
 use aelmdb_events::{Event, MAX_PAYLOAD, Store, Verifier};
 use aelmdb_negentropy::{Id, Record};
 use secp256k1::{XOnlyPublicKey, schnorr};
@@ -12,6 +12,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::value::RawValue;
 use sha2::{Digest, Sha256};
 
+use crate::canonical::{self, Delete};
 use crate::error::{Error, Result, require};
 
 /// Checks that a payload is a Nostr event whose id is its hash and whose author signed that id.
@@ -29,8 +30,10 @@ impl Verifier for Signatures {
 
     fn supersedes(&self, new: &[u8], stored: &[u8]) -> bool {
         // Mostly the two are one event in two spellings, which is quicker to see than a signature.
-        let value = |json| serde_json::from_slice::<serde_json::Value>(json).ok();
-        let is_respelled = is_signed(stored) && value(new) == value(stored);
+        let is_respelled = Signed::parse(stored).is_ok_and(|old| {
+            let is_alike = |new: Signed| (new.id, new.sig) == (old.id, old.sig);
+            Signed::parse(new).is_ok_and(is_alike) && old.check_id().is_ok()
+        });
         !is_respelled && verify(stored).is_err() && verify(new).is_ok()
     }
 }
@@ -41,21 +44,16 @@ pub fn preferring_signed(store: &Store) -> Store {
 }
 
 fn verify(json: &[u8]) -> Result<()> {
-    Signed::parse(json)?.verify().map(drop)
-}
-
-/// Whether `json` has the form of a signed event, which is a hundred times quicker to tell.
-pub fn is_signed(json: &[u8]) -> bool {
-    Signed::parse(json).is_ok()
+    Signed::parse(json)?.verify()
 }
 
 /// Whether `json` is a signed event whose id is its hash. Only the signature is left unchecked.
 pub fn is_intact(json: &[u8]) -> bool {
-    Signed::parse(json).is_ok_and(|event| event.decode().is_ok())
+    Signed::parse(json).is_ok_and(|event| event.check_id().is_ok())
 }
 
 /// Bytes that JSON holds as lower-case hex, the only spelling that NIP-01 allows.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct LowerHex<const N: usize>(pub [u8; N]);
 
 /// An object with all the members of a signed event. Nothing has been verified, and the tags
@@ -70,18 +68,6 @@ pub struct Signed<'a> {
     tags: &'a RawValue,
     #[serde(borrow)]
     content: &'a RawValue,
-    sig: LowerHex<64>,
-}
-
-/// A decoded event. As JSON it is one line that holds nothing but what was signed.
-#[derive(Serialize)]
-pub struct Decoded<'a> {
-    pub id: LowerHex<32>,
-    pub pubkey: LowerHex<32>,
-    pub created_at: u64,
-    pub kind: u64,
-    pub tags: Vec<Vec<Text<'a>>>,
-    pub content: Text<'a>,
     pub sig: LowerHex<64>,
 }
 
@@ -104,37 +90,68 @@ impl<'a> Signed<'a> {
         Ok(event)
     }
 
-    pub fn tags(&self) -> Result<Vec<Vec<Text<'a>>>> {
-        serde_json::from_str(self.tags.get())
-            .map_err(|_| Error::invalid("the event's tags are not lists of strings"))
+    /// The name of each tag, and its first value if it has one.
+    pub fn tags(&self) -> impl Iterator<Item = (Cow<'a, str>, Option<Cow<'a, str>>)> {
+        canonical::tags(self.tags.get())
+    }
+
+    /// What the id must be, in one of its two spellings.
+    pub fn hash(&self, delete: Delete) -> Result<Id> {
+        let mut hasher = Sha256::new();
+        let start = to_json(&(0, self.pubkey, self.created_at, self.kind));
+        hasher.update(start.trim_end_matches(']'));
+        self.write_body([",", ",", "]"], delete, |part| hasher.update(part))?;
+        Ok(hasher.finalize().into())
     }
 
     /// Fails unless the id is the hash of the event.
-    fn decode(&self) -> Result<Decoded<'a>> {
-        let content = serde_json::from_str(self.content.get());
-        let event = Decoded {
-            id: self.id,
-            pubkey: self.pubkey,
-            created_at: self.created_at,
-            kind: self.kind,
-            tags: self.tags()?,
-            content: content.map_err(|_| Error::invalid("the event's content is not Unicode"))?,
-            sig: self.sig,
-        };
+    pub fn check_id(&self) -> Result<()> {
         require(
-            event.hash() == self.id.0,
+            self.hash(Delete::Raw)? == self.id.0 || self.hash(Delete::Escaped)? == self.id.0,
             "the event's id is not the hash of its content",
-        )?;
-        Ok(event)
+        )
     }
 
-    pub fn verify(&self) -> Result<Decoded<'a>> {
-        let event = self.decode()?;
+    pub fn verify(&self) -> Result<()> {
+        self.check_id()?;
         let signature = schnorr::Signature::from_byte_array(self.sig.0);
         let is_authentic = XOnlyPublicKey::from_byte_array(self.pubkey.0)
             .is_ok_and(|author| signature.verify(&self.id.0, &author).is_ok());
-        require(is_authentic, "the event's signature is wrong")?;
-        Ok(event)
+        require(is_authentic, "the event's signature is wrong")
+    }
+
+    /// One line that holds nothing but what was signed.
+    pub fn to_line(&self) -> Result<String> {
+        let (id, pubkey, time, kind) = (&self.id.0, &self.pubkey.0, self.created_at, self.kind);
+        let mut line =
+            String::with_capacity(self.tags.get().len() + self.content.get().len() + 384);
+        let start = format!(
+            r#"{{"id":"{}","pubkey":"{}","created_at":{time},"kind":{kind},"tags":"#,
+            Hex(id),
+            Hex(pubkey)
+        );
+        let end = format!(r#","sig":{}}}"#, to_json(&self.sig));
+        self.write_body([&start, r#","content":"#, &end], Delete::Raw, |part| {
+            line += part;
+        })?;
+        Ok(line)
+    }
+
+    /// Writes the tags and the content, with these texts around them.
+    fn write_body(
+        &self,
+        [before, between, after]: [&str; 3],
+        delete: Delete,
+        mut write: impl FnMut(&str),
+    ) -> Result<()> {
+        write(before);
+        canonical::write_tags(self.tags.get(), delete, &mut write)
+            .ok_or_else(|| Error::invalid("the event's tags are not lists of strings"))?;
+        write(between);
+        canonical::write_string(self.content.get(), delete, &mut write)
+            .ok_or_else(|| Error::invalid("the event's content is not Unicode"))?;
+        write(after);
+        Ok(())
     }
 }
 
@@ -147,7 +164,8 @@ pub struct Verified {
 impl Verified {
     /// Members that the signature doesn't cover are dropped, since anyone may have added them.
     pub fn new(event: &Signed) -> Result<Self> {
-        let json = to_json(&event.verify()?);
+        event.verify()?;
+        let json = event.to_line()?;
         require(json.len() <= MAX_PAYLOAD, "the event is too long")?;
         let record = Record::new(event.created_at, event.id.0).map_err(Error::invalid)?;
         Ok(Self { record, json })
@@ -157,18 +175,12 @@ impl Verified {
         self.record.id()
     }
 
+    pub fn json(&self) -> &str {
+        &self.json
+    }
+
     pub fn event(&self) -> Event<'_> {
         Event::from_json(&self.json).expect("it is one line with a valid record and length")
-    }
-}
-
-impl Decoded<'_> {
-    /// What the id must be. NIP-01 would leave rare control characters unescaped, but Nostr's
-    /// libraries all escape them as `serde_json` does, and refuse the other form.
-    pub fn hash(&self) -> Id {
-        let (time, kind) = (self.created_at, self.kind);
-        let signed = (0, self.pubkey, time, kind, &self.tags, &self.content);
-        Sha256::digest(to_json(&signed)).into()
     }
 }
 

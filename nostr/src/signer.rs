@@ -7,8 +7,9 @@ use aelmdb_events::text::Hex;
 use secp256k1::{Keypair, schnorr};
 use serde::{Deserialize, Serialize};
 
+use crate::canonical::Delete;
 use crate::error::{Error, Result};
-use crate::signed::{Decoded, LowerHex, Text, to_json};
+use crate::signed::{Signed, Text};
 
 /// Signs the answer to a relay's NIP-42 challenge. The client asks for nothing else.
 ///
@@ -63,18 +64,14 @@ impl FromStr for SecretKey {
 impl Signer for SecretKey {
     fn sign(&self, draft: &str) -> Result<String, Box<dyn error::Error + Send + Sync>> {
         let draft: Draft = serde_json::from_str(draft)?;
-        let mut event = Decoded {
-            id: LowerHex([0; 32]),
-            pubkey: LowerHex(self.public_key()),
-            created_at: draft.created_at,
-            kind: draft.kind,
-            tags: draft.tags,
-            content: draft.content,
-            sig: LowerHex([0; 64]),
-        };
-        event.id.0 = event.hash();
+        let mut unsigned = serde_json::to_value(draft)?;
+        unsigned["pubkey"] = const_hex::encode(self.public_key()).into();
+        (unsigned["id"], unsigned["sig"]) = ("0".repeat(64).into(), "0".repeat(128).into());
+        let unsigned = unsigned.to_string();
+        let mut event = Signed::parse(unsigned.as_bytes())?;
+        event.id.0 = event.hash(Delete::Raw)?;
         event.sig.0 = schnorr::sign_no_aux_rand(&event.id.0, &self.0).to_byte_array();
-        Ok(to_json(&event))
+        Ok(event.to_line()?)
     }
 }
 

@@ -39,6 +39,7 @@ struct Printed<'a> {
     withheld: u64,
     forged: u64,
     ignored: u64,
+    crowded_seconds: &'a [u64],
 }
 
 impl<'a> WithRelay<'a> {
@@ -101,6 +102,7 @@ impl<'a> WithRelay<'a> {
             withheld: summary.withheld,
             forged: summary.forged,
             ignored: summary.ignored,
+            crowded_seconds: &summary.crowded_seconds,
         })?;
         note_uncopied(&summary);
         summary.check().map(|()| Exit::Success).map_err(advise)
@@ -129,6 +131,13 @@ fn show() -> impl FnMut(Report) + Send {
             bar.set_position(done);
         }
         Report::Unauthenticated(why) => note(format!("Going on without authentication: {why}")),
+        Report::Paging(why) => {
+            drop(spinner.take());
+            note(format!(
+                "{why}. Paging through all its events by REQ, which is slower"
+            ));
+            spinner = Some(console::spinner("Paging"));
+        }
         Report::CutShort(summary) => {
             drop((spinner.take(), bar.take()));
             if let copied @ 1.. = summary.pushed + summary.pulled {

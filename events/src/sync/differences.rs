@@ -11,6 +11,8 @@ use crate::sort::{Sorted, Sorter};
 type Key = [u8; Record::KEY_SIZE];
 /// A place in a list, big-endian so that it sorts.
 const POSITION_LEN: usize = size_of::<u64>();
+/// A long list of ids is kept in runs of so many.
+const RUN_LEN: usize = 4096;
 
 /// The ids that only one of two sides has.
 #[derive(Debug)]
@@ -67,6 +69,17 @@ impl Collector {
             self.need.push(need.ids, need.upper.key())?;
         }
         Ok(())
+    }
+
+    /// Takes differences that were found another way, and that no other report repeats.
+    pub fn note_once(&mut self, have: &[Record], need: &[Id]) -> Result<()> {
+        let nowhere = [0; Record::KEY_SIZE];
+        for records in have.chunks(RUN_LEN) {
+            let ids = Vec::from_iter(records.iter().map(|record| *record.id()));
+            self.have.push(&ids, &nowhere)?;
+        }
+        need.chunks(RUN_LEN)
+            .try_for_each(|ids| self.need.push(ids, &nowhere))
     }
 
     /// All that was reported.

@@ -5,7 +5,7 @@ use std::time::SystemTime;
 
 use aelmdb_negentropy::Id;
 
-use crate::signed::{Signed, Text, to_json};
+use crate::signed::{Signed, Text, Verified, to_json};
 use crate::signer::{Draft, Signer};
 
 const AUTH_KIND: u64 = 22242;
@@ -23,8 +23,8 @@ pub fn answer<'a>(
         tags: vec![tag("relay", url), tag("challenge", challenge)],
         content: Text("".into()),
     }))?;
-    let event = Signed::parse(json.trim().as_bytes())?.verify()?;
-    Ok((to_json(&("AUTH", &event)), event.id.0))
+    let event = Verified::new(&Signed::parse(json.trim().as_bytes())?)?;
+    Ok((format!(r#"["AUTH",{}]"#, event.json()), *event.id()))
 }
 
 pub fn unix_time() -> u64 {

@@ -2,15 +2,17 @@
 
 use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::mem;
-use std::ops::ControlFlow;
 
+use aelmdb_events::text::plural;
 use aelmdb_negentropy::Id;
 
+use super::find::private_part;
+use super::pull::Batch;
 use super::relay::{Heard, Relay, Setback};
 use super::reply::Reply;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::filter::Filter;
-use crate::reason::Reason;
+use crate::reason::{Meaning, Reason};
 use crate::signed::{LowerHex, Signed};
 use crate::summary::Summary;
 
@@ -21,25 +23,52 @@ const MOST_IDS: usize = 500;
 /// request for this many ids.
 const UNCUT_LEN: usize = 50;
 
-/// After so many events in a row that need authentication, the user is told at once.
-const MAX_AUTH_REFUSALS: u32 = 100;
+/// After so many events in a row that are refused for who we are or for the filter, the user is told
+/// at once.
+const MAX_HOPELESS_REFUSALS: u32 = 100;
 
 const MAX_OPEN_REQUESTS: usize = 4;
-
-/// Events go to be verified at the end of each request, or sooner once they have so many bytes.
-const BATCH_LEN: usize = 1 << 20;
-
-/// Takes a batch of events to verify, as JSON.
-pub type BatchSink<'a> = dyn FnMut(Vec<String>) -> ControlFlow<()> + 'a;
 
 struct Request {
     asked: usize,
     awaited: BTreeSet<LowerHex<32>>,
 }
 
-pub struct Fetcher<'a, 'r> {
+/// Fetches the events, and judges those that don't come. `shares_any` tells whether the store has
+/// any of the relay's events already.
+pub fn fetch(
+    relay: &mut Relay,
+    (ids, shares_any): (Vec<Id>, bool),
+    filter: &Filter,
+    batch: &mut Batch,
+    summary: &mut Summary,
+) -> Result<()> {
+    let (listed, private) = (ids.len() as u64, private_part(relay, filter));
+    let mut fetcher = Fetcher::new(relay, filter, batch, summary);
+    fetcher.run(ids)?;
+    if let Some(private) = &private {
+        let hidden = mem::take(&mut fetcher.withheld);
+        fetcher.filter = private;
+        fetcher.run(hidden)?;
+    }
+    let (withheld, notice) = (fetcher.withheld.len() as u64, fetcher.notice);
+    summary.withheld = withheld;
+    // What a relay has always hidden is all that a later sync needs, and that is no trouble.
+    let words = match notice {
+        Some(notice) => (notice.meaning() != Meaning::Event).then(|| format!("said {notice}")),
+        None => (!shares_any && withheld == listed).then(|| "gave no reason".into()),
+    };
+    if let Some(words) = words.filter(|_| !summary.sending.has_succeeded() && withheld > 0) {
+        let events = plural(listed, "event");
+        summary.trouble = Some(format!("listed {events}, sent none of them, and {words}"));
+    }
+    Ok(())
+}
+
+struct Fetcher<'a, 'r, 's> {
     relay: &'a mut Relay<'r>,
     filter: &'a Filter,
+    batch: &'a mut Batch<'s>,
     summary: &'a mut Summary,
     unasked: VecDeque<Id>,
     open: HashMap<String, Request>,
@@ -50,45 +79,40 @@ pub struct Fetcher<'a, 'r> {
     request_len: usize,
     max_request_len: usize,
     longest_reply: usize,
-    auth_refusals: u32,
-    batch: Vec<String>,
-    batch_len: usize,
-    sink: &'a mut BatchSink<'a>,
+    /// How many events in a row were refused for who we are or for the filter.
+    hopeless_refusals: u32,
+    /// The events that the relay has passed over without a refusal, and its last notice.
+    withheld: Vec<Id>,
+    notice: Option<Reason>,
 }
 
-impl<'a, 'r> Fetcher<'a, 'r> {
-    pub fn new(
+impl<'a, 'r, 's> Fetcher<'a, 'r, 's> {
+    fn new(
         relay: &'a mut Relay<'r>,
-        ids: Vec<Id>,
         filter: &'a Filter,
+        batch: &'a mut Batch<'s>,
         summary: &'a mut Summary,
-        sink: &'a mut BatchSink<'a>,
     ) -> Self {
         Self {
             relay,
             filter,
+            batch,
             summary,
-            unasked: ids.into(),
+            unasked: VecDeque::new(),
             open: HashMap::new(),
             setback: None,
             window: MAX_OPEN_REQUESTS,
             request_len: MOST_IDS,
             max_request_len: MOST_IDS,
             longest_reply: 0,
-            auth_refusals: 0,
-            batch: Vec::new(),
-            batch_len: 0,
-            sink,
+            hopeless_refusals: 0,
+            withheld: Vec::new(),
+            notice: None,
         }
     }
 
-    /// What came before an error is kept.
-    pub fn run(mut self) -> Result<()> {
-        let outcome = self.fetch();
-        outcome.and(self.hand_over())
-    }
-
-    fn fetch(&mut self) -> Result<()> {
+    fn run(&mut self, ids: Vec<Id>) -> Result<()> {
+        self.unasked = ids.into();
         while !(self.unasked.is_empty() && self.open.is_empty()) {
             if let Some(setback) = self.setback.take_if(|_| self.open.is_empty()) {
                 self.relay.recover(setback)?;
@@ -104,6 +128,7 @@ impl<'a, 'r> Fetcher<'a, 'r> {
                 Heard::Reply(Reply::Event { name, json }) => self.take(&name, json)?,
                 Heard::Reply(Reply::Eose { name }) => self.end(&name, None)?,
                 Heard::Reply(Reply::Closed { name, reason }) => self.end(&name, Some(reason))?,
+                Heard::Reply(Reply::Notice(notice)) => self.notice = Some(notice),
                 Heard::Reply(_) => {}
                 Heard::Lost(setback) => self.give_up_open(setback),
                 Heard::Silence => return Err(self.relay.silent("REQ")),
@@ -113,13 +138,13 @@ impl<'a, 'r> Fetcher<'a, 'r> {
     }
 
     fn ask(&mut self) {
-        let ids = self
-            .unasked
-            .drain(..self.request_len.min(self.unasked.len()));
+        let len = self.request_len.min(self.relay.burst());
+        let ids = self.unasked.drain(..len.min(self.unasked.len()));
         let awaited = BTreeSet::from_iter(ids.map(LowerHex));
         let name = self.relay.new_name();
+        // Some relays refuse a filter that has ids alone.
         self.relay
-            .send(&("REQ", &name, Filter::with_ids(awaited.clone())));
+            .send(&("REQ", &name, self.filter.of_ids(awaited.clone())));
         let asked = awaited.len();
         self.open.insert(name, Request { asked, awaited });
     }
@@ -133,12 +158,9 @@ impl<'a, 'r> Fetcher<'a, 'r> {
             self.relay.ignored += 1;
             return Ok(());
         }
+        self.batch.push(json)?;
+        self.summary.sending.note_success();
         self.relay.progressed();
-        self.batch_len += json.len();
-        self.batch.push(json);
-        if self.batch_len >= BATCH_LEN {
-            self.hand_over()?;
-        }
         Ok(())
     }
 
@@ -168,7 +190,7 @@ impl<'a, 'r> Fetcher<'a, 'r> {
                 self.request_len = self.request_len.min(uncut_len.max(asked / 2));
             }
             None if received == 0 => {
-                self.summary.withheld += asked as u64;
+                self.withheld.extend(awaited.iter().map(|id| id.0));
                 self.relay.progressed();
                 return Ok(());
             }
@@ -181,8 +203,9 @@ impl<'a, 'r> Fetcher<'a, 'r> {
                 };
                 self.request_len = next_len.min(self.max_request_len);
                 self.window = MAX_OPEN_REQUESTS.min(self.window + 1);
-                self.auth_refusals = 0;
-                self.hand_over()?;
+                self.hopeless_refusals = 0;
+                self.batch.hand_over()?;
+                self.relay.progressed();
             }
         }
         self.unasked.extend(awaited.iter().map(|id| id.0));
@@ -191,13 +214,15 @@ impl<'a, 'r> Fetcher<'a, 'r> {
 
     /// Gives up one event.
     fn count_refusal(&mut self, reason: &Reason) -> Result<()> {
-        self.summary.refuse(reason);
-        if let Some(failure) = self.relay.auth_failure().filter(|_| reason.asks_for_auth()) {
-            self.summary.auth_failure = Some(failure);
-            self.auth_refusals += 1;
-            if self.auth_refusals == MAX_AUTH_REFUSALS {
-                return Err(self.relay.refused("send events", reason));
-            }
+        self.summary.count_refusal(reason);
+        self.summary.sending.note_refusal(reason, reason.meaning());
+        let failure = self.relay.auth_failure().filter(|_| reason.asks_for_auth());
+        self.hopeless_refusals += u32::from(failure.is_some() || reason.is_about_the_request());
+        if self.hopeless_refusals == MAX_HOPELESS_REFUSALS {
+            return Err(self.relay.refused("send events", reason));
+        }
+        if failure.is_some() {
+            self.summary.auth_failure = failure;
         }
         self.relay.progressed();
         Ok(())
@@ -214,16 +239,5 @@ impl<'a, 'r> Fetcher<'a, 'r> {
             self.unasked.extend(request.awaited.iter().map(|id| id.0));
         }
         self.setback = Some(setback);
-    }
-
-    fn hand_over(&mut self) -> Result<()> {
-        self.batch_len = 0;
-        if (self.sink)(mem::take(&mut self.batch)).is_break() {
-            // The store has failed, and its error takes the place of this one.
-            return Err(Error::Stopped);
-        }
-        // The wait for the sink was not the relay's silence.
-        self.relay.progressed();
-        Ok(())
     }
 }

@@ -10,8 +10,9 @@ use super::relay::{Heard, Relay, Setback};
 use super::reply::Reply;
 use crate::cores::map_on_all_cores;
 use crate::error::Result;
-use crate::reason::Reason;
-use crate::signed::{Signed, to_json};
+use crate::filter::MAX_KIND;
+use crate::reason::{Meaning, Reason};
+use crate::signed::{Signed, Verified};
 use crate::summary::Summary;
 
 /// The most events, and about the most bytes of them, that are unanswered at a time.
@@ -25,6 +26,7 @@ const SAFE_LEN: usize = 16 << 10;
 pub struct Offer {
     id: Id,
     message: String,
+    kind: u64,
     /// By NIP-70 a relay takes it only from its author.
     is_protected: bool,
     /// The relay has answered for an event that was sent after it.
@@ -54,8 +56,14 @@ pub fn prepare(
             payloads.push(payload);
         }
         let offers = map_on_all_cores(&payloads, |payload| Offer::new(payload).ok());
-        let offers = Vec::from_iter(offers.into_iter().flatten());
+        let mut offers = Vec::from_iter(offers.into_iter().flatten());
         summary.unsigned += (payloads.len() - offers.len()) as u64;
+        // chorus would never answer for it.
+        for _ in offers.extract_if(.., |offer| offer.kind > MAX_KIND) {
+            summary.count_refusal(&Reason::new(
+                "not offered, since no relay takes so high a kind",
+            ));
+        }
         Ok(offers)
     });
     Ok(offers?)
@@ -63,16 +71,27 @@ pub fn prepare(
 
 impl Offer {
     fn new(payload: &[u8]) -> Result<Self> {
-        let event = Signed::parse(payload)?.verify()?;
-        let mut names = event.tags.iter().filter_map(|tag| tag.first());
+        let event = Signed::parse(payload)?;
         Ok(Self {
             id: event.id.0,
-            is_protected: names.any(|name| name.0 == "-"),
-            message: to_json(&("EVENT", &event)),
+            kind: event.kind,
+            is_protected: event.tags().any(|(name, _)| name == "-"),
+            message: format!(r#"["EVENT",{}]"#, Verified::new(&event)?.json()),
             is_overtaken: false,
             is_repeated: false,
             hang_ups: 0,
         })
+    }
+
+    /// Some vague reasons are clear for the event that they meet.
+    fn meaning_of(&self, reason: &Reason) -> Meaning {
+        let is_replaceable = matches!(self.kind, 0 | 3 | 10_000..20_000 | 30_000..40_000);
+        let is_explained = (self.is_protected && reason.asks_for_auth())
+            || (is_replaceable && reason.may_mean_superseded());
+        match is_explained {
+            true => Meaning::Event,
+            false => reason.meaning(),
+        }
     }
 }
 
@@ -147,7 +166,7 @@ impl Pusher<'_, '_> {
         {
             if offer.message.len() >= self.too_long {
                 self.summary
-                    .refuse(&Reason::new("so long that the relay hangs up"));
+                    .count_refusal(&Reason::new("so long that the relay hangs up"));
                 continue;
             }
             len += offer.message.len();
@@ -196,11 +215,15 @@ impl Pusher<'_, '_> {
             self.summary.pushed += u64::from(offer.is_repeated);
         } else if is_accepted {
             self.summary.pushed += 1;
+            self.summary.taking.note_success();
         } else if let Some(setback) = self.relay.setback(reason) {
             self.setback = Some(setback);
             return self.unsent.push_front(offer);
         } else {
-            self.summary.refuse(reason);
+            self.summary.count_refusal(reason);
+            self.summary
+                .taking
+                .note_refusal(reason, offer.meaning_of(reason));
             if reason.asks_for_auth() && !offer.is_protected {
                 self.summary.auth_failure = self.relay.auth_failure();
             }

@@ -1,26 +1,29 @@
 //! A comparison or a sync with a relay, from the connection to the summary.
 
-use std::fmt;
+use std::{fmt, mem};
 
 use aelmdb_events::{Collector, Differences, Direction, Store, Traffic};
 use aelmdb_negentropy::{Id, Record};
 
+use super::fetch::fetch;
+use super::find::find;
 use super::incomplete;
 use super::options::{ClientOptions, SyncOptions};
 use super::pull::pull;
 use super::push::{prepare, push};
-use super::reconcile::reconcile;
 use super::relay::{Connection, Relay};
+use super::survey::Found;
 use crate::error::{Error, Result};
 use crate::filter::Filter;
 use crate::report::{self, Report};
 use crate::signed::preferring_signed;
-use crate::summary::Summary;
+use crate::summary::{self, Summary};
 
 /// A connection to a relay, for one comparison or one sync.
 ///
-/// It slows down at a rate limit, connects again when the relay hangs up, and cuts the time range
-/// when the relay caps a reconciliation. It holds no snapshot while it waits for the relay.
+/// It slows down at a rate limit, and connects again when the relay hangs up. It finds the events
+/// behind a cap, be that silent or not, and pages through `REQ` if the relay lacks NIP-77. It holds
+/// no snapshot while it waits for the relay.
 pub struct Client {
     url: String,
     options: ClientOptions,
@@ -46,22 +49,19 @@ impl Client {
     }
 
     /// Among the events that match, the ids that only the store has and those that only the relay
-    /// has.
+    /// has. It fails with [`Error::Incomplete`] if the relay may have more than it lists.
     pub fn compare(
         self,
         store: &Store,
         filter: &Filter,
         report: impl FnMut(Report<'_>) + Send,
     ) -> Result<(Differences, Traffic)> {
-        let report = report::shared(report);
+        let (url, report) = (self.url.clone(), report::shared(report));
         let mut relay = Relay::new(self.url, self.options, self.connection, &report);
+        let found = find(&mut relay, store, filter, None)?;
+        summary::check_crowding(&url, &found.crowded_seconds)?;
         let mut collector = Collector::new(&store.scratch_dir());
-        reconcile(
-            &mut relay,
-            store,
-            filter,
-            |found| Ok(collector.note(found)?),
-        )?;
+        collector.note_once(&found.have, &found.need)?;
         Ok((collector.finish()?, relay.close()))
     }
 
@@ -79,12 +79,7 @@ impl Client {
         let (store, report) = (preferring_signed(store), report::shared(report));
         let mut summary = Summary::new(&self.url);
         let mut relay = Relay::new(self.url, self.options, self.connection, &report);
-        let (have, need) = plan(&mut relay, &store, options)?;
-        let filter = &options.filter;
-        let copied = match options.dry_run {
-            true => count(&store, &have, &need, &mut summary),
-            false => copy(&mut relay, &store, filter, &have, need, &mut summary),
-        };
+        let copied = run(&mut relay, &store, options, &mut summary);
         summary.ignored = relay.ignored;
         summary.traffic = relay.close();
         copied.inspect_err(|_| report(Report::CutShort(&summary)))?;
@@ -92,28 +87,34 @@ impl Client {
     }
 }
 
-/// The records to push, and the ids to pull.
-fn plan(relay: &mut Relay, store: &Store, options: &SyncOptions) -> Result<(Vec<Record>, Vec<Id>)> {
-    let filter = &options.filter;
-    let (mut have, mut need) = (Vec::new(), Vec::new());
-    reconcile(relay, store, filter, |found| {
-        have.extend_from_slice(found.have());
-        need.extend_from_slice(found.need_ids());
-        Ok(())
-    })?;
-    have.sort_unstable();
-    if options.direction == Direction::Push {
-        need.clear();
-    } else if filter.is_time_alone() {
+fn run(
+    relay: &mut Relay,
+    store: &Store,
+    options: &SyncOptions,
+    summary: &mut Summary,
+) -> Result<()> {
+    let (filter, pulls) = (&options.filter, options.direction != Direction::Push);
+    let pulled = (pulls && !options.dry_run).then_some(&mut *summary);
+    let mut found = find(relay, store, filter, pulled)?;
+    if pulls {
+        summary.crowded_seconds = mem::take(&mut found.crowded_seconds);
+    } else {
+        // All that the relay does not list is offered, so a push is complete in those seconds too.
+        found.need.clear();
+    }
+    if pulls && filter.is_time_alone() {
         let mut records = store.read(|now| incomplete::find(now, &filter.times()))?;
         // The relay can complete only those that it has too.
-        records.retain(|record| have.binary_search(record).is_err());
-        need.extend(records.iter().map(Record::id));
+        records.retain(|record| found.have.binary_search(record).is_err());
+        found.need.extend(records.iter().map(Record::id));
     }
     if options.direction == Direction::Pull {
-        have.clear();
+        found.have.clear();
     }
-    Ok((have, need))
+    match options.dry_run {
+        true => count(store, &found.have, &found.need, summary),
+        false => copy(relay, store, filter, found, summary),
+    }
 }
 
 /// Pulling comes first, so that a relay that objects to our events is archived all the same.
@@ -121,21 +122,28 @@ fn copy(
     relay: &mut Relay,
     store: &Store,
     filter: &Filter,
-    have: &[Record],
-    need: Vec<Id>,
+    found: Found,
     summary: &mut Summary,
 ) -> Result<()> {
-    let (report, total) = (relay.report, (have.len() + need.len()) as u64);
+    let (report, total) = (relay.report, (found.have.len() + found.need.len()) as u64);
     let mut done = 0;
     report(Report::Copying { done, total });
     let mut advance = |events| {
         done += events;
         report(Report::Copying { done, total });
     };
-    if !need.is_empty() {
-        pull(relay, store, need, filter, summary, &mut advance)?;
+    if !found.need.is_empty() {
+        pull(store, summary, &mut advance, |batch, summary| {
+            fetch(
+                relay,
+                (found.need, found.shares_any),
+                filter,
+                batch,
+                summary,
+            )
+        })?;
     }
-    push(relay, store, have, summary, advance)
+    push(relay, store, &found.have, summary, advance)
 }
 
 /// Counts what a sync would try to copy.

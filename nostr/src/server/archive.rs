@@ -16,7 +16,7 @@ use crate::cores::CORES;
 use crate::error::Error;
 use crate::filter::Filter;
 use crate::report::{Report, Reporter};
-use crate::scan::Scan;
+use crate::scan::{STEP, Scan};
 
 /// Leaves most of LMDB's 126 reader slots to other processes.
 const MAX_SNAPSHOTS: usize = 32;
@@ -87,11 +87,7 @@ impl Archive {
         times: &RangeInclusive<u64>,
         read: impl FnOnce(&dyn Storage) -> T,
     ) -> Result<T, Refusal> {
-        // Locking first keeps the census from being taken back to an older snapshot.
-        let mut census = lock(&self.census);
-        self.read(move |now| {
-            let unsigned = census.unsigned(now)?;
-            drop(census);
+        self.read_with_census(Census::unsigned, |now, unsigned| {
             let all = now.storage(times)?;
             let signed = Remainder::new(&all, &unsigned, times);
             Ok(match signed.left_out() {
@@ -101,13 +97,43 @@ impl Archive {
         })
     }
 
-    /// The matches of a filter. `examined` counts the records read for the whole request, and
-    /// `make_room` hears after each step how many have matched.
-    pub fn scan(
+    /// Gives `read` a snapshot, and what `consult` takes from that snapshot's census.
+    fn read_with_census<C, T>(
+        &self,
+        consult: impl FnOnce(&Census) -> C,
+        read: impl FnOnce(&Snapshot, C) -> aelmdb_events::Result<T>,
+    ) -> Result<T, Refusal> {
+        // Locking first keeps the census from being taken back to an older snapshot.
+        let mut census = lock(&self.census);
+        self.read(move |now| {
+            census.update(now)?;
+            let consulted = consult(&census);
+            drop(census);
+            read(now, consulted)
+        })
+    }
+
+    /// The matches of each filter in turn. `go_on` hears around each step how many there are, and
+    /// may end the scan.
+    pub fn scan_all(
+        &self,
+        filters: &[Filter],
+        mut go_on: impl FnMut(usize) -> Result<(), Refusal>,
+    ) -> Result<Vec<Record>, Refusal> {
+        let (mut records, mut examined) = (Vec::new(), 0);
+        for filter in filters {
+            let earlier = records.len();
+            records.extend(self.scan(filter, &mut examined, |found| go_on(earlier + found))?);
+        }
+        Ok(records)
+    }
+
+    /// `examined` counts the records read for the whole request.
+    fn scan(
         &self,
         filter: &Filter,
         examined: &mut u64,
-        mut make_room: impl FnMut(usize) -> Result<(), Refusal>,
+        mut go_on: impl FnMut(usize) -> Result<(), Refusal>,
     ) -> Result<Vec<Record>, Refusal> {
         let check_work = |records: u64| match *examined + records <= self.max_scan {
             true => Ok(()),
@@ -116,18 +142,32 @@ impl Archive {
                 self.max_scan
             ))),
         };
-        if filter.ids.is_none() && filter.limit.is_none() {
+        if filter.ids.is_none() && filter.authors.is_none() && filter.limit.is_none() {
             check_work(self.read(|now| Ok(now.storage(&filter.times())?.size()?))?)?;
         }
         let mut scan = Scan::new(filter);
+        go_on(0)?;
         while !scan.is_done() {
-            let _turn = filter.ids.is_none().then(|| self.turn_for_long_work());
-            self.read(|now| scan.step(now))?;
+            self.step(&mut scan, filter)?;
             check_work(scan.examined())?;
-            make_room(scan.found())?;
+            go_on(scan.found())?;
         }
         *examined += scan.examined();
         Ok(scan.finish())
+    }
+
+    fn step(&self, scan: &mut Scan, filter: &Filter) -> Result<(), Refusal> {
+        if filter.ids.is_some() {
+            return self.read(|now| scan.step(now));
+        }
+        let (_turn, bounds) = (self.turn_for_long_work(), scan.unexamined());
+        match &filter.authors {
+            Some(authors) => self.read_with_census(
+                |census| census.authors().newest(authors, bounds, STEP),
+                |now, records| scan.step_through(now, &records),
+            ),
+            None => self.read(|now| scan.step(now)),
+        }
     }
 
     /// Returns after the commit.

@@ -1,16 +1,18 @@
-//! Knows which records of a store have no signed event, while other processes write to it.
+//! Knows the author of each record of a store, and which records have no signed event, while other
+//! processes write to it.
 //!
-//! The aggregates count those records too, and a client must not be offered them. One pass finds
-//! them at the start. It leaves checkpoints with the aggregate before each, so that later passes
-//! read only the stretches whose aggregates have changed.
+//! One pass reads the store at the start. It leaves checkpoints with the aggregate before each, so
+//! that later passes read only the stretches whose aggregates have changed.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Instant;
 
-use aelmdb_events::{ALL_TIMES, Result, Snapshot};
+use aelmdb_events::{ALL_TIMES, Event, Result, Snapshot};
 use aelmdb_negentropy::{AelmdbStorage, Aggregate, Bound, Record, Storage, VectorStorage};
 
-use crate::signed::is_signed;
+use super::authors::{Additions, Author, Authors};
+use crate::signed::Signed;
 
 /// The most records between two checkpoints.
 const STRETCH: u64 = 128;
@@ -27,7 +29,14 @@ struct Checkpoint {
 pub struct Census {
     /// From the lowest bound to the highest.
     checkpoints: Vec<Checkpoint>,
+    authors: Authors,
+    /// The records whose payload may yet be replaced by that of another author, or of a first one.
+    /// An id that is its event's hash fixes the author.
+    doubtful: BTreeMap<Record, Option<Author>>,
+    /// Those of them without a signed event. The aggregates count them, but no client may see them.
     unsigned: Arc<VectorStorage>,
+    /// The commit in which all doubtful records were last looked at.
+    rechecked_in: Option<usize>,
     next_recheck: Instant,
 }
 
@@ -39,67 +48,129 @@ impl Census {
             checkpoints: Vec::from(
                 [Bound::ZERO, Bound::INFINITY].map(|bound| Checkpoint { bound, before }),
             ),
+            authors: Authors::default(),
+            doubtful: BTreeMap::new(),
             unsigned: Arc::default(),
+            rechecked_in: None,
             next_recheck: Instant::now(),
         }
     }
 
-    /// The records of this snapshot that have no signed event, or had none a moment ago.
-    pub fn unsigned(&mut self, now: &Snapshot) -> Result<Arc<VectorStorage>> {
-        let storage = now.storage(&ALL_TIMES)?;
-        let total = storage.aggregate(0..storage.size()?)?;
-        if self
-            .checkpoints
-            .last()
-            .is_some_and(|last| last.before != total)
-        {
-            let mut pass = Pass {
-                now,
-                storage,
-                known: self.unsigned.records(),
-                checkpoints: vec![self.checkpoints[0]],
-                unsigned: Vec::new(),
-            };
-            pass.revisit(&self.checkpoints, Aggregate::default(), total)?;
-            let Pass {
-                checkpoints,
-                unsigned,
-                ..
-            } = pass;
-            self.checkpoints = checkpoints;
-            self.replace_unsigned(unsigned);
-        }
-        if !self.unsigned.records().is_empty() && Instant::now() >= self.next_recheck {
-            self.recheck(now)?;
-        }
-        Ok(Arc::clone(&self.unsigned))
+    pub fn authors(&self) -> &Authors {
+        &self.authors
     }
 
-    /// Makes the next call look for records that have gained their event.
+    pub fn unsigned(&self) -> Arc<VectorStorage> {
+        Arc::clone(&self.unsigned)
+    }
+
+    /// Makes it that of this snapshot. Only a replaced payload may take a moment longer to show.
+    pub fn update(&mut self, now: &Snapshot) -> Result<()> {
+        let storage = now.storage(&ALL_TIMES)?;
+        let total = storage.aggregate(0..storage.size()?)?;
+        let commit = Some(now.commit_id());
+        if self.rechecked_in != commit && Instant::now() >= self.next_recheck {
+            self.recheck(now)?;
+            self.rechecked_in = commit;
+        }
+        if self.checkpoints.last().map(|last| last.before) != Some(total) {
+            self.take_new_records(now, storage, total)?;
+            let unsigned = self.unsigned.aggregate(0..self.unsigned.size()?)?;
+            // Records have gone, as when the store is a mirror.
+            if self.authors.total() + unsigned != total {
+                *self = Self::new();
+                self.take_new_records(now, now.storage(&ALL_TIMES)?, total)?;
+                self.rechecked_in = commit;
+            }
+        }
+        Ok(())
+    }
+
+    /// Makes the next update look for records that have gained their event.
     pub fn expect_completed(&mut self) {
         self.next_recheck = Instant::now();
     }
 
+    fn take_new_records<'txn>(
+        &mut self,
+        now: &Snapshot<'txn>,
+        storage: AelmdbStorage<'txn>,
+        total: Aggregate,
+    ) -> Result<()> {
+        let mut pass = Pass {
+            now,
+            storage,
+            known: &self.doubtful,
+            checkpoints: vec![self.checkpoints[0]],
+            found: Found::default(),
+        };
+        pass.revisit(&self.checkpoints, Aggregate::default(), total)?;
+        let found = pass.found;
+        self.checkpoints = pass.checkpoints;
+        self.take(found, false);
+        Ok(())
+    }
+
     /// A record that gains its event changes no aggregate, so each must be looked at again.
     fn recheck(&mut self, now: &Snapshot) -> Result<()> {
-        let start = Instant::now();
-        let mut unsigned = Vec::new();
-        for record in self.unsigned.records() {
-            if now
-                .get(record.id())?
-                .is_some_and(|event| !is_signed(event.payload()))
+        let (start, mut found, mut changed) = (Instant::now(), Found::default(), Vec::new());
+        for (&record, &author) in &self.doubtful {
+            if let Some(event) = now.get(record.id())?
+                && event.record() == record
+                && let reading = Reading::of(&event)
+                && (reading.author != author || reading.is_intact)
             {
-                unsigned.push(*record);
+                changed.push((record, author));
+                found.push(record, reading);
             }
         }
-        self.replace_unsigned(unsigned);
+        for (record, author) in &changed {
+            self.doubtful.remove(record);
+            author.inspect(|author| self.authors.remove(author, record));
+        }
+        self.take(found, !changed.is_empty());
         self.next_recheck = start + RECHECK_SPACING * start.elapsed();
         Ok(())
     }
 
-    fn replace_unsigned(&mut self, unsigned: Vec<Record>) {
-        if unsigned != self.unsigned.records() {
-            self.unsigned = Arc::new(unsigned.into());
+    fn take(&mut self, found: Found, has_changed: bool) {
+        self.authors.add(found.signed);
+        let has_changed = has_changed || found.doubtful.iter().any(|(_, author)| author.is_none());
+        self.doubtful.extend(found.doubtful);
+        if has_changed {
+            let unsigned = self.doubtful.iter().filter(|(_, author)| author.is_none());
+            self.unsigned = Arc::new(unsigned.map(|(&record, _)| record).collect());
+        }
+    }
+}
+
+/// What a payload tells.
+struct Reading {
+    author: Option<Author>,
+    is_intact: bool,
+}
+
+impl Reading {
+    fn of(event: &Event) -> Self {
+        let signed = Signed::parse(event.payload()).ok();
+        Self {
+            author: signed.as_ref().map(|event| event.pubkey),
+            is_intact: signed.is_some_and(|event| event.check_id().is_ok()),
+        }
+    }
+}
+
+#[derive(Default)]
+struct Found {
+    signed: Additions,
+    doubtful: Vec<(Record, Option<Author>)>,
+}
+
+impl Found {
+    fn push(&mut self, record: Record, Reading { author, is_intact }: Reading) {
+        author.inspect(|&author| self.signed.push(author, record));
+        if !is_intact {
+            self.doubtful.push((record, author));
         }
     }
 }
@@ -108,9 +179,10 @@ impl Census {
 struct Pass<'a, 'txn> {
     now: &'a Snapshot<'txn>,
     storage: AelmdbStorage<'txn>,
-    known: &'a [Record],
+    /// These are left to the recheck.
+    known: &'a BTreeMap<Record, Option<Author>>,
     checkpoints: Vec<Checkpoint>,
-    unsigned: Vec<Record>,
+    found: Found,
 }
 
 impl Pass<'_, '_> {
@@ -124,12 +196,6 @@ impl Pass<'_, '_> {
                     bound: checkpoint.bound,
                     before: start + (checkpoint.before - first.before),
                 }));
-            let rank = |checkpoint: Checkpoint| {
-                self.known
-                    .partition_point(|r| r.key() < checkpoint.bound.key())
-            };
-            let unchanged = &self.known[rank(first)..rank(last)];
-            self.unsigned.extend_from_slice(unchanged);
             return Ok(());
         }
         if old.len() == 2 {
@@ -151,8 +217,8 @@ impl Pass<'_, '_> {
                 self.checkpoints.push(Checkpoint { bound, before });
             }
             before += Aggregate::of(event.record().id());
-            if !is_signed(event.payload()) {
-                self.unsigned.push(event.record());
+            if !self.known.contains_key(&event.record()) {
+                self.found.push(event.record(), Reading::of(&event));
             }
         }
         let bound = upper;

@@ -11,7 +11,7 @@ use tungstenite::WebSocket;
 use tungstenite::handshake::derive_accept_key;
 use tungstenite::protocol::Role;
 
-use super::limits::{MAX_FILTERS, MAX_MESSAGE, MAX_NAME, MAX_RECONCILIATIONS, MAX_VALUES};
+use super::limits::{MAX_EVENTS, MAX_FILTERS, MAX_MESSAGE, MAX_NAME, MAX_RECONCILIATIONS};
 use super::link::hang_up;
 use super::shared::Shared;
 use crate::socket::{self, Deadline, Socket, Ticking};
@@ -126,13 +126,13 @@ fn judge(head: &[u8]) -> Option<Answer> {
     }
 }
 
-/// NIP-11 asks that any web page may read the answer.
+/// NIP-11 asks that any web page may read the answer, and RFC 6455 that a refusal name our version.
 fn response(status: &str, content_type: &str, body: &str) -> String {
     format!(
         "HTTP/1.1 {status}\r\nContent-Type: {content_type}\r\nContent-Length: {}\r\n\
          Allow: GET, OPTIONS\r\nVary: Accept\r\nAccess-Control-Allow-Origin: *\r\n\
          Access-Control-Allow-Headers: *\r\nAccess-Control-Allow-Methods: GET, OPTIONS\r\n\
-         Connection: close\r\n\r\n{body}\n",
+         Sec-WebSocket-Version: 13\r\nConnection: close\r\n\r\n{body}\n",
         body.len() + 1
     )
 }
@@ -148,8 +148,8 @@ fn information(server: &Shared) -> String {
             "max_message_length": MAX_MESSAGE,
             "max_subscriptions": MAX_RECONCILIATIONS,
             "max_filters": MAX_FILTERS,
-            "max_limit": MAX_VALUES,
-            "default_limit": MAX_VALUES,
+            "max_limit": MAX_EVENTS,
+            "default_limit": MAX_EVENTS,
             "max_subid_length": MAX_NAME,
             "auth_required": false,
             "payment_required": false,

@@ -1,5 +1,6 @@
 //! The server's end of a WebSocket: how long it waits for a client, and how it takes leave.
 
+use std::collections::VecDeque;
 use std::io::ErrorKind::WouldBlock;
 use std::io::Read;
 use std::net::Shutdown;
@@ -11,6 +12,7 @@ use tungstenite::protocol::frame::coding::CloseCode;
 use tungstenite::{Bytes, Error};
 
 use super::limits::MAX_MESSAGE;
+use super::refusal::Refusal;
 use super::shared::Shared;
 use crate::socket::{Deadline, Socket, Ticking};
 
@@ -18,11 +20,13 @@ use crate::socket::{Deadline, Socket, Ticking};
 const FAREWELL: Duration = Duration::from_secs(1);
 
 /// Why a connection ends.
+#[derive(Clone, Copy)]
 pub enum End {
     Gone,
     Idle,
     Oversized,
     Garbled,
+    NotUtf8,
     Stopping,
 }
 
@@ -30,7 +34,8 @@ impl From<Error> for End {
     fn from(error: Error) -> Self {
         match error {
             Error::Capacity(_) => Self::Oversized,
-            Error::Protocol(_) | Error::Utf8(_) => Self::Garbled,
+            Error::Protocol(_) => Self::Garbled,
+            Error::Utf8(_) => Self::NotUtf8,
             _ => Self::Gone,
         }
     }
@@ -39,9 +44,45 @@ impl From<Error> for End {
 pub struct Link<'s> {
     pub socket: Socket<Ticking>,
     pub server: &'s Shared,
+    /// The messages that were read during a scan, and the memory that they take.
+    read_ahead: VecDeque<Bytes>,
+    read_ahead_len: usize,
+    /// What has come after them.
+    end: Option<End>,
 }
 
-impl Link<'_> {
+impl<'s> Link<'s> {
+    pub fn new(socket: Socket<Ticking>, server: &'s Shared) -> Self {
+        Self {
+            socket,
+            server,
+            read_ahead: VecDeque::new(),
+            read_ahead_len: 0,
+            end: None,
+        }
+    }
+
+    /// Fails if no answer is awaited any more. A client's leave comes after all that it has sent, so
+    /// this reads ahead.
+    pub fn expect_answer(&mut self) -> Result<(), Refusal> {
+        while self.end.is_none() && self.read_ahead_len < MAX_MESSAGE {
+            match self.poll_at_once() {
+                Ok(Some(message)) => {
+                    self.read_ahead_len += size_of::<Bytes>() + message.len();
+                    // A copy, since the original may keep a much larger buffer alive.
+                    self.read_ahead.push_back(Bytes::copy_from_slice(&message));
+                }
+                Ok(None) => break,
+                Err(end) => self.end = Some(end),
+            }
+        }
+        let has_left = self.end.is_some() || !self.socket.0.can_write();
+        match has_left || self.server.stop.is_requested() {
+            true => Err(Refusal::new("closed", "the connection is ending")),
+            false => Ok(()),
+        }
+    }
+
     pub fn queue(&mut self, message: &impl Serialize) -> Result<(), End> {
         self.socket.queue(message)?;
         Ok(())
@@ -62,6 +103,9 @@ impl Link<'_> {
         let deadline = Deadline::after(self.server.options.timeout);
         loop {
             self.check(deadline)?;
+            if let Some(message) = self.take_read_ahead()? {
+                return Ok(message);
+            }
             match self.socket.poll()? {
                 Some(message) => return Ok(message),
                 None => self.flush()?,
@@ -71,6 +115,21 @@ impl Link<'_> {
 
     /// The next message, if it has arrived already.
     pub fn receive_waiting(&mut self) -> Result<Option<Bytes>, End> {
+        match self.take_read_ahead()? {
+            None => self.poll_at_once(),
+            message => Ok(message),
+        }
+    }
+
+    fn take_read_ahead(&mut self) -> Result<Option<Bytes>, End> {
+        let Some(message) = self.read_ahead.pop_front() else {
+            return self.end.map_or(Ok(None), Err);
+        };
+        self.read_ahead_len -= size_of::<Bytes>() + message.len();
+        Ok(Some(message))
+    }
+
+    fn poll_at_once(&mut self) -> Result<Option<Bytes>, End> {
         self.set_nonblocking(true)?;
         let message = self.socket.poll();
         self.set_nonblocking(false)?;
@@ -89,6 +148,7 @@ impl Link<'_> {
                 (CloseCode::Size, reason)
             }
             End::Garbled => (CloseCode::Protocol, "invalid: not WebSocket text".into()),
+            End::NotUtf8 => (CloseCode::Invalid, "invalid: the text is not UTF-8".into()),
             End::Stopping => (CloseCode::Away, "closed: the server is stopping".into()),
         };
         // Clients show a notice more readily than the reason of a close frame.

@@ -7,7 +7,6 @@ use std::{fmt, io, thread};
 
 use aelmdb::Stop;
 use aelmdb_events::Store;
-use aelmdb_negentropy::Storage;
 
 use super::archive::Archive;
 use super::census::Census;
@@ -44,11 +43,12 @@ pub struct Server {
 }
 
 impl Server {
-    /// Reads the whole store once, to find the records that have no signed event.
+    /// Reads the whole store once, to index it by author and to find the records that have no
+    /// signed event. The index is in memory, at 40 bytes an event and about 100 an author.
     pub fn new(store: &Store, options: &ServerOptions) -> Result<Self> {
         let mut census = Census::new();
-        let (unsigned, records) =
-            store.read(|now| Ok((census.unsigned(now)?.size()?, now.count()?)))?;
+        let records = store.read(|now| census.update(now).and_then(|()| now.count()))?;
+        let unsigned = census.unsigned().records().len() as u64;
         Ok(Self {
             store: preferring_signed(store),
             census,

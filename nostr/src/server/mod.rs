@@ -1,6 +1,7 @@
 //! The server: a store as a Nostr relay for syncing, with a thread for each client.
 
 mod archive;
+mod authors;
 mod census;
 mod gate;
 mod http;

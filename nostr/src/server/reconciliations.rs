@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
 use aelmdb_negentropy::{Error, Options, Responder, VectorStorage};
+use serde_json::value::RawValue;
 
 use super::gate::Share;
 use super::limits::{MAX_MATCHES, MAX_RECONCILIATIONS};
@@ -42,15 +43,20 @@ impl<'s> Reconciliations<'s> {
         Self { server, open }
     }
 
-    /// Answers `NEG-OPEN` or `NEG-MSG`. A refusal ends the reconciliation.
-    pub fn answer(&mut self, name: &str, message: &Message) -> Result<Vec<u8>, Refusal> {
+    /// Answers `NEG-OPEN` or `NEG-MSG`. A refusal ends the reconciliation, and one of `go_on` a scan.
+    pub fn answer(
+        &mut self,
+        name: &str,
+        message: &Message,
+        go_on: impl FnMut() -> Result<(), Refusal>,
+    ) -> Result<Vec<u8>, Refusal> {
         let is_first = message.verb == "NEG-OPEN";
         let previous = self.open.remove(name).filter(|_| !is_first);
         let query = message.negentropy(1 + usize::from(is_first));
         let query = query.map_err(Refusal::invalid)?;
         let mut current = match previous {
             Some(previous) => previous,
-            None if is_first => self.start(&requests::filter(message, 1)?)?,
+            None if is_first => self.start(&filters(message)?, go_on)?,
             None => return Err(Refusal::new("closed", "no such reconciliation is open")),
         };
         let responder = &mut current.responder;
@@ -82,7 +88,11 @@ impl<'s> Reconciliations<'s> {
         Ok(())
     }
 
-    fn start(&self, filter: &Filter) -> Result<Reconciliation, Refusal> {
+    fn start(
+        &self,
+        filters: &[Filter],
+        go_on: impl FnMut() -> Result<(), Refusal>,
+    ) -> Result<Reconciliation, Refusal> {
         if self.open.len() >= MAX_RECONCILIATIONS {
             return Err(Refusal::blocked(format_args!(
                 "too many open subscriptions, over {MAX_RECONCILIATIONS}; close one"
@@ -91,19 +101,24 @@ impl<'s> Reconciliations<'s> {
         let options = Options::default().frame_limit(Some(FRAME_LIMIT)).lean(true);
         Ok(Reconciliation {
             responder: Responder::new(options).map_err(|error| self.refusal(error))?,
-            set: match filter.is_time_alone() {
-                true => Set::Times(filter.times()),
-                false => self.scan(filter)?,
+            set: match filters {
+                [filter] if filter.is_time_alone() => Set::Times(filter.times()),
+                _ => self.scan(filters, go_on)?,
             },
             deadline: Deadline::after(self.server.options.timeout),
         })
     }
 
-    fn scan(&self, filter: &Filter) -> Result<Set, Refusal> {
+    fn scan(
+        &self,
+        filters: &[Filter],
+        mut go_on: impl FnMut() -> Result<(), Refusal>,
+    ) -> Result<Set, Refusal> {
         let archive = &self.server.archive;
         let held: usize = self.open.values().map(Reconciliation::matches).sum();
         let (mut room, mut room_for) = (Vec::new(), 0);
-        let mut records = archive.scan(filter, &mut 0, |found| {
+        let mut records = archive.scan_all(filters, |found| {
+            go_on()?;
             if held + found > MAX_MATCHES {
                 return Err(Refusal::blocked(format_args!(
                     "too many query results, over {MAX_MATCHES}; narrow since and until"
@@ -128,6 +143,15 @@ impl<'s> Reconciliations<'s> {
             Error::TooManyRounds(_) => Refusal::blocked(error),
             _ => self.server.archive.failure(error.into()),
         }
+    }
+}
+
+/// NIP-77 has one filter. NDK sends a list of them, which are alternatives as in a `REQ`.
+fn filters(message: &Message) -> Result<Vec<Filter>, Refusal> {
+    let json: &RawValue = message.get(1, "a filter").map_err(Refusal::invalid)?;
+    match serde_json::from_str::<Vec<&RawValue>>(json.get()) {
+        Ok(list) if !list.is_empty() => requests::filters(&list),
+        _ => requests::filters(&[json]),
     }
 }
 
@@ -162,7 +186,8 @@ mod tests {
         };
         let open = |connection: &mut Reconciliations, filter: &str| {
             let text = format!(r#"["NEG-OPEN","n",{filter},"61"]"#);
-            let answer = connection.answer("n", &Message::parse(text.as_bytes()).unwrap());
+            let message = Message::parse(text.as_bytes()).unwrap();
+            let answer = connection.answer("n", &message, || Ok(()));
             answer.map(drop).map_err(|refusal| to_json(&refusal))
         };
         let (mut first, mut second) =

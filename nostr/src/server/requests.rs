@@ -1,18 +1,20 @@
 //! `REQ`: sends the stored events that match, and `EOSE`.
 
+use std::borrow::Cow;
+use std::collections::BTreeSet;
+
 use aelmdb_events::Snapshot;
 use aelmdb_events::text::utf8;
 use aelmdb_negentropy::Record;
 use serde_json::value::RawValue;
 
-use super::archive::Archive;
-use super::limits::{MAX_FILTERS, MAX_VALUES};
+use super::limits::{MAX_EVENTS, MAX_FILTERS, MAX_VALUES};
 use super::link::{End, Link};
 use super::refusal::Refusal;
 use crate::filter::Filter;
 use crate::message::Message;
 use crate::scan::sort_newest_first;
-use crate::signed::to_json;
+use crate::signed::{Signed, to_json};
 
 /// So many bytes of events are copied out of a snapshot, which is closed before they are sent.
 const PORTION: usize = 64 << 10;
@@ -20,7 +22,7 @@ const PORTION: usize = 64 << 10;
 /// No `CLOSED` follows the `EOSE`: nostr-sdk's client would take it for the end of its next request.
 pub fn answer(link: &mut Link, name: &str, message: &Message) -> Result<(), End> {
     let archive = &link.server.archive;
-    let records = match find(archive, message) {
+    let records = match find(link, message) {
         Ok(records) => records,
         Err(refusal) => return link.queue(&("CLOSED", name, refusal)),
     };
@@ -39,18 +41,13 @@ pub fn answer(link: &mut Link, name: &str, message: &Message) -> Result<(), End>
     link.queue(&("EOSE", name))
 }
 
-fn find(archive: &Archive, message: &Message) -> Result<Vec<Record>, Refusal> {
-    let filters = message.arguments.len() - 1;
-    if !(1..=MAX_FILTERS).contains(&filters) {
-        let reason = format!("a REQ has 1 to {MAX_FILTERS} filters");
-        return Err(Refusal::invalid(reason));
+fn find(link: &mut Link, message: &Message) -> Result<Vec<Record>, Refusal> {
+    let mut filters = filters(&message.arguments[1..])?;
+    for filter in filters.iter_mut().filter(|filter| filter.ids.is_none()) {
+        filter.limit = Some(filter.limit.unwrap_or(MAX_EVENTS).min(MAX_EVENTS));
     }
-    let (mut records, mut examined) = (Vec::new(), 0);
-    for index in 1..=filters {
-        let mut filter = filter(message, index)?;
-        filter.limit = Some(filter.limit.unwrap_or(MAX_VALUES).min(MAX_VALUES));
-        records.extend(archive.scan(&filter, &mut examined, |_| Ok(()))?);
-    }
+    let archive = &link.server.archive;
+    let mut records = archive.scan_all(&filters, |_| link.expect_answer())?;
     sort_newest_first(&mut records);
     records.dedup();
     Ok(records)
@@ -65,10 +62,10 @@ fn read_portion(
     while len < PORTION
         && let Some(record) = unsent.split_off_first()
     {
-        if let Some(event) = now.get(record.id())? {
+        if let Some(event) = now.get(record.id())?.filter(|event| !event.is_bare()) {
             messages.push(format!(
                 r#"["EVENT",{quoted_name},{}]"#,
-                utf8(event.payload())?
+                served(event.payload())?
             ));
             len += event.payload().len();
         }
@@ -76,14 +73,27 @@ fn read_portion(
     Ok(messages)
 }
 
-/// The filter at `index` among the message's arguments.
-pub fn filter(message: &Message, index: usize) -> Result<Filter, Refusal> {
-    let json = message.get::<&RawValue>(index, "a filter");
-    let filter = json.and_then(|json| Filter::parse(json.get()));
-    let filter = filter.map_err(Refusal::invalid)?;
-    if filter.list_lengths().sum::<usize>() > MAX_VALUES {
-        let reason = format!("the filter lists over {MAX_VALUES} values");
-        return Err(Refusal::blocked(reason));
+/// A payload as clients get it. Older imports have kept the member that strfry's export adds.
+fn served(payload: &[u8]) -> aelmdb_events::Result<Cow<'_, str>> {
+    let text = utf8(payload)?;
+    let is_fried = text.contains(r#""fried""#);
+    let line = is_fried.then(|| Signed::parse(payload)?.to_line());
+    Ok(line.and_then(Result::ok).map_or(text.into(), Cow::Owned))
+}
+
+pub fn filters(list: &[&RawValue]) -> Result<Vec<Filter>, Refusal> {
+    if !(1..=MAX_FILTERS).contains(&list.len()) {
+        let reason = format!("a request has 1 to {MAX_FILTERS} filters");
+        return Err(Refusal::invalid(reason));
     }
-    Ok(filter)
+    let parse = |json: &&RawValue| {
+        let filter = Filter::parse(json.get()).map_err(Refusal::invalid)?;
+        let ids = filter.ids.as_ref().map_or(0, BTreeSet::len);
+        if filter.list_lengths().sum::<usize>() - ids > MAX_VALUES {
+            let reason = format!("the filter lists over {MAX_VALUES} values other than ids");
+            return Err(Refusal::blocked(reason));
+        }
+        Ok(filter)
+    };
+    list.iter().map(parse).collect()
 }

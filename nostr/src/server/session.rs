@@ -26,7 +26,7 @@ struct Session<'s> {
 
 pub fn run(socket: Socket<Ticking>, server: &Shared) {
     let mut session = Session {
-        link: Link { socket, server },
+        link: Link::new(socket, server),
         reconciliations: Reconciliations::new(server),
         intake: Intake::default(),
     };
@@ -71,12 +71,13 @@ impl Session<'_> {
             Ok(name) => name,
         };
         match verb {
-            "NEG-OPEN" | "NEG-MSG" => match self.reconciliations.answer(&name, message) {
-                Ok(reply) => self
-                    .link
-                    .queue(&("NEG-MSG", name, const_hex::encode(reply)))?,
-                Err(refusal) => self.link.queue(&("NEG-ERR", name, refusal))?,
-            },
+            "NEG-OPEN" | "NEG-MSG" => {
+                let link = &mut self.link;
+                match (self.reconciliations).answer(&name, message, || link.expect_answer()) {
+                    Ok(reply) => link.queue(&("NEG-MSG", name, const_hex::encode(reply)))?,
+                    Err(refusal) => link.queue(&("NEG-ERR", name, refusal))?,
+                }
+            }
             "NEG-CLOSE" => self.reconciliations.close(&name),
             "REQ" => requests::answer(&mut self.link, &name, message)?,
             "COUNT" => {

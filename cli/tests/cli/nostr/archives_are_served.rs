@@ -10,9 +10,12 @@ use std::thread;
 use aelmdb_negentropy::VectorStorage;
 use serde_json::{Value, json};
 
-use super::events::{author, ids, record, signed, signed_with, time, unsigned_with};
+use super::events::{
+    author, ids, matching, record, signed, signed_as, signed_with, time, unsigned_with,
+};
+use super::mock::Mock;
 use super::server::Server;
-use super::{assert_holds, ids_of, wire, with_store};
+use super::{assert_holds, ids_of, sync, wire, with_events, with_store};
 use crate::support::background::eventually;
 use crate::support::{Sandbox, lines, row};
 
@@ -63,6 +66,94 @@ fn both_ends_apply_every_kind_of_filter() {
     ];
     assert_eq!(server.client().request(&either).len(), 14);
     assert!(server.offers(&json!({"since": 2, "until": 1})).is_empty());
+}
+
+#[test]
+fn the_lower_id_wins_a_tie_under_a_limit_at_both_ends() {
+    let events = Vec::from_iter((0..48).map(|n| signed_as(n, n / 16, 1)));
+    let sandbox = with_events(&events);
+    let server = Server::start(&sandbox, "");
+    for mut filter in [
+        json!({}),
+        json!({"kinds": [1]}),
+        json!({"authors": [author(0), author(1)]}),
+        json!({"ids": ids(&events[8..])}),
+    ] {
+        for limit in [1, 5, 16, 19] {
+            filter["limit"] = limit.into();
+            let newest = matching(&events, &filter);
+            let sent = server.client().request(std::slice::from_ref(&filter));
+            assert_eq!(Vec::from_iter(&sent), newest);
+            assert_eq!(server.offers(&filter), ids(newest.iter().copied()));
+            let empty = Mock::honest([]);
+            sync(&sandbox, &empty, &format!("--filter '{filter}'")).succeeds();
+            assert_eq!(empty.ids(), ids(newest));
+        }
+    }
+}
+
+#[test]
+fn ndk_may_send_a_list_of_filters_and_all_its_ids_at_once() {
+    let events = Vec::from_iter((0..15_000).map(|n| unsigned_with(n, &n.to_string())));
+    let sandbox = with_events(&events);
+    let server = Server::start(&sandbox, "");
+    let filters = [
+        json!({"until": time(20)}),
+        json!({"authors": [author(1)], "until": time(90)}),
+    ];
+    for filters in [&filters[..1], &filters] {
+        let either = filters.iter().flat_map(|filter| matching(&events, filter));
+        assert_eq!(server.offers(&json!(filters)), ids(either));
+    }
+    let sent = server.client().request(&[json!({"ids": ids(&events)})]);
+    assert!(ids(&sent) == ids(&events));
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_scan_stops_when_its_client_has_gone() {
+    let events = Vec::from_iter((0..20_000).map(|n| unsigned_with(n, &n.to_string())));
+    let sandbox = with_events(&events);
+    let server = Server::start(&sandbox, "--writable --max-scan 99999999");
+    let filters = vec![json!({"kinds": [2]}); 16];
+    let before = server.ticks();
+    assert!(server.client().request(&filters).is_empty());
+    let whole_scan = server.ticks() - before;
+
+    let request = Value::from([&[json!("REQ"), json!("r")], &filters[..]].concat());
+    let opening = json!(["NEG-OPEN", "n", filters, "61"]);
+    let before = server.ticks();
+    for n in 0..12 {
+        let mut client = server.client();
+        client.send(json!(["EVENT", signed(n)]));
+        assert_eq!(client.receive()[2], true);
+        client.send([&request, &opening][n as usize % 2]);
+        if n % 4 > 1 {
+            client.0.close(None).unwrap();
+        }
+    }
+    // The scans of the others would share the time of this one.
+    assert!(server.client().request(&filters).is_empty());
+    let used = server.ticks() - before;
+    assert!(
+        used < 5 * whole_scan,
+        "{used} ticks, and {whole_scan} for one scan"
+    );
+}
+
+#[test]
+fn messages_that_come_during_a_scan_are_answered_in_order() {
+    let sandbox = with_store(0..3);
+    let server = Server::start(&sandbox, "--writable");
+    let mut client = server.client();
+    for n in 3..40 {
+        client.send(json!(["REQ", n.to_string(), {"kinds": [2]}]));
+        client.send(json!(["EVENT", signed(n)]));
+    }
+    for n in 3..40 {
+        assert_eq!(client.receive(), json!(["EOSE", n.to_string()]));
+        assert_eq!(client.receive(), json!(["OK", signed(n)["id"], true, ""]));
+    }
 }
 
 #[test]

@@ -152,6 +152,28 @@ fn malformed_and_unrequested_messages_are_refused() {
 }
 
 #[test]
+fn websocket_faults_get_the_answers_of_rfc_6455() {
+    withstands("", |server| {
+        let (mut tcp, mut response) = (wire::tcp(&server.url), String::new());
+        let request = "GET / HTTP/1.1\r\nUpgrade: websocket\r\nSec-WebSocket-Key: a2V5\r\n\
+                       Sec-WebSocket-Version: 8\r\n\r\n";
+        tcp.write_all(request.as_bytes()).unwrap();
+        tcp.read_to_string(&mut response).unwrap();
+        assert!(response.starts_with("HTTP/1.1 400"), "{response}");
+        assert!(response.contains("\r\nSec-WebSocket-Version: 13\r\n"));
+
+        let mut client = server.client();
+        let text_frame = [0x81, 0x81, 0, 0, 0, 0, 0xff];
+        client.0.get_mut().write_all(&text_frame).unwrap();
+        assert_says(&client.receive(), "NOTICE", "not UTF-8");
+        match client.0.read().unwrap() {
+            Message::Close(Some(frame)) => assert_eq!(u16::from(frame.code), 1007),
+            other => panic!("{other:?}"),
+        }
+    });
+}
+
+#[test]
 fn oversized_messages_are_refused() {
     withstands("--writable", |server| {
         let mut client = server.client();

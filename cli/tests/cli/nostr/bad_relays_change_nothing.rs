@@ -89,7 +89,14 @@ fn events_that_are_unrequested_or_malformed_are_not_stored() {
 #[test]
 fn events_outside_the_filter_are_not_stored_even_if_listed() {
     let filter = format!("--filter '{}'", json!({"authors": [author(2)]}));
-    assert_eq!(sync_in_vain(&filter, Peer::replies).json()["pulled"], 0);
+    let ran = sync_in_vain(&filter, |peer, message| {
+        let mut message = message.clone();
+        if let Some(Value::Object(filter)) = message.get_mut(2) {
+            filter.remove("authors");
+        }
+        peer.replies(&message)
+    });
+    assert_eq!(ran.json()["pulled"], 0);
 }
 
 #[test]
@@ -143,13 +150,30 @@ fn malformed_negentropy_is_an_error() {
 }
 
 #[test]
-fn a_relay_without_nip_77_is_named_as_such() {
-    let ran = sync_in_vain("", |_, _| {
+fn a_relay_that_answers_neither_nip_77_nor_req_is_an_error() {
+    let ran = sync_in_vain("--timeout 2", |_, _| {
         vec![json!(["NOTICE", "ERROR: bad msg: \u{1b}[1munknown cmd"])]
     });
     assert!(ran.stderr.contains("unknown cmd") && !ran.stderr.contains('\u{1b}'));
     ran.fails_with("does not seem to support NIP-77");
-    sync_in_vain("--timeout 3", |_, _| Vec::new()).fails_with("may not support NIP-77");
+    sync_in_vain("--timeout 2", |_, _| Vec::new()).fails_with("no answer to REQ");
+}
+
+#[test]
+fn pages_that_cannot_be_trusted_are_an_error() {
+    let without_nip_77 = |alter: fn(&mut Value), alter_reply| {
+        let mut answer = altering(alter_reply);
+        sync_in_vain("--dry-run", move |peer, message| {
+            let mut message = message.clone();
+            match message[0] == "REQ" {
+                true => alter(&mut message[2]),
+                false => return vec![json!(["NOTICE", "unknown cmd"])],
+            }
+            answer(peer, &message)
+        })
+    };
+    without_nip_77(|filter| *filter = json!({"limit": 4}), |_| {}).fails_with("ignores `until`");
+    without_nip_77(|_| {}, |reply| reply[2] = json!({})).fails_with("a page of malformed events");
 }
 
 #[test]

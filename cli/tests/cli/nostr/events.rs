@@ -1,6 +1,7 @@
 //! Signed events for tests and benchmarks. The keys protect nothing.
 
-use std::collections::BTreeSet;
+use std::cmp::Reverse;
+use std::collections::{BTreeSet, HashSet};
 use std::sync::LazyLock;
 
 use aelmdb_negentropy::Record;
@@ -27,7 +28,16 @@ pub fn signed(n: u64) -> Value {
 }
 
 pub fn signed_with(n: u64, content: &str) -> Value {
-    let mut event = unsigned_with(n, content);
+    sign(n, unsigned_with(n, content))
+}
+
+/// Event `n`, with another time and kind.
+pub fn signed_as(n: u64, time: u64, kind: u64) -> Value {
+    sign(n, hashed(n, time, kind, &n.to_string()))
+}
+
+/// Signs the id that the event has, as the author of event `n`.
+pub fn sign(n: u64, mut event: Value) -> Value {
     let signature = schnorr::sign_no_aux_rand(record(&event).id(), key(n));
     event["sig"] = const_hex::encode(signature.to_byte_array()).into();
     event
@@ -35,11 +45,11 @@ pub fn signed_with(n: u64, content: &str) -> Value {
 
 /// Has its id, but zeros for a signature.
 pub fn unsigned_with(n: u64, content: &str) -> Value {
-    let (kind, tags) = (
-        if n % 10 == 9 { 7 } else { 1 },
-        json!([["t", format!("topic{}", n % 5)]]),
-    );
-    let (author, time) = (author(n), time(n));
+    hashed(n, time(n), if n % 10 == 9 { 7 } else { 1 }, content)
+}
+
+fn hashed(n: u64, time: u64, kind: u64, content: &str) -> Value {
+    let (author, tags) = (author(n), json!([["t", format!("topic{}", n % 5)]]));
     let hash = Sha256::digest(json!([0, author, time, kind, tags, content]).to_string());
     json!({
         "id": const_hex::encode(hash), "pubkey": author, "created_at": time, "kind": kind,
@@ -55,6 +65,24 @@ pub fn record(event: &Value) -> Record {
 pub fn ids<'a>(events: impl IntoIterator<Item = &'a Value>) -> BTreeSet<String> {
     let id = |event: &Value| event["id"].as_str().unwrap().to_owned();
     events.into_iter().map(id).collect()
+}
+
+/// What NIP-01 has a relay send for a filter without tags, in that order.
+pub fn matching<'a>(events: impl IntoIterator<Item = &'a Value>, filter: &Value) -> Vec<&'a Value> {
+    let number = |name: &str, absent| filter[name].as_u64().unwrap_or(absent);
+    let times = number("since", 0)..=number("until", u64::MAX);
+    let lists = [("ids", "id"), ("authors", "pubkey"), ("kinds", "kind")].map(|(list, member)| {
+        let values = filter[list].as_array();
+        (values.map(HashSet::<&Value>::from_iter), member)
+    });
+    let time = |event: &Value| event["created_at"].as_u64().unwrap();
+    let mut found = Vec::from_iter(events.into_iter().filter(|event| {
+        times.contains(&time(event))
+            && (lists.iter()).all(|(list, member)| list.iter().all(|l| l.contains(&event[member])))
+    }));
+    found.sort_by_cached_key(|event| (Reverse(time(event)), event["id"].as_str()));
+    found.truncate(number("limit", u32::MAX.into()) as usize);
+    found
 }
 
 fn key(n: u64) -> &'static Keypair {

@@ -10,7 +10,7 @@ use aelmdb_negentropy::{Options, Responder, VectorStorage};
 use serde_json::{Value, json};
 use tungstenite::{Message, WebSocket};
 
-use super::events::{record, signed};
+use super::events::{matching, record, signed};
 
 pub trait Stream: Read + Write {}
 
@@ -83,6 +83,13 @@ impl Mock {
         mock
     }
 
+    /// Adds events.
+    pub fn with(self, events: &[Value]) -> Self {
+        let events = events.iter().cloned().map(by_id);
+        self.events.lock().unwrap().extend(events);
+        self
+    }
+
     pub fn ids(&self) -> BTreeSet<String> {
         self.events.lock().unwrap().keys().cloned().collect()
     }
@@ -94,16 +101,16 @@ impl Peer {
         self.socket.send(Message::text(text)).is_ok()
     }
 
-    /// How many events a filter has. Only its times count.
+    /// How many events a filter has.
     pub fn count(&self, filter: &Value) -> usize {
-        self.in_times(filter).records().len()
+        self.records(filter).records().len()
     }
 
     pub fn replies(&mut self, message: &Value) -> Vec<Value> {
         let name = &message[1];
         match message[0].as_str().unwrap() {
             "NEG-OPEN" => {
-                self.reconciled = self.in_times(&message[2]);
+                self.reconciled = self.records(&message[2]);
                 self.replies(&json!(["NEG-MSG", name, message[3]]))
             }
             "NEG-MSG" => {
@@ -113,12 +120,8 @@ impl Peer {
                 vec![json!(["NEG-MSG", name, const_hex::encode(reply)])]
             }
             "REQ" => {
-                let (events, ids) = (self.events.lock().unwrap(), &message[2]["ids"]);
-                let found = ids
-                    .as_array()
-                    .unwrap()
-                    .iter()
-                    .map(|id| &events[id.as_str().unwrap()]);
+                let events = self.events.lock().unwrap();
+                let found = matching(events.values(), &message[2]).into_iter();
                 let replies = found.map(|event| json!(["EVENT", name, event]));
                 replies.chain([json!(["EOSE", name])]).collect()
             }
@@ -133,14 +136,10 @@ impl Peer {
         }
     }
 
-    fn in_times(&self, filter: &Value) -> VectorStorage {
-        let times =
-            filter["since"].as_u64().unwrap_or(0)..=filter["until"].as_u64().unwrap_or(u64::MAX);
+    fn records(&self, filter: &Value) -> VectorStorage {
         let events = self.events.lock().unwrap();
-        let records = events.values().map(record);
-        records
-            .filter(|record| times.contains(&record.timestamp()))
-            .collect()
+        let found = matching(events.values(), filter);
+        found.into_iter().map(record).collect()
     }
 }
 

@@ -2,12 +2,17 @@
 //! against other people's programs.
 
 mod archives_are_served;
+mod authors_are_found_by_an_index;
 mod bad_clients_change_nothing;
 mod bad_relays_change_nothing;
 mod events;
+mod habits;
 mod mock;
+mod refusals_are_judged_by_their_meaning;
+mod relays_are_archived_whole;
 mod relays_are_synced_within_their_limits;
 mod server;
+mod strfry_events_are_taken;
 mod tls_checks_the_certificate;
 mod wire;
 
@@ -15,15 +20,25 @@ use std::collections::BTreeSet;
 
 use serde_json::Value;
 
-use crate::support::{Sandbox, lines};
+use crate::support::{Ran, Sandbox};
 use events::{ids, signed};
+use mock::Mock;
 
 /// Has the store `s`, of these signed events.
 fn with_store(numbers: impl IntoIterator<Item = u64>) -> Sandbox {
+    with_events(&Vec::from_iter(numbers.into_iter().map(signed)))
+}
+
+/// Has the store `s`, of these events.
+fn with_events(events: &[Value]) -> Sandbox {
     let sandbox = Sandbox::new();
-    let events = lines(numbers, |n| signed(n).to_string());
-    sandbox.import("s", events).succeeds();
+    let lines = String::from_iter(events.iter().map(|event| format!("{event}\n")));
+    sandbox.import("s", lines).succeeds();
     sandbox
+}
+
+fn sync(sandbox: &Sandbox, relay: &Mock, options: &str) -> Ran {
+    sandbox.run(&format!("aelmdb sync s {} --json {options}", relay.url))
 }
 
 fn exported(sandbox: &Sandbox, store: &str) -> Vec<Value> {

@@ -12,13 +12,9 @@ use signal_hook::consts::SIGTERM;
 
 use super::events::{author, record, signed, signed_with, time, unsigned_with};
 use super::mock::{Mock, Peer, Stream, ok, refusal};
-use super::{assert_holds, ids_of, with_store};
+use super::{assert_holds, ids_of, sync, with_store};
 use crate::support::background::Background;
-use crate::support::{Ran, Sandbox, lines};
-
-fn sync(sandbox: &Sandbox, relay: &Mock, options: &str) -> Ran {
-    sandbox.run(&format!("aelmdb sync s {} --json {options}", relay.url))
-}
+use crate::support::{Sandbox, lines};
 
 fn is_among(event: &Value, ids: &BTreeSet<String>) -> bool {
     event["id"].as_str().is_some_and(|id| ids.contains(id))
@@ -160,7 +156,9 @@ fn hidden_events_that_fill_a_reply_do_not_hide_the_others() {
             replies
         });
         let sandbox = Sandbox::new();
-        assert_eq!(sync(&sandbox, &relay, "").json()["withheld"], 300 - public);
+        let ran = sync(&sandbox, &relay, "").exits(if public == 0 { 2 } else { 0 });
+        let summary: Value = ran.stdout.parse().unwrap();
+        assert_eq!(summary["withheld"], 300 - public);
         assert_holds(&sandbox, "s", 0..public);
         assert!(requests.try_iter().count() <= 30);
     }

@@ -42,6 +42,15 @@ impl Server {
         need
     }
 
+    /// The processor time that it has used, in the kernel's ticks.
+    #[cfg(target_os = "linux")]
+    pub fn ticks(&self) -> u64 {
+        let path = format!("/proc/{}/stat", self.child.as_ref().unwrap().id());
+        let stat = std::fs::read_to_string(path).unwrap();
+        let times = stat.split(' ').skip(13).take(2);
+        times.map(|ticks| ticks.parse::<u64>().unwrap()).sum()
+    }
+
     pub fn signal(mut self, signal: &str) -> Ran {
         let child = self.child.take().unwrap();
         let kill = format!("kill -{signal} {}", child.id());

@@ -1,8 +1,9 @@
 //! A connection to a relay: sending, and waiting for replies that are of use.
 
+mod pace;
 mod recovery;
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use aelmdb_events::Traffic;
 use serde::Serialize;
@@ -11,11 +12,12 @@ use super::dial::{Cause, MAX_MESSAGE, Stream, dial};
 use super::options::ClientOptions;
 use super::reply::Reply;
 use crate::error::{Error, Result};
-use crate::reason::Reason;
+use crate::reason::{Meaning, Reason};
 use crate::report::Reporter;
 use crate::signed::to_json;
 use crate::socket::{Deadline, Socket};
 use crate::summary::AuthFailure;
+use pace::Pace;
 
 pub enum Heard {
     Reply(Reply),
@@ -39,6 +41,7 @@ pub struct Relay<'r> {
     connection: Connection,
     deadline: Deadline,
     stall: Stall,
+    pace: Pace,
     last_name: u64,
     pub traffic: Traffic,
     /// Messages that were malformed, and events that we did not ask for.
@@ -57,6 +60,7 @@ pub struct Connection {
 struct Stall {
     paused: Duration,
     reconnections: u32,
+    first_drop: Option<Instant>,
     notice: Option<Reason>,
 }
 
@@ -84,6 +88,7 @@ impl<'r> Relay<'r> {
             report,
             connection,
             stall: Stall::default(),
+            pace: Pace::unlimited(),
             last_name: 0,
             traffic: Traffic::default(),
             ignored: 0,
@@ -102,9 +107,21 @@ impl<'r> Relay<'r> {
 
     /// A broken connection shows in [`receive`](Self::receive), after the replies that did arrive.
     pub fn send_text(&mut self, text: String) {
+        let wait = self.pace.wait();
+        if !wait.is_zero() {
+            self.connection.socket.flush().ok();
+            // A stop breaks the connection too.
+            self.options.stop.sleep(wait).ok();
+        }
+        self.pace.count_message();
         self.traffic.bytes_sent += text.len() as u64;
         self.connection.socket.queue_text(text).ok();
         self.deadline.renew();
+    }
+
+    /// The most events to ask for at once.
+    pub fn burst(&self) -> usize {
+        self.pace.burst()
     }
 
     /// Notes that something got done. Other messages don't count, so a relay can't chatter forever.
@@ -130,6 +147,7 @@ impl<'r> Relay<'r> {
                 Err(error) => return Ok(Heard::Lost(Setback::Dropped(error.to_string()))),
             };
             self.traffic.bytes_received += json.len() as u64;
+            self.pace.count_message();
             let Ok(reply) = Reply::parse(&json) else {
                 self.ignored += 1;
                 continue;
@@ -168,6 +186,7 @@ impl<'r> Relay<'r> {
         let refusal = format!("{} refused to {what}: {reason}", self.url);
         match self.auth_failure().filter(|_| reason.asks_for_auth()) {
             Some(failure) => failure.explain(refusal),
+            None if reason.meaning() == Meaning::Failure => Error::Unavailable(refusal),
             None => Error::Refused(refusal),
         }
     }

@@ -3,7 +3,7 @@
 //! A caller that meets such a [`Setback`] stops sending, waits for what is still unanswered, calls
 //! [`Relay::recover`] and then repeats what failed.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use aelmdb_events::text::printable;
 
@@ -20,7 +20,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 /// We wait for a rate limit to let anything through for this many time-outs.
 const RATE_LIMIT_TIMEOUTS: u32 = 10;
 
-/// How often we connect again while nothing gets done in between.
+/// While nothing gets done, we connect again this often, and for a time-out at least.
 const RECONNECTIONS: u32 = 4;
 
 impl Relay<'_> {
@@ -70,15 +70,23 @@ impl Relay<'_> {
     }
 
     fn reconnect(&mut self, mut cause: String) -> Result<()> {
-        while self.stall.reconnections < RECONNECTIONS {
+        let first_drop = *self.stall.first_drop.get_or_insert_with(Instant::now);
+        // A relay that finds us too fast may say so, or just admit nobody for a while.
+        let mut is_ban = self.notice().is_some_and(Reason::asks_to_slow_down);
+        while self.stall.reconnections < RECONNECTIONS
+            || first_drop.elapsed() < self.deadline.allowed
+        {
             self.stall.reconnections += 1;
             self.pause()?;
             match Connection::open(&self.url, &self.options) {
                 Ok(connection) => {
                     self.connection = connection;
+                    if is_ban {
+                        self.pace.halve();
+                    }
                     return Ok(());
                 }
-                Err(error) => cause = error.to_string(),
+                Err(error) => (cause, is_ban) = (error.to_string(), true),
             }
         }
         Err(Error::Unreachable(self.blame(&format!(

@@ -1,0 +1,115 @@
+//! A refusal that is about the event is harmless. One about the relay is trouble, and so is an unknown
+//! one that meets every event.
+
+use std::ops::Range;
+
+use serde_json::{Value, json};
+
+use super::events::{signed, signed_as};
+use super::habits::{self, Habits, NEEDS_AUTHOR, NOTICE};
+use super::mock::{Mock, refusal};
+use super::{ids_of, sync, with_events, with_store};
+use crate::support::{Ran, Sandbox};
+
+/// Pushes `0..90` to an empty relay.
+fn push_refusing(numbers: Range<u64>, reason: &'static str) -> Ran {
+    let refused = ids_of(numbers.clone());
+    let relay = Mock::start([], move |peer, message| {
+        match message[1]["id"]
+            .as_str()
+            .is_some_and(|id| refused.contains(id))
+        {
+            true => refusal(message, reason),
+            false => peer.replies(message),
+        }
+    });
+    let ran = sync(&with_store(0..90), &relay, "");
+    assert_eq!(
+        relay.ids(),
+        ids_of((0..90).filter(|n| !numbers.contains(n)))
+    );
+    ran
+}
+
+#[test]
+fn a_push_is_trouble_by_the_reason_and_by_how_many_events_it_meets() {
+    for (reason, statuses) in [
+        ("error: Protected event", [0, 0, 0]),
+        ("invalid: created_at too early", [0, 0, 0]),
+        ("blocked: no", [0, 2, 2]),
+        ("", [0, 2, 2]),
+        ("blocked: the disk is full", [2, 2, 2]),
+    ] {
+        for (numbers, status) in [84..90, 30..90, 0..90].into_iter().zip(statuses) {
+            let ran = push_refusing(numbers, reason).exits(status);
+            assert_eq!(ran.stderr.contains(&format!("`{reason}`")), status == 2);
+        }
+    }
+}
+
+#[test]
+fn a_vague_refusal_is_harmless_for_an_event_that_can_be_superseded() {
+    let relay = Mock::start([], |peer, message| match message[0] == "EVENT" {
+        true => refusal(message, "error: unknown"),
+        false => peer.replies(message),
+    });
+    for (kind, status) in [(0, 0), (30_023, 0), (1, 2)] {
+        sync(&with_events(&[signed_as(0, 5, kind)]), &relay, "").exits(status);
+    }
+}
+
+#[test]
+fn a_relay_that_sends_none_of_what_it_lists_is_quoted() {
+    let habits = Habits {
+        needs_author: true,
+        ..Habits::default()
+    };
+    let reason = NEEDS_AUTHOR.strip_prefix("ERROR: ").unwrap();
+    for count in [3, 300] {
+        let (relay, log) = habits.start(&Vec::from_iter((0..count).map(signed)));
+        sync(&with_store(0..1), &relay, "").fails_with(reason);
+        assert!(habits::take(&log, "REQ").len() < 150);
+    }
+
+    let ending_with = |notice: Option<&'static str>| {
+        Mock::start(0..9, move |peer, message| {
+            let notice = notice.map(|text| json!(["NOTICE", text]));
+            match message[0] == "REQ" {
+                true => (notice.into_iter().chain([json!(["EOSE", message[1]])])).collect(),
+                false => peer.replies(message),
+            }
+        })
+    };
+    sync(&with_store(0..1), &ending_with(Some("not today")), "")
+        .fails_with("listed 8 events, sent none of them, and said `not today`");
+    sync(&Sandbox::new(), &ending_with(None), "").fails_with("and gave no reason");
+    // These may be all that it has ever hidden.
+    assert_eq!(
+        sync(&with_store(0..1), &ending_with(None), "").json()["withheld"],
+        8
+    );
+}
+
+#[test]
+fn a_notice_of_a_negentropy_error_ends_the_sync_without_a_time_out() {
+    let sandbox = with_store((0..900).step_by(2));
+    for verb in ["NEG-OPEN", "NEG-MSG"] {
+        let relay = Mock::start(0..1800, move |peer, message| match message[0] == verb {
+            true => vec![json!(["NOTICE", format!("ERROR: {NOTICE}")])],
+            false => peer.replies(message),
+        });
+        let ran = sync(&sandbox, &relay, "").fails_with(NOTICE);
+        assert!(!ran.stderr.contains("silent"), "{ran:?}");
+    }
+}
+
+#[test]
+fn a_kind_above_65535_is_not_offered() {
+    let events = [65_535, 65_536].map(|kind| signed_as(0, 5, kind));
+    let (relay, log) = Habits::default().start(&[]);
+    let summary = sync(&with_events(&events), &relay, "").json();
+    let offered = habits::take(&log, "EVENT").into_iter();
+    let offered: Vec<Value> = offered.map(|(_, message)| message[1].clone()).collect();
+    assert_eq!(offered, events[..1]);
+    assert_eq!(summary["refused"].as_object().unwrap().len(), 1);
+}

@@ -1,0 +1,218 @@
+//! Lists a relay's events by `REQ`, a page at a time. It costs every event, not just the differences.
+
+use std::collections::{BTreeSet, HashSet};
+
+use aelmdb_negentropy::{Id, Record};
+
+use super::listing::{Halting, Lister, Listing};
+use super::ours::Ours;
+use super::pull::Batch;
+use super::relay::Relay;
+use super::request::{Ending, request};
+use crate::error::Result;
+use crate::filter::Filter;
+use crate::signed::Signed;
+
+/// Some relays refuse a higher limit, or take a lower one in its place.
+const PAGE_LEN: usize = 500;
+const LEAST_PAGE_LEN: usize = 10;
+
+pub struct Pager<'a, 'r, 's> {
+    relay: &'a mut Relay<'r>,
+    /// Takes the events that we lack, so that a pull need not ask for them again.
+    batch: Option<&'a mut Batch<'s>>,
+    /// The events that it has taken for another filter.
+    taken: &'a HashSet<Id>,
+    since: u64,
+    page_len: usize,
+    /// The matches so far that a later page may repeat, and the number of the newer ones.
+    listed: BTreeSet<Record>,
+    newer: usize,
+    /// The time of the oldest event of the last page.
+    reached: Option<u64>,
+    /// 1 if the relay takes `until` to be exclusive, as some do against NIP-01.
+    until_slack: u64,
+}
+
+/// Events that have come for one request.
+#[derive(Default)]
+struct Page {
+    /// All in the filter's times, whether or not they match otherwise.
+    records: BTreeSet<Record>,
+    /// Those that lie just outside take room too.
+    len: usize,
+    /// How far its newest event lies beyond the filter's times.
+    overshoot: u64,
+}
+
+impl<'a, 'r, 's> Pager<'a, 'r, 's> {
+    pub fn new(
+        relay: &'a mut Relay<'r>,
+        filter: &Filter,
+        batch: Option<&'a mut Batch<'s>>,
+        taken: &'a HashSet<Id>,
+    ) -> Self {
+        Self {
+            relay,
+            batch,
+            taken,
+            since: *filter.times().start(),
+            page_len: PAGE_LEN,
+            listed: BTreeSet::new(),
+            newer: 0,
+            reached: None,
+            until_slack: 0,
+        }
+    }
+
+    /// One request. With `ours`, it notes the matches, and passes on those that we lack.
+    fn ask(
+        &mut self,
+        filter: &Filter,
+        limit: usize,
+        ours: Option<&Ours>,
+    ) -> Result<(Page, Ending)> {
+        let (start, end) = filter.times().into_inner();
+        // A second more does no harm to a relay that takes `since` to be inclusive.
+        let since = start - u64::from(start > self.since && ours.is_some());
+        let asked = since..=end.saturating_add(self.until_slack);
+        let mut wider = filter.timeless().within(&asked);
+        wider.limit = Some(limit);
+        let room = filter.limit.map_or(usize::MAX, |most| most - self.newer);
+        let (mut page, mut malformed) = (Page::default(), 0);
+        let ending = request(self.relay, &wider, |json| {
+            let event = Signed::parse(json.as_bytes()).ok();
+            let record = |event: &Signed| Record::new(event.created_at, event.id.0).ok();
+            let Some((record, event)) = event.as_ref().and_then(record).zip(event) else {
+                malformed += 1;
+                return Ok(false);
+            };
+            page.len += 1;
+            page.overshoot = page.overshoot.max(record.timestamp().saturating_sub(end));
+            let is_first =
+                filter.times().contains(&record.timestamp()) && page.records.insert(record);
+            let Some(ours) = ours else {
+                return Ok(is_first);
+            };
+            let is_new = is_first
+                && filter.matches(&event)
+                && self.listed.len() < room
+                && self.listed.insert(record);
+            if let Some(batch) = self.batch.as_mut().filter(|_| is_new)
+                && !self.taken.contains(record.id())
+                && !ours.contains(&record)?
+            {
+                batch.push(json)?;
+            }
+            Ok(is_new)
+        })?;
+        self.relay.ignored += malformed;
+        match ending {
+            Ending::Silent => Err(self.relay.silent("REQ")),
+            _ if page.overshoot > self.until_slack => Err(self
+                .relay
+                .misbehaved("ignores `until`, so paging can't go on")),
+            _ if malformed > 0 && page.len == 0 => {
+                Err(self.relay.misbehaved("sent a page of malformed events"))
+            }
+            _ => Ok((page, ending)),
+        }
+    }
+
+    /// A page that reaches past its newest second, if the relay gives one.
+    fn page(&mut self, filter: &Filter, ours: &Ours) -> Result<Page> {
+        let room = filter.limit.map_or(usize::MAX, |most| most - self.newer);
+        let end = *filter.times().end();
+        let (mut best, mut limit) = (None::<Page>, self.page_len.min(self.relay.burst()));
+        loop {
+            let (page, ending) = self.ask(filter, limit.min(room), Some(ours))?;
+            let newest = page.records.last().map(Record::timestamp);
+            match (ending, best.take()) {
+                (Ending::Complete, _)
+                    if self.until_slack == 0
+                        && self.reached == Some(end)
+                        && newest != Some(end) =>
+                {
+                    self.until_slack = 1;
+                }
+                // The event that we missed was deleted, and `until` is inclusive after all.
+                (Ending::Complete, _) if page.overshoot > 0 => {
+                    (self.until_slack, self.reached) = (0, None);
+                }
+                (Ending::Complete, Some(best)) if best.len > page.len => return Ok(best),
+                (Ending::Complete, _) => {
+                    let is_one_second = page.records.first().map(Record::timestamp) == newest;
+                    if !(is_one_second && page.len >= limit && limit < room) {
+                        return Ok(page);
+                    }
+                    (best, limit) = (Some(page), 2 * limit);
+                }
+                (Ending::Refused(_), Some(best)) => return Ok(best),
+                (Ending::Refused(reason), None) if limit <= LEAST_PAGE_LEN => {
+                    return Err(self.relay.refused("send events", &reason));
+                }
+                (Ending::Refused(_), None) => {
+                    limit = LEAST_PAGE_LEN.max(limit / 2);
+                    self.page_len = limit;
+                }
+                // A shorter page may get through, and a second that needs a longer one asks again.
+                (_, None) => limit = LEAST_PAGE_LEN.max(limit / 2),
+                (_, earlier) => best = earlier,
+            }
+        }
+    }
+}
+
+impl Lister for Pager<'_, '_, '_> {
+    fn list(&mut self, filter: &Filter, ours: &Ours, _: bool) -> Halting<Option<Listing>> {
+        let times = filter.times();
+        while (self.listed.last()).is_some_and(|last| last.timestamp() > *times.end()) {
+            self.listed.pop_last();
+            self.newer += 1;
+        }
+        let page = match filter.limit == Some(self.newer) {
+            true => Page::default(),
+            false => self.page(filter, ours)?,
+        };
+        self.batch
+            .as_mut()
+            .map_or(Ok(()), |batch| batch.hand_over())?;
+        self.relay.traffic.rounds += 1;
+        self.relay.progressed();
+
+        let records = ours.records(&times)?;
+        let lacked = |record: &&Record| records.binary_search(record).is_err();
+        let need: Vec<Id> = self.listed.iter().filter(lacked).map(|r| *r.id()).collect();
+        let have = records
+            .iter()
+            .filter(|record| !self.listed.contains(record));
+        self.reached = page.records.first().map(Record::timestamp);
+        let oldest = self.reached.unwrap_or_default();
+        Ok(Some(Listing {
+            have: have.copied().collect(),
+            need,
+            len: page.records.len() as u64,
+            span: oldest..=page.records.last().map_or(oldest, Record::timestamp),
+            oldest_by: oldest,
+            meets_limit: filter.limit == Some(self.newer + self.listed.len()),
+        }))
+    }
+
+    fn date(&mut self, _: &Filter, _: &mut Listing) -> Halting<()> {
+        Ok(())
+    }
+
+    fn note_cap(&mut self, _: &Filter) -> Halting<()> {
+        Ok(())
+    }
+
+    fn count(&mut self, filter: &Filter, limit: usize) -> Halting<Option<u64>> {
+        loop {
+            match self.ask(filter, limit, None)? {
+                (page, Ending::Complete) => return Ok(Some(page.records.len() as u64)),
+                (_, Ending::Interrupted) => {}
+                _ => return Ok(None),
+            }
+        }
+    }
+}
