@@ -42,7 +42,7 @@ pub struct Filter {
     pub(crate) kinds: Option<BTreeSet<u64>>,
     /// The values wanted under each `#` and letter.
     #[serde(flatten)]
-    tags: BTreeMap<String, BTreeSet<String>>,
+    pub(crate) tags: BTreeMap<String, BTreeSet<String>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     since: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]

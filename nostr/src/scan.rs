@@ -88,11 +88,11 @@ impl<'f> Scan<'f> {
         Ok(())
     }
 
-    /// A step through the last [`STEP`] unexamined records of the filter's authors, from the last
-    /// back. Their events are read only if the filter asks for more.
+    /// A step through the last [`STEP`] unexamined records of the filter's authors and kinds, from
+    /// the last back. Their events are read only if the filter has tags.
     pub fn step_through(&mut self, now: &Snapshot, by_authors: &[Record]) -> Result<()> {
         self.next = None;
-        let all_match = self.filter.list_lengths().count() == 1;
+        let all_match = self.filter.tags.is_empty();
         for (count, &record) in (1..).zip(by_authors) {
             if self.is_past_limit(&record) {
                 break;

@@ -5,8 +5,8 @@ use std::time::Instant;
 use aelmdb_negentropy::{Initiator, Options, VectorStorage};
 use serde_json::{Value, json};
 
-use crate::events::{author, record, signed};
-use crate::programs::Listening;
+use crate::events::{author, record, signed, unsigned_with};
+use crate::programs::{Listening, Scratch};
 use crate::pull::with_source;
 use crate::wire::Client;
 
@@ -26,9 +26,11 @@ pub fn run(count: u64) {
         "| First reply at {count} events | `aelmdb serve`, ms | nostr-sdk's relay in memory, ms | Ratio |"
     );
     println!("| --- | ---: | ---: | ---: |");
+    let notes = json!({"authors": [author(0)], "kinds": [1]});
     for (name, filter, step) in [
         ("No filter", json!({}), 1),
         ("One author of four", json!({"authors": [author(0)]}), 4),
+        ("That author and a kind", notes, 4),
     ] {
         let matches = events.iter().filter(|(n, _)| n % step == 0);
         let ours: VectorStorage = matches.map(|&(_, record)| record).collect();
@@ -39,6 +41,27 @@ pub fn run(count: u64) {
             "| {name} | {served:.2} | {relayed:.2} | {:.1} |",
             relayed / served
         );
+    }
+    drop((relay, server));
+    by_size_of_store(count);
+}
+
+/// The second author has 1,000 events in each store, and the first all others.
+fn by_size_of_store(count: u64) {
+    println!("\n| Events in the store | First reply for an author of 1,000, ms | Start, s |");
+    println!("| ---: | ---: | ---: |");
+    for size in [count / 10, count, 10 * count] {
+        let scratch = Scratch::new();
+        let others = |n| unsigned_with(4 * n, "");
+        let theirs = |n| unsigned_with(4 * n + 1, "");
+        scratch.write("others", 0..size.saturating_sub(1000), others);
+        let ours = scratch.write("theirs", 0..1000, theirs).split_off(1);
+        scratch.aelmdb("import store others theirs");
+        let start = Instant::now();
+        let server = scratch.serve("store");
+        let start = start.elapsed().as_secs_f64();
+        let (wait, _) = median_wait(&server, &json!({"authors": [author(1)]}), &ours.into());
+        println!("| {size} | {wait:.2} | {start:.2} |");
     }
 }
 

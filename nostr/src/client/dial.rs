@@ -25,6 +25,11 @@ const USER_AGENT: &str = concat!("aelmdb/", env!("CARGO_PKG_VERSION"));
 /// Why there is no connection, in words for the end of a longer message.
 pub type Cause = Box<dyn std::error::Error>;
 
+/// The relay admits nobody just now.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Busy(String);
+
 pub trait Stream: Read + Write + Send {}
 
 impl<S: Read + Write + Send> Stream for S {}
@@ -60,6 +65,11 @@ pub fn dial(url: &str, timeout: Duration, stop: &Stop) -> Result<Socket<Box<dyn 
     loop {
         attempt = match attempt {
             Ok((socket, _)) => return Ok(Socket(socket)),
+            Err(HandshakeError::Failure(Error::Http(response)))
+                if matches!(response.status().as_u16(), 429 | 503) =>
+            {
+                return Err(Busy(explain(Error::Http(response), is_secure)).into());
+            }
             Err(HandshakeError::Failure(error)) => return Err(explain(error, is_secure).into()),
             Err(HandshakeError::Interrupted(_)) if deadline.has_passed() => {
                 return Err(format!("it was silent for {} s", timeout.as_secs_f64()).into());

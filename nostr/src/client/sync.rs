@@ -31,11 +31,12 @@ pub struct Client {
 }
 
 impl Client {
-    /// Connects to a `ws://` or `wss://` URL.
+    /// Connects to a `ws://` or `wss://` URL. While the relay answers HTTP 429 or 503, it tries again for
+    /// the [time-out](ClientOptions::timeout).
     ///
     /// TLS trusts the system's roots, or else those in `SSL_CERT_FILE` or `SSL_CERT_DIR`.
     pub fn connect(url: &str, options: &ClientOptions) -> Result<Self> {
-        match Connection::open(url, options) {
+        match Connection::open_first(url, options) {
             Ok(connection) => Ok(Self {
                 url: url.into(),
                 options: options.clone(),

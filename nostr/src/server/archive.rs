@@ -162,8 +162,8 @@ impl Archive {
         }
         let (_turn, bounds) = (self.turn_for_long_work(), scan.unexamined());
         match &filter.authors {
-            Some(authors) => self.read_with_census(
-                |census| census.authors().newest(authors, bounds, STEP),
+            Some(_) => self.read_with_census(
+                |census| census.authors().newest(filter, bounds, STEP),
                 |now, records| scan.step_through(now, &records),
             ),
             None => self.read(|now| scan.step(now)),

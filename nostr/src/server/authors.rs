@@ -1,28 +1,30 @@
-//! The records of each author, in memory.
+//! The records of each author by kind, in memory.
 
-use std::collections::{BTreeSet, BinaryHeap, HashMap};
+use std::collections::{BTreeMap, BinaryHeap, HashMap};
 
 use aelmdb_negentropy::{Aggregate, Bound, Record};
 
+use crate::filter::Filter;
 use crate::signed::LowerHex;
 
-pub type Author = LowerHex<32>;
+/// An author and a kind.
+pub type Label = (LowerHex<32>, u64);
 
 #[derive(Default)]
 pub struct Authors {
     /// Each list is in order.
-    records: HashMap<Author, Vec<Record>>,
+    records: BTreeMap<Label, Vec<Record>>,
     total: Aggregate,
 }
 
-/// Records that wait to be added, so that each author's list is put in order once.
+/// Records that wait to be added, so that each list is put in order once.
 #[derive(Default)]
-pub struct Additions(HashMap<Author, Vec<Record>>);
+pub struct Additions(HashMap<Label, Vec<Record>>);
 
 impl Additions {
     /// The records must come in order.
-    pub fn push(&mut self, author: Author, record: Record) {
-        self.0.entry(author).or_default().push(record);
+    pub fn push(&mut self, label: Label, record: Record) {
+        self.0.entry(label).or_default().push(record);
     }
 }
 
@@ -34,8 +36,8 @@ impl Authors {
 
     /// Passes over the records that it has.
     pub fn add(&mut self, additions: Additions) {
-        for (author, mut new) in additions.0 {
-            let known = self.records.entry(author).or_default();
+        for (label, mut new) in additions.0 {
+            let known = self.records.entry(label).or_default();
             new.retain(|record| known.binary_search(record).is_err());
             self.total += new.iter().map(|record| Aggregate::of(record.id())).sum();
             if known.is_empty() {
@@ -53,8 +55,8 @@ impl Authors {
         }
     }
 
-    pub fn remove(&mut self, author: &Author, record: &Record) {
-        if let Some(known) = self.records.get_mut(author)
+    pub fn remove(&mut self, label: &Label, record: &Record) {
+        if let Some(known) = self.records.get_mut(label)
             && let Ok(position) = known.binary_search(record)
         {
             known.remove(position);
@@ -62,15 +64,19 @@ impl Authors {
         }
     }
 
-    /// The last `len` records of these authors from `lower` up to `upper`, from the last back.
+    /// The last `len` records of the filter's authors and kinds from `lower` up to `upper`, from the last back.
     pub fn newest(
         &self,
-        authors: &BTreeSet<Author>,
+        filter: &Filter,
         (lower, upper): (Bound, Bound),
         len: usize,
     ) -> Vec<Record> {
-        let lists = authors.iter().filter_map(|author| self.records.get(author));
-        let mut heads = BinaryHeap::from_iter(lists.filter_map(|all| {
+        let authors = filter.authors.iter().flatten();
+        let lists =
+            authors.flat_map(|&author| self.records.range((author, 0)..=(author, u64::MAX)));
+        let lists =
+            lists.filter(|((_, kind), _)| filter.kinds.iter().all(|all| all.contains(kind)));
+        let mut heads = BinaryHeap::from_iter(lists.filter_map(|(_, all)| {
             let rank = |bound: Bound| all.partition_point(|record| record.key() < bound.key());
             all.get(rank(lower)..rank(upper))?.split_last()
         }));

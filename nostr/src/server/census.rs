@@ -11,7 +11,7 @@ use std::time::Instant;
 use aelmdb_events::{ALL_TIMES, Event, Result, Snapshot};
 use aelmdb_negentropy::{AelmdbStorage, Aggregate, Bound, Record, Storage, VectorStorage};
 
-use super::authors::{Additions, Author, Authors};
+use super::authors::{Additions, Authors, Label};
 use crate::signed::Signed;
 
 /// The most records between two checkpoints.
@@ -31,8 +31,8 @@ pub struct Census {
     checkpoints: Vec<Checkpoint>,
     authors: Authors,
     /// The records whose payload may yet be replaced by that of another author, or of a first one.
-    /// An id that is its event's hash fixes the author.
-    doubtful: BTreeMap<Record, Option<Author>>,
+    /// An id that is its event's hash fixes the author and the kind.
+    doubtful: BTreeMap<Record, Option<Label>>,
     /// Those of them without a signed event. The aggregates count them, but no client may see them.
     unsigned: Arc<VectorStorage>,
     /// The commit in which all doubtful records were last looked at.
@@ -114,19 +114,19 @@ impl Census {
     /// A record that gains its event changes no aggregate, so each must be looked at again.
     fn recheck(&mut self, now: &Snapshot) -> Result<()> {
         let (start, mut found, mut changed) = (Instant::now(), Found::default(), Vec::new());
-        for (&record, &author) in &self.doubtful {
+        for (&record, &label) in &self.doubtful {
             if let Some(event) = now.get(record.id())?
                 && event.record() == record
                 && let reading = Reading::of(&event)
-                && (reading.author != author || reading.is_intact)
+                && (reading.label != label || reading.is_intact)
             {
-                changed.push((record, author));
+                changed.push((record, label));
                 found.push(record, reading);
             }
         }
-        for (record, author) in &changed {
+        for (record, label) in &changed {
             self.doubtful.remove(record);
-            author.inspect(|author| self.authors.remove(author, record));
+            label.inspect(|label| self.authors.remove(label, record));
         }
         self.take(found, !changed.is_empty());
         self.next_recheck = start + RECHECK_SPACING * start.elapsed();
@@ -135,10 +135,10 @@ impl Census {
 
     fn take(&mut self, found: Found, has_changed: bool) {
         self.authors.add(found.signed);
-        let has_changed = has_changed || found.doubtful.iter().any(|(_, author)| author.is_none());
+        let has_changed = has_changed || found.doubtful.iter().any(|(_, label)| label.is_none());
         self.doubtful.extend(found.doubtful);
         if has_changed {
-            let unsigned = self.doubtful.iter().filter(|(_, author)| author.is_none());
+            let unsigned = self.doubtful.iter().filter(|(_, label)| label.is_none());
             self.unsigned = Arc::new(unsigned.map(|(&record, _)| record).collect());
         }
     }
@@ -146,7 +146,7 @@ impl Census {
 
 /// What a payload tells.
 struct Reading {
-    author: Option<Author>,
+    label: Option<Label>,
     is_intact: bool,
 }
 
@@ -154,7 +154,7 @@ impl Reading {
     fn of(event: &Event) -> Self {
         let signed = Signed::parse(event.payload()).ok();
         Self {
-            author: signed.as_ref().map(|event| event.pubkey),
+            label: signed.as_ref().map(|event| (event.pubkey, event.kind)),
             is_intact: signed.is_some_and(|event| event.check_id().is_ok()),
         }
     }
@@ -163,14 +163,14 @@ impl Reading {
 #[derive(Default)]
 struct Found {
     signed: Additions,
-    doubtful: Vec<(Record, Option<Author>)>,
+    doubtful: Vec<(Record, Option<Label>)>,
 }
 
 impl Found {
-    fn push(&mut self, record: Record, Reading { author, is_intact }: Reading) {
-        author.inspect(|&author| self.signed.push(author, record));
+    fn push(&mut self, record: Record, Reading { label, is_intact }: Reading) {
+        label.inspect(|&label| self.signed.push(label, record));
         if !is_intact {
-            self.doubtful.push((record, author));
+            self.doubtful.push((record, label));
         }
     }
 }
@@ -180,7 +180,7 @@ struct Pass<'a, 'txn> {
     now: &'a Snapshot<'txn>,
     storage: AelmdbStorage<'txn>,
     /// These are left to the recheck.
-    known: &'a BTreeMap<Record, Option<Author>>,
+    known: &'a BTreeMap<Record, Option<Label>>,
     checkpoints: Vec<Checkpoint>,
     found: Found,
 }

@@ -44,7 +44,8 @@ pub struct Server {
 
 impl Server {
     /// Reads the whole store once, to index it by author and to find the records that have no
-    /// signed event. The index is in memory, at 40 bytes an event and about 100 an author.
+    /// signed event. The index is in memory, at 40 bytes an event and about 100 for each
+    /// kind of each author.
     pub fn new(store: &Store, options: &ServerOptions) -> Result<Self> {
         let mut census = Census::new();
         let records = store.read(|now| census.update(now).and_then(|()| now.count()))?;

@@ -24,6 +24,11 @@ fn the_cost_follows_the_author() {
         ] {
             assert!(server.offers(&filter) == ids(matching(&events, &filter)));
         }
+        let tagged = events
+            .iter()
+            .filter(|event| event["tags"][0][1] == "topic1");
+        let expected = ids(matching(tagged, &json!({"authors": wanted})));
+        assert!(server.offers(&json!({"authors": wanted, "#t": ["topic1"]})) == expected);
         let all = json!(["NEG-OPEN", "n", {"kinds": [1]}, "61"]);
         assert_eq!(server.client().ask(all)[0] == "NEG-ERR", max_scan == 20);
     }

@@ -1,6 +1,7 @@
 //! A relay with the habits of real ones, in any combination.
 
 use std::collections::BTreeSet;
+use std::io::{Read, Write};
 use std::net::{Shutdown, TcpStream};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
@@ -39,8 +40,12 @@ impl Habits {
     pub fn start(&self, events: &[Value]) -> (Mock, Log) {
         let (banned_until, log) = (Arc::new(Mutex::new(Instant::now())), Log::default());
         let (habits, ban_ends, messages) = (self.clone(), banned_until.clone(), log.clone());
-        let gate = move |tcp: TcpStream| -> Box<dyn Stream> {
+        let gate = move |mut tcp: TcpStream| -> Box<dyn Stream> {
             if Instant::now() < *ban_ends.lock().unwrap() {
+                let refusal = b"HTTP/1.1 503 Banned\r\nContent-Length: 0\r\n\r\n";
+                (tcp.read(&mut [0; 4096])
+                    .and_then(|_| tcp.write_all(refusal)))
+                .ok();
                 tcp.shutdown(Shutdown::Both).ok();
             }
             Box::new(tcp)

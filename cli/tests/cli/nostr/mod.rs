@@ -14,6 +14,7 @@ mod relays_are_synced_within_their_limits;
 mod server;
 mod strfry_events_are_taken;
 mod tls_checks_the_certificate;
+mod verifying_takes_little_memory;
 mod wire;
 
 use std::collections::BTreeSet;

@@ -12,6 +12,7 @@ use serde_json::{Value, json};
 use super::events::{author, ids, matching, record, signed, signed_as, time};
 use super::habits::{self, Habits, NOTICE, listed};
 use super::mock::{Mock, ok, refusal};
+use super::wire::Client;
 use super::{assert_holds, exported, ids_of, sync, with_events, with_store};
 use crate::support::Sandbox;
 
@@ -285,6 +286,17 @@ fn a_ban_is_waited_out_and_the_sync_goes_on_more_slowly() {
     // Load can only make this longer, except by holding up the first.
     let sent = habits::take(&log, "EVENT");
     assert!(sent[399].0 - sent[0].0 > Duration::from_millis(300));
+}
+
+#[test]
+fn a_ban_from_before_the_run_is_waited_out() {
+    let habits = Habits {
+        ban: Some((1, Duration::from_secs(1))),
+        ..Habits::default()
+    };
+    let (sandbox, (relay, _)) = (Sandbox::new(), habits.start(&[signed(0)]));
+    Client::connect(&relay.url).request(&[json!({"limit": 0})]);
+    assert_eq!(sync(&sandbox, &relay, "").json()["pulled"], 1);
 }
 
 #[test]

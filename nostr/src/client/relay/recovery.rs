@@ -9,6 +9,7 @@ use aelmdb_events::text::printable;
 
 use super::{Connection, Heard, Relay, Setback};
 use crate::client::auth;
+use crate::client::options::ClientOptions;
 use crate::client::reply::Reply;
 use crate::error::{Error, Result};
 use crate::reason::Reason;
@@ -22,6 +23,14 @@ const RATE_LIMIT_TIMEOUTS: u32 = 10;
 
 /// While nothing gets done, we connect again this often, and for a time-out at least.
 const RECONNECTIONS: u32 = 4;
+
+/// Each pause is as long as all that were `paused` before it. It fails after a stop, which also
+/// breaks the connection, and must not lead to a new one.
+pub fn pause_after(paused: &mut Duration, options: &ClientOptions) -> Result<()> {
+    let pause = (*paused).clamp(FIRST_PAUSE, LONGEST_PAUSE);
+    *paused += pause;
+    options.stop.sleep(pause).or(Err(Error::Stopped))
+}
 
 impl Relay<'_> {
     /// Whether the relay has sent a challenge that we can answer and have not.
@@ -52,21 +61,13 @@ impl Relay<'_> {
                     )));
                 }
                 self.stall.notice = None;
-                self.pause()
+                pause_after(&mut self.stall.paused, &self.options)
             }
         }
     }
 
     fn can_try_auth(&self) -> bool {
         self.options.signer.is_some() && self.connection.auth.is_none()
-    }
-
-    /// Each pause is as long as all before it in this stall. It fails after a stop, which also
-    /// breaks the connection, and must not lead to a new one.
-    fn pause(&mut self) -> Result<()> {
-        let pause = self.stall.paused.clamp(FIRST_PAUSE, LONGEST_PAUSE);
-        self.stall.paused += pause;
-        self.options.stop.sleep(pause).or(Err(Error::Stopped))
     }
 
     fn reconnect(&mut self, mut cause: String) -> Result<()> {
@@ -77,7 +78,7 @@ impl Relay<'_> {
             || first_drop.elapsed() < self.deadline.allowed
         {
             self.stall.reconnections += 1;
-            self.pause()?;
+            pause_after(&mut self.stall.paused, &self.options)?;
             match Connection::open(&self.url, &self.options) {
                 Ok(connection) => {
                     self.connection = connection;
