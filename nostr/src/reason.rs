@@ -123,6 +123,14 @@ impl Reason {
         self.mentions(&["filter", "bad req", "query", "queries"])
     }
 
+    /// As a notice, it is more than a greeting.
+    pub fn is_complaint(&self) -> bool {
+        self.meaning() == Meaning::Failure
+            || self.is_about_the_request()
+            || self.is_incomprehension()
+            || self.mentions(&["blocked", "restricted", "reject", "limit", "auth"])
+    }
+
     /// As a notice, it is strfry's whole answer to a message of NIP-77.
     pub fn is_negentropy_error(&self) -> bool {
         self.mentions(&["negentropy error"])

@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+import time
 import unittest
 from pathlib import Path
 
@@ -38,6 +39,16 @@ def by_id(events):
 
 def parse(text):
     return by_id(json.loads(line) for line in text.split("\n") if line)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 class PeerTest(unittest.TestCase):
@@ -78,9 +89,7 @@ class AsClient(PeerTest):
     @contextlib.contextmanager
     def relay(self, events, *options, ends_with=None):
         """Yields the URL of nostr-sdk's relay, and checks what it holds in the end."""
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            port = probe.getsockname()[1]
-        dump = self.new_path()
+        port, dump = free_port(), self.new_path()
         command = [sys.executable, HERE / "relay.py", str(port), self.file(events), "--dump", dump, *options]
         with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as relay:
             self.assertEqual(relay.stdout.readline(), "ready\n")
@@ -156,6 +165,26 @@ class AsClient(PeerTest):
             copy = self.new_path()
             self.sync(copy, url)
             self.assert_holds(copy, events)
+
+    def test_a_relay_without_nip_77(self):
+        """nostr-relay ignores NEG-OPEN, caps pages, leaves out the second `until`, and matches nothing for `{}`."""
+        port, config = free_port(), self.new_path()
+        storage = {"sqlalchemy.url": "sqlite+aiosqlite:///events", "validators": ["nostr_relay.validators.is_signed"]}
+        config.write_text(compact({"storage": storage, "gunicorn": {"bind": f"127.0.0.1:{port}"}, "max_limit": 50}))
+        command = [Path(sys.executable).parent / "nostr-relay", "-c", config, "serve", "--use-uvicorn"]
+        with subprocess.Popen(command, cwd=self.directory, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as relay:
+            try:
+                while relay.poll() is None and not listens(port):
+                    time.sleep(0.1)
+                url = f"ws://127.0.0.1:{port}", "--timeout", "4"
+                self.assertEqual(self.sync(self.store(EVENTS[100:400]), *url)["pushed"], 300)
+                store = self.store(EVENTS[:200])
+                summary = self.sync(store, *url)
+                self.assertEqual((summary["pushed"], summary["pulled"]), (100, 200))
+                self.assert_holds(store, EVENTS[:400])
+                self.aelmdb("diff", store, *url, "--until", str(SINCE))
+            finally:
+                relay.kill()
 
 
 class AsServer(PeerTest):

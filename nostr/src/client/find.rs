@@ -43,7 +43,7 @@ pub fn find(
     let page_through = |mut batch: Option<&mut Batch>| {
         let mut sent = HashSet::new();
         let page = |relay: &mut Relay, filter: &Filter, ours: &Ours| {
-            let mut pager = Pager::new(relay, filter, batch.as_deref_mut(), &sent);
+            let mut pager = Pager::new(relay, batch.as_deref_mut(), &sent);
             let found = survey(&mut pager, filter, ours)?;
             sent.extend(&found.need);
             Ok(found)

@@ -1,7 +1,9 @@
 //! Lists a relay's events by `REQ`, a page at a time. It costs every event, not just the differences.
 
 use std::collections::{BTreeSet, HashSet};
+use std::mem;
 
+use aelmdb_events::ALL_TIMES;
 use aelmdb_negentropy::{Id, Record};
 
 use super::listing::{Halting, Lister, Listing};
@@ -23,14 +25,12 @@ pub struct Pager<'a, 'r, 's> {
     batch: Option<&'a mut Batch<'s>>,
     /// The events that it has taken for another filter.
     taken: &'a HashSet<Id>,
-    since: u64,
     page_len: usize,
     /// The matches so far that a later page may repeat, and the number of the newer ones.
     listed: BTreeSet<Record>,
     newer: usize,
-    /// The time of the oldest event of the last page.
-    reached: Option<u64>,
-    /// 1 if the relay takes `until` to be exclusive, as some do against NIP-01.
+    /// Some relays take `until` to be exclusive, against NIP-01. So we ask for a second more, until
+    /// an event of that second shows that this one does not.
     until_slack: u64,
 }
 
@@ -48,7 +48,6 @@ struct Page {
 impl<'a, 'r, 's> Pager<'a, 'r, 's> {
     pub fn new(
         relay: &'a mut Relay<'r>,
-        filter: &Filter,
         batch: Option<&'a mut Batch<'s>>,
         taken: &'a HashSet<Id>,
     ) -> Self {
@@ -56,16 +55,19 @@ impl<'a, 'r, 's> Pager<'a, 'r, 's> {
             relay,
             batch,
             taken,
-            since: *filter.times().start(),
             page_len: PAGE_LEN,
             listed: BTreeSet::new(),
             newer: 0,
-            reached: None,
-            until_slack: 0,
+            until_slack: 1,
         }
     }
 
-    /// One request. With `ours`, it notes the matches, and passes on those that we lack.
+    /// How many more matches the user's limit allows.
+    fn room(&self, filter: &Filter) -> usize {
+        filter.limit.map_or(usize::MAX, |most| most - self.newer)
+    }
+
+    /// One page. With `ours`, it notes the matches, and passes on those that we lack.
     fn ask(
         &mut self,
         filter: &Filter,
@@ -73,14 +75,33 @@ impl<'a, 'r, 's> Pager<'a, 'r, 's> {
         ours: Option<&Ours>,
     ) -> Result<(Page, Ending)> {
         let (start, end) = filter.times().into_inner();
-        // A second more does no harm to a relay that takes `since` to be inclusive.
-        let since = start - u64::from(start > self.since && ours.is_some());
-        let asked = since..=end.saturating_add(self.until_slack);
-        let mut wider = filter.timeless().within(&asked);
-        wider.limit = Some(limit);
-        let room = filter.limit.map_or(usize::MAX, |most| most - self.newer);
+        // Older events displace none, so a second more at the start does no harm.
+        let wider = start.saturating_sub(1)..=end.saturating_add(self.until_slack);
+        let mut asked = filter.timeless().within(&wider);
+        asked.limit = Some(limit);
+        let mut answer = self.ask_for(&asked, filter, ours)?;
+        // Some relays match nothing unless there is a condition.
+        if answer.0.len == 0 && asked.timeless().is_time_alone() && asked.times() == ALL_TIMES {
+            answer = self.ask_for(&asked.within(&(1..=u64::MAX)), filter, ours)?;
+        }
+        match answer.0.overshoot {
+            0 => Ok(answer),
+            1 if mem::take(&mut self.until_slack) == 1 => self.ask(filter, limit, ours),
+            _ => Err(self
+                .relay
+                .misbehaved("ignores `until`, so paging can't go on")),
+        }
+    }
+
+    fn ask_for(
+        &mut self,
+        asked: &Filter,
+        filter: &Filter,
+        ours: Option<&Ours>,
+    ) -> Result<(Page, Ending)> {
+        let (end, room) = (*filter.times().end(), self.room(filter));
         let (mut page, mut malformed) = (Page::default(), 0);
-        let ending = request(self.relay, &wider, |json| {
+        let ending = request(self.relay, asked, |json| {
             let event = Signed::parse(json.as_bytes()).ok();
             let record = |event: &Signed| Record::new(event.created_at, event.id.0).ok();
             let Some((record, event)) = event.as_ref().and_then(record).zip(event) else {
@@ -109,9 +130,6 @@ impl<'a, 'r, 's> Pager<'a, 'r, 's> {
         self.relay.ignored += malformed;
         match ending {
             Ending::Silent => Err(self.relay.silent("REQ")),
-            _ if page.overshoot > self.until_slack => Err(self
-                .relay
-                .misbehaved("ignores `until`, so paging can't go on")),
             _ if malformed > 0 && page.len == 0 => {
                 Err(self.relay.misbehaved("sent a page of malformed events"))
             }
@@ -121,24 +139,12 @@ impl<'a, 'r, 's> Pager<'a, 'r, 's> {
 
     /// A page that reaches past its newest second, if the relay gives one.
     fn page(&mut self, filter: &Filter, ours: &Ours) -> Result<Page> {
-        let room = filter.limit.map_or(usize::MAX, |most| most - self.newer);
-        let end = *filter.times().end();
+        let room = self.room(filter);
         let (mut best, mut limit) = (None::<Page>, self.page_len.min(self.relay.burst()));
         loop {
             let (page, ending) = self.ask(filter, limit.min(room), Some(ours))?;
             let newest = page.records.last().map(Record::timestamp);
             match (ending, best.take()) {
-                (Ending::Complete, _)
-                    if self.until_slack == 0
-                        && self.reached == Some(end)
-                        && newest != Some(end) =>
-                {
-                    self.until_slack = 1;
-                }
-                // The event that we missed was deleted, and `until` is inclusive after all.
-                (Ending::Complete, _) if page.overshoot > 0 => {
-                    (self.until_slack, self.reached) = (0, None);
-                }
                 (Ending::Complete, Some(best)) if best.len > page.len => return Ok(best),
                 (Ending::Complete, _) => {
                     let is_one_second = page.records.first().map(Record::timestamp) == newest;
@@ -170,7 +176,7 @@ impl Lister for Pager<'_, '_, '_> {
             self.listed.pop_last();
             self.newer += 1;
         }
-        let page = match filter.limit == Some(self.newer) {
+        let page = match self.room(filter) == 0 {
             true => Page::default(),
             false => self.page(filter, ours)?,
         };
@@ -186,15 +192,14 @@ impl Lister for Pager<'_, '_, '_> {
         let have = records
             .iter()
             .filter(|record| !self.listed.contains(record));
-        self.reached = page.records.first().map(Record::timestamp);
-        let oldest = self.reached.unwrap_or_default();
+        let oldest = page.records.first().map_or(0, Record::timestamp);
         Ok(Some(Listing {
             have: have.copied().collect(),
             need,
             len: page.records.len() as u64,
             span: oldest..=page.records.last().map_or(oldest, Record::timestamp),
             oldest_by: oldest,
-            meets_limit: filter.limit == Some(self.newer + self.listed.len()),
+            meets_limit: self.listed.len() == self.room(filter),
         }))
     }
 

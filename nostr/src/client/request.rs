@@ -24,9 +24,11 @@ pub fn request(
 ) -> Result<Ending> {
     let ours = relay.new_name();
     relay.send(&("REQ", &ours, filter));
+    let (mut is_empty, mut complaint) = (true, None);
     let outcome = loop {
         match relay.receive()? {
             Heard::Reply(Reply::Event { name, json }) if name == ours => {
+                is_empty = false;
                 if take(json)? {
                     relay.progressed();
                 }
@@ -34,8 +36,15 @@ pub fn request(
             // A relay may hide events from a stranger without saying so.
             Heard::Reply(Reply::Eose { name }) if name == ours => match relay.owes_auth() {
                 true => break ControlFlow::Continue(Setback::NeedsAuth),
-                false => break ControlFlow::Break(Ending::Complete),
+                false => {
+                    let refusal = complaint.filter(|_| is_empty);
+                    break ControlFlow::Break(refusal.map_or(Ending::Complete, Ending::Refused));
+                }
             },
+            // Relays from before `CLOSED` refuse by a notice and an empty reply.
+            Heard::Reply(Reply::Notice(notice)) if notice.is_complaint() => {
+                complaint = Some(notice)
+            }
             Heard::Reply(Reply::Closed { name, reason }) if name == ours => {
                 match relay.setback(&reason) {
                     Some(setback) => break ControlFlow::Continue(setback),

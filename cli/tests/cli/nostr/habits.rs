@@ -29,8 +29,9 @@ pub struct Habits {
     /// strfry: a notice is its whole answer to `NEG-OPEN`.
     pub notice: bool,
     pub lacks_nip_77: bool,
-    /// Older relays: it leaves out the seconds that a `REQ` names as `since` and `until`.
-    pub exclusive_times: bool,
+    /// Older relays: a `REQ` leaves out the seconds `since` and `until`, and matches nothing unless
+    /// it has a condition.
+    pub old_requests: bool,
 }
 
 /// The messages that a relay has got, and when.
@@ -72,7 +73,10 @@ impl Habits {
         if let (Some(cap), "REQ" | "NEG-OPEN") = (self.cap, &*verb) {
             message[2]["limit"] = cap.min(message[2]["limit"].as_u64().unwrap_or(cap)).into();
         }
-        if self.exclusive_times && verb == "REQ" {
+        if self.old_requests && verb == "REQ" {
+            if message[2].as_object().unwrap().keys().eq(["limit"]) {
+                message[2]["limit"] = 0.into();
+            }
             for (name, step) in [("since", 1), ("until", -1)] {
                 if let Some(time) = message[2][name].as_u64() {
                     message[2][name] = time.saturating_add_signed(step).into();

@@ -26,7 +26,7 @@ fn time_of(event: &Value) -> u64 {
 
 /// Oldest first, in bursts of up to `most` that share a second.
 fn bursts(random: &mut Rng, count: usize, most: u64) -> Vec<Value> {
-    let (mut events, mut time) = (Vec::new(), random.choice([1, 1 << 30, 1 << 33]).unwrap());
+    let (mut events, mut time) = (Vec::new(), random.choice([2, 1 << 30, 1 << 33]).unwrap());
     while events.len() < count {
         let len = match random.u8(..8) {
             0 => most,
@@ -65,7 +65,7 @@ fn habits(seed: u64, random: &mut Rng) -> Habits {
         needs_author,
         notice,
         lacks_nip_77,
-        exclusive_times: false,
+        old_requests: lacks_nip_77 && random.bool(),
     }
 }
 
@@ -336,21 +336,6 @@ fn paging_brings_20_000_events_or_names_the_second_that_it_cannot() {
 }
 
 #[test]
-fn paging_loses_nothing_to_exclusive_times() {
-    let events = bursts(&mut Rng::with_seed(2), 600, 6);
-    let habits = Habits {
-        cap: Some(10),
-        lacks_nip_77: true,
-        exclusive_times: true,
-        ..Habits::default()
-    };
-    let ours = Vec::from_iter(events.iter().step_by(2).cloned());
-    let (sandbox, (relay, _)) = (with_events(&ours), habits.start(&events));
-    assert_eq!(sync(&sandbox, &relay, "").json()["pushed"], 0);
-    assert_eq!(held(&sandbox), ids(&events));
-}
-
-#[test]
 fn each_sign_that_nip_77_is_missing_leads_to_paging() {
     for sign in ["silence", "hang-up", "refusal"] {
         let relay = Mock::start(20..60, move |peer, message| match message[0].as_str() {
@@ -361,6 +346,12 @@ fn each_sign_that_nip_77_is_missing_leads_to_paging() {
             }
             Some("REQ") if message[2]["limit"].as_u64() > Some(100) => {
                 refusal(message, "invalid: the limit is over 100")
+            }
+            Some("REQ") if message[2]["limit"].as_u64() > Some(50) => {
+                vec![
+                    json!(["NOTICE", "limit too high"]),
+                    json!(["EOSE", message[1]]),
+                ]
             }
             _ => peer.replies(message),
         });
