@@ -26,9 +26,13 @@ fn the_heap_has_room_for_a_few_events_only() {
     // The limit also counts a stack for each thread, and the sorters' buffers.
     let cores = std::thread::available_parallelism().unwrap().get();
     let limit = (4 * MEBIBYTES + 36 + 3 * cores) << 10;
-    for (count, tags, content) in [(1, &*tags, ""), (24, "[]", &*content)] {
-        sandbox.write("events", lines(0..count, |n| event(n, tags, content)));
-        let import = format!("ulimit -d {limit}; aelmdb import s{count} events --verify --json");
+    let tagged = event(0, &tags, "");
+    let id = &tagged[tagged.find(r#""id":"#).unwrap() + 6..][..64];
+    let table = format!("id\tcreated_at\tevent\n{id}\t0\t{tagged}\n");
+    let many = lines(0..24, |n| event(n, "[]", &content));
+    for (name, count, input) in [("tags", 1, tagged), ("table", 1, table), ("many", 24, many)] {
+        sandbox.write("events", input);
+        let import = format!("ulimit -d {limit}; aelmdb import {name} events --verify --json");
         assert_eq!(sandbox.run(&import).json()["added"], count);
     }
 }

@@ -1,19 +1,17 @@
 //! Recovering a row's event, from the columns of its members or from one cell that holds it whole.
 
 use std::borrow::Cow;
-use std::io;
 
-use aelmdb_negentropy::{Id, Record};
-use serde::{Deserialize, Serialize};
-use sha2::{Digest, Sha256};
+use aelmdb_negentropy::Record;
 
 use super::cells;
 use super::header::Header;
+use super::nip01::{hashes_to, write_tags};
 use crate::error::{Context, Result, ensure, invalid};
 use crate::event::Event;
 use crate::input::json_document::join_lines;
 use crate::input::lines::trim;
-use crate::text::excerpt;
+use crate::text::{Hex, excerpt};
 
 /// The names of the members besides the id and the time: NIP-01's first.
 const NAMES: [&[&str]; 5] = [
@@ -35,28 +33,6 @@ const READINGS: [fn(&str) -> Cow<'_, str>; 4] = [
 /// The columns of [`NAMES`].
 #[derive(Clone, Copy)]
 pub struct Members(pub [usize; 5]);
-
-#[derive(Deserialize, Serialize)]
-struct Nip01<'a> {
-    id: &'a str,
-    pubkey: &'a str,
-    created_at: u64,
-    kind: u64,
-    tags: Vec<Vec<String>>,
-    content: Cow<'a, str>,
-    sig: &'a str,
-}
-
-impl Nip01<'_> {
-    fn hashes_to(&self, id: &Id) -> bool {
-        let (time, kind) = (self.created_at, self.kind);
-        let signed = (0, self.pubkey, time, kind, &self.tags, &self.content);
-        let is_hashed = |json: &str| Sha256::digest(json)[..] == id[..];
-        // strfry escapes U+007F, and other programs don't.
-        serde_json::to_string(&signed)
-            .is_ok_and(|json| is_hashed(&json) || is_hashed(&json.replace('\u{7f}', r"\u007f")))
-    }
-}
 
 impl Members {
     pub fn find(header: &Header) -> Option<Self> {
@@ -80,33 +56,25 @@ impl Members {
         let number = trim(kind)
             .strip_suffix(".0")
             .unwrap_or(trim(kind))
-            .parse()
+            .parse::<u64>()
             .ok();
         let kind = number.with_context(|| format!("the kind {} is no number", excerpt(kind)))?;
-        let id = const_hex::encode(record.id());
-
-        let mut plainest = None;
-        for read in READINGS {
-            let Ok(tags) = serde_json::from_str(&read(tags)) else {
-                continue;
-            };
-            let event = Nip01 {
-                id: &id,
-                pubkey: &pubkey,
-                created_at: record.timestamp(),
-                kind,
-                tags,
-                content: read(content),
-                sig: &sig,
-            };
-            if event.hashes_to(record.id()) {
-                return Ok((serde_json::to_vec(&event).map_err(io::Error::from)?, true));
-            }
-            plainest.get_or_insert(event);
-        }
-        let event = plainest
-            .with_context(|| format!("the tags {} are not JSON lists of strings", excerpt(tags)))?;
-        Ok((serde_json::to_vec(&event).map_err(io::Error::from)?, false))
+        let (id, time) = (Hex(record.id()), record.timestamp());
+        let start = format!(
+            r#"{{"id":"{id}","pubkey":"{pubkey}","created_at":{time},"kind":{kind},"tags":"#
+        );
+        let assemble = |read: fn(&str) -> Cow<'_, str>| {
+            let mut json = Vec::from(start.as_bytes());
+            write_tags(&read(tags), &mut json)?;
+            json.extend(br#","content":"#);
+            serde_json::to_writer(&mut json, &read(content)).ok()?;
+            json.extend(format!(r#","sig":"{sig}"}}"#).bytes());
+            Some(json)
+        };
+        let events = || READINGS.into_iter().filter_map(assemble);
+        let hashed = events().find(|json| hashes_to(json, record.id()) == Some(true));
+        let event = (hashed.map(|json| (json, true))).or_else(|| Some((events().next()?, false)));
+        event.with_context(|| format!("the tags {} are not JSON lists of strings", excerpt(tags)))
     }
 }
 
@@ -122,8 +90,7 @@ pub fn whole_event(record: &Record, cell: &str) -> Result<(Vec<u8>, bool)> {
         }
         let (record, payload) = (*record, &json[..]);
         Event { record, payload }.validate()?;
-        let event = serde_json::from_slice::<Nip01>(&json).ok();
-        let is_hashed = event.map(|event| event.hashes_to(record.id()));
+        let is_hashed = hashes_to(&json, record.id());
         Ok::<_, crate::Error>((json, is_hashed))
     };
     let plain = read(cell);

@@ -4,6 +4,7 @@ mod aligned;
 mod cells;
 mod header;
 mod members;
+mod nip01;
 mod pair;
 mod quoting;
 mod wide;
