@@ -87,7 +87,8 @@ impl Archive {
         times: &RangeInclusive<u64>,
         read: impl FnOnce(&dyn Storage) -> T,
     ) -> Result<T, Refusal> {
-        self.read_with_census(Census::unsigned, |now, unsigned| {
+        // Each of a busy server's rounds comes here, so those can't all look at every unsigned record.
+        self.read_with_census(true, Census::unsigned, |now, unsigned| {
             let all = now.storage(times)?;
             let signed = Remainder::new(&all, &unsigned, times);
             Ok(match signed.left_out() {
@@ -100,13 +101,14 @@ impl Archive {
     /// Gives `read` a snapshot, and what `consult` takes from that snapshot's census.
     fn read_with_census<C, T>(
         &self,
+        may_lag: bool,
         consult: impl FnOnce(&Census) -> C,
         read: impl FnOnce(&Snapshot, C) -> aelmdb_events::Result<T>,
     ) -> Result<T, Refusal> {
         // Locking first keeps the census from being taken back to an older snapshot.
         let mut census = lock(&self.census);
         self.read(move |now| {
-            census.update(now)?;
+            census.update(now, may_lag)?;
             let consulted = consult(&census);
             drop(census);
             read(now, consulted)
@@ -163,6 +165,7 @@ impl Archive {
         let (_turn, bounds) = (self.turn_for_long_work(), scan.unexamined());
         match &filter.authors {
             Some(_) => self.read_with_census(
+                false,
                 |census| census.authors().newest(filter, bounds, STEP),
                 |now, records| scan.step_through(now, &records),
             ),

@@ -17,7 +17,7 @@ use crate::signed::Signed;
 /// The most records between two checkpoints.
 const STRETCH: u64 = 128;
 
-/// A search for completed records waits this many times as long as the last one took.
+/// A search for completed records that may lag waits this many times as long as it would take.
 const RECHECK_SPACING: u32 = 20;
 
 #[derive(Clone, Copy)]
@@ -64,24 +64,27 @@ impl Census {
         Arc::clone(&self.unsigned)
     }
 
-    /// Makes it that of this snapshot. Only a replaced payload may take a moment longer to show.
-    pub fn update(&mut self, now: &Snapshot) -> Result<()> {
+    /// Makes it that of this snapshot. Each commit costs a look at all doubtful records, which may be
+    /// put off if `may_lag`.
+    pub fn update(&mut self, now: &Snapshot, may_lag: bool) -> Result<()> {
         let storage = now.storage(&ALL_TIMES)?;
         let total = storage.aggregate(0..storage.size()?)?;
         let commit = Some(now.commit_id());
-        if self.rechecked_in != commit && Instant::now() >= self.next_recheck {
-            self.recheck(now)?;
+        let mut is_sound = true;
+        if self.rechecked_in != commit && !(may_lag && Instant::now() < self.next_recheck) {
+            is_sound = self.recheck(now)?;
             self.rechecked_in = commit;
         }
-        if self.checkpoints.last().map(|last| last.before) != Some(total) {
+        if is_sound && self.checkpoints.last().map(|last| last.before) != Some(total) {
             self.take_new_records(now, storage, total)?;
             let unsigned = self.unsigned.aggregate(0..self.unsigned.size()?)?;
-            // Records have gone, as when the store is a mirror.
-            if self.authors.total() + unsigned != total {
-                *self = Self::new();
-                self.take_new_records(now, now.storage(&ALL_TIMES)?, total)?;
-                self.rechecked_in = commit;
-            }
+            is_sound = self.authors.total() + unsigned == total;
+        }
+        // Records have gone or moved, as only a mirror makes them.
+        if !is_sound {
+            *self = Self::new();
+            self.take_new_records(now, now.storage(&ALL_TIMES)?, total)?;
+            self.rechecked_in = commit;
         }
         Ok(())
     }
@@ -111,26 +114,28 @@ impl Census {
         Ok(())
     }
 
-    /// A record that gains its event changes no aggregate, so each must be looked at again.
-    fn recheck(&mut self, now: &Snapshot) -> Result<()> {
+    /// A record that gains its event changes no aggregate, so each must be looked at again. Returns
+    /// whether all are still there.
+    fn recheck(&mut self, now: &Snapshot) -> Result<bool> {
         let (start, mut found, mut changed) = (Instant::now(), Found::default(), Vec::new());
         for (&record, &label) in &self.doubtful {
-            if let Some(event) = now.get(record.id())?
-                && event.record() == record
-                && let reading = Reading::of(&event)
-                && (reading.label != label || reading.is_intact)
-            {
+            let Some(event) = now.get(record.id())?.filter(|e| e.record() == record) else {
+                return Ok(false);
+            };
+            let reading = Reading::of(&event);
+            if reading.label != label || reading.is_intact {
                 changed.push((record, label));
                 found.push(record, reading);
             }
         }
+        let each = start.elapsed().div_f64(self.doubtful.len().max(1) as f64);
         for (record, label) in &changed {
             self.doubtful.remove(record);
             label.inspect(|label| self.authors.remove(label, record));
         }
         self.take(found, !changed.is_empty());
-        self.next_recheck = start + RECHECK_SPACING * start.elapsed();
-        Ok(())
+        self.next_recheck = start + RECHECK_SPACING * each.mul_f64(self.doubtful.len() as f64);
+        Ok(true)
     }
 
     fn take(&mut self, found: Found, has_changed: bool) {

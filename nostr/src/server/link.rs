@@ -121,7 +121,8 @@ impl<'s> Link<'s> {
         }
     }
 
-    fn take_read_ahead(&mut self) -> Result<Option<Bytes>, End> {
+    /// The next message that was read during a scan.
+    pub fn take_read_ahead(&mut self) -> Result<Option<Bytes>, End> {
         let Some(message) = self.read_ahead.pop_front() else {
             return self.end.map_or(Ok(None), Err);
         };

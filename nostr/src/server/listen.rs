@@ -48,7 +48,7 @@ impl Server {
     /// kind of each author.
     pub fn new(store: &Store, options: &ServerOptions) -> Result<Self> {
         let mut census = Census::new();
-        let records = store.read(|now| census.update(now).and_then(|()| now.count()))?;
+        let records = store.read(|now| census.update(now, false).and_then(|()| now.count()))?;
         let unsigned = census.unsigned().records().len() as u64;
         Ok(Self {
             store: preferring_signed(store),

@@ -22,14 +22,14 @@ const PORTION: usize = 64 << 10;
 /// No `CLOSED` follows the `EOSE`: nostr-sdk's client would take it for the end of its next request.
 pub fn answer(link: &mut Link, name: &str, message: &Message) -> Result<(), End> {
     let archive = &link.server.archive;
-    let records = match find(link, message) {
+    let (filters, records) = match find(link, message) {
         Ok(records) => records,
         Err(refusal) => return link.queue(&("CLOSED", name, refusal)),
     };
     let (quoted_name, mut unsent) = (to_json(&name), &records[..]);
     while !unsent.is_empty() {
         link.flush()?;
-        match archive.read(|now| read_portion(now, &quoted_name, &mut unsent)) {
+        match archive.read(|now| read_portion(now, &quoted_name, &filters, &mut unsent)) {
             Ok(messages) => {
                 for message in messages {
                     link.socket.queue_text(message)?;
@@ -41,7 +41,7 @@ pub fn answer(link: &mut Link, name: &str, message: &Message) -> Result<(), End>
     link.queue(&("EOSE", name))
 }
 
-fn find(link: &mut Link, message: &Message) -> Result<Vec<Record>, Refusal> {
+fn find(link: &mut Link, message: &Message) -> Result<(Vec<Filter>, Vec<Record>), Refusal> {
     let mut filters = filters(&message.arguments[1..])?;
     for filter in filters.iter_mut().filter(|filter| filter.ids.is_none()) {
         filter.limit = Some(filter.limit.unwrap_or(MAX_EVENTS).min(MAX_EVENTS));
@@ -50,35 +50,34 @@ fn find(link: &mut Link, message: &Message) -> Result<Vec<Record>, Refusal> {
     let mut records = archive.scan_all(&filters, |_| link.expect_answer())?;
     sort_newest_first(&mut records);
     records.dedup();
-    Ok(records)
+    Ok((filters, records))
 }
 
 fn read_portion(
     now: &Snapshot,
     quoted_name: &str,
+    filters: &[Filter],
     unsent: &mut &[Record],
 ) -> aelmdb_events::Result<Vec<String>> {
     let (mut messages, mut len) = (Vec::new(), 0);
     while len < PORTION
         && let Some(record) = unsent.split_off_first()
     {
-        if let Some(event) = now.get(record.id())?.filter(|event| !event.is_bare()) {
-            messages.push(format!(
-                r#"["EVENT",{quoted_name},{}]"#,
-                served(event.payload())?
-            ));
+        // A mirror may have replaced an event with anything, unseen by the index.
+        if let Some(event) = now.get(record.id())?
+            && let Ok(signed) = Signed::parse(event.payload())
+            && filters.iter().any(|filter| filter.matches(&signed))
+        {
+            let mut json = Cow::from(utf8(event.payload())?);
+            // Older imports have kept the member that strfry's export adds.
+            if json.contains(r#""fried""#) {
+                json = signed.to_line().map_or(json, Cow::Owned);
+            }
+            messages.push(format!(r#"["EVENT",{quoted_name},{json}]"#));
             len += event.payload().len();
         }
     }
     Ok(messages)
-}
-
-/// A payload as clients get it. Older imports have kept the member that strfry's export adds.
-fn served(payload: &[u8]) -> aelmdb_events::Result<Cow<'_, str>> {
-    let text = utf8(payload)?;
-    let is_fried = text.contains(r#""fried""#);
-    let line = is_fried.then(|| Signed::parse(payload)?.to_line());
-    Ok(line.and_then(Result::ok).map_or(text.into(), Cow::Owned))
 }
 
 pub fn filters(list: &[&RawValue]) -> Result<Vec<Filter>, Refusal> {

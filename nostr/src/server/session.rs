@@ -32,6 +32,12 @@ pub fn run(socket: Socket<Ticking>, server: &Shared) {
     };
     let Err(end) = session.converse();
     // A client may send its events and leave without waiting for the answers.
+    while let Ok(Some(text)) = session.link.take_read_ahead() {
+        let message = Message::parse(&text)
+            .ok()
+            .filter(|message| message.verb == "EVENT");
+        message.inspect(|message| session.intake.take(message));
+    }
     session.intake.commit(&mut session.link).ok();
     drop(session.reconciliations);
     session.link.close(end);

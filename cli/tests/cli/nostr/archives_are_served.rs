@@ -142,6 +142,20 @@ fn a_scan_stops_when_its_client_has_gone() {
 }
 
 #[test]
+fn events_that_follow_a_request_are_kept_though_the_client_leaves() {
+    let sandbox = with_store(0..1);
+    let server = Server::start(&sandbox, "--writable");
+    let mut client = server.client();
+    // All in one write, so that the scan sees the leave.
+    let events = (1..6).map(|n| json!(["EVENT", signed(n)]));
+    for message in [json!(["REQ", "r", {}])].into_iter().chain(events) {
+        client.0.write(message.to_string().into()).unwrap();
+    }
+    client.0.close(None).unwrap();
+    eventually(|| sandbox.stat("s")["records"] == 6);
+}
+
+#[test]
 fn messages_that_come_during_a_scan_are_answered_in_order() {
     let sandbox = with_store(0..3);
     let server = Server::start(&sandbox, "--writable");

@@ -5,10 +5,9 @@ use std::collections::BTreeMap;
 use fastrand::Rng;
 use serde_json::{Value, json};
 
-use super::events::{author, ids, matching, signed, signed_as, unsigned_with};
+use super::events::{author, ids, matching, signed, signed_as, time, unsigned_with};
 use super::server::Server;
 use super::{ids_of, with_events, with_store};
-use crate::support::background::eventually;
 use crate::support::lines;
 
 #[test]
@@ -75,8 +74,7 @@ fn the_index_follows_other_writers() {
             json!({"authors": [author(2), author(3)], "since": 20, "limit": 30}),
         ] {
             let expected = ids(matching(events.iter().copied(), &filter));
-            // Only a replaced payload may take a moment to show.
-            eventually(|| server.offers(&filter) == expected);
+            assert_eq!(server.offers(&filter), expected);
             assert_eq!(ids(&server.client().request(&[filter])), expected);
         }
     }
@@ -91,4 +89,31 @@ fn the_index_forgets_what_a_mirror_removes() {
     sandbox.import("other", others).succeeds();
     sandbox.run("aelmdb mirror other s --overwrite").succeeds();
     assert_eq!(server.offers(&filter), ids_of((200..500).step_by(4)));
+}
+
+#[test]
+fn the_index_follows_a_mirror_that_changes_no_id() {
+    let changed = |member: &str, value: Value| {
+        let mut event = signed(4);
+        event[member] = value;
+        event
+    };
+    let (early, filter) = (
+        json!(time(0)),
+        json!({"authors": [author(0)], "since": time(4)}),
+    );
+    let bare = json!({"id": signed(4)["id"], "created_at": early});
+    for (before, after) in [
+        (bare, signed(4)),
+        (changed("created_at", early), signed(4)),
+        (signed(4), changed("pubkey", author(1).into())),
+        (signed(4), changed("sig", Value::Null)),
+    ] {
+        let sandbox = with_events(&[before]);
+        let server = Server::start(&sandbox, "");
+        sandbox.import("other", after.to_string()).succeeds();
+        sandbox.run("aelmdb mirror other s --overwrite").succeeds();
+        let sent = server.client().request(std::slice::from_ref(&filter));
+        assert_eq!(ids(&sent), ids_of((after == signed(4)).then_some(4)));
+    }
 }
