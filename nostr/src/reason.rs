@@ -7,74 +7,24 @@ use aelmdb_events::text::printable;
 /// Enough for any honest reason.
 const MAX_CHARS: usize = 200;
 
-/// Words that tell of a failure, even beside others that an event might draw: "File too large".
-const SURE_FAILURES: [&str; 11] = [
-    "write error",
-    "disk",
-    "no space",
-    "mdb_",
-    "out of memory",
-    "i/o",
-    "file too large",
-    "read-only file",
-    "quota",
-    "timeout",
-    "timed out",
-];
+// The words by which a refusal is judged, between commas. An earlier list outweighs a later one.
 
-/// Words about our standing, beside which "expired" or "deleted" does not mean the event.
-const STANDING: [&str; 7] = [
-    "account",
-    "member",
-    "payment",
-    "session",
-    "subscription",
-    "token",
-    "private relay",
-];
+/// "File too large" is not about the event.
+const BREAKDOWNS: &str = "write error,disk,no space,mdb_,memory,i/o,file too large,read-only file,\
+    quota,timeout,timed out,database,storage,sql,internal,connection";
 
-const ABOUT_THE_EVENT: [&str; 27] = [
-    "replace",
-    "supersed",
-    "newer",
-    "outdated",
-    "obsolete",
-    "delet",
-    "expir",
-    "protected",
-    "private",
-    "ephemeral",
-    "too old",
-    "too far",
-    "too early",
-    "too late",
-    "future",
-    "created_at",
-    "timestamp",
-    "too large",
-    "too big",
-    "too long",
-    "size",
-    "kind",
-    "tag",
-    "pow:",
-    "difficulty",
-    "event id",
-    "signature",
-];
+/// Nor is an expired subscription.
+const OUR_STANDING: &str = "account,access,banned,member,payment,session,subscription,token,\
+    private relay,relay is";
 
-const FAILURES: [&str; 10] = [
-    "error",
-    "fail",
-    "could not",
-    "couldn't",
-    "unable",
-    "database",
-    "storage",
-    "internal",
-    "unavailable",
-    "try again",
-];
+const VERDICTS_ON_EVENTS: &str = "replaced,supersed,newer,outdated,obsolete,deleted,deletion,\
+    expired,expiration,protected,ephemeral,too old,older than,too far,too early,too late,too large,\
+    too big,too long,already have,already exists,duplicate";
+
+const FAILURES: &str = "fail,could not,couldn't,unable,unavailable,try again";
+
+const PARTS_OF_EVENTS: &str = "private,future,created_at,timestamp,size,length,kind,tag,pow:,\
+    difficulty,event id,signature";
 
 #[derive(Clone, Debug, Default)]
 pub struct Reason(String);
@@ -105,11 +55,14 @@ impl Reason {
     }
 
     pub fn meaning(&self) -> Meaning {
-        let is_about_more = self.mentions(&STANDING) || self.is_about_the_request();
+        let has = |words: &str| self.mentions(&Vec::from_iter(words.split(',')));
+        let may_be_the_event = !has(OUR_STANDING) && !self.is_about_the_request();
         match () {
-            _ if self.mentions(&SURE_FAILURES) => Meaning::Failure,
-            _ if self.mentions(&ABOUT_THE_EVENT) && !is_about_more => Meaning::Event,
-            _ if self.mentions(&FAILURES) && !self.may_mean_superseded() => Meaning::Failure,
+            _ if has(BREAKDOWNS) => Meaning::Failure,
+            _ if has(VERDICTS_ON_EVENTS) && may_be_the_event => Meaning::Event,
+            _ if has(FAILURES) => Meaning::Failure,
+            _ if has(PARTS_OF_EVENTS) && may_be_the_event => Meaning::Event,
+            _ if has("error") && !self.may_mean_superseded() => Meaning::Failure,
             _ => Meaning::Unknown,
         }
     }
@@ -120,7 +73,7 @@ impl Reason {
     }
 
     pub fn is_about_the_request(&self) -> bool {
-        self.mentions(&["filter", "bad req", "query", "queries"])
+        self.mentions(&["filter", "bad req", "query", "queries", "specify"])
     }
 
     /// As a notice, it is more than a greeting.
@@ -237,6 +190,8 @@ mod tests {
             "invalid: created_at too early",
             "invalid: event too large: 70012",
             "invalid: too many tags: 2001",
+            "blocked: event is older than the cutoff",
+            "invalid: content length exceeds maximum",
             "pow: difficulty 3 is less than 20",
         ];
         let failures = [
@@ -246,12 +201,18 @@ mod tests {
             "error: MDB_MAP_FULL: Environment mapsize limit reached",
             "error: could not connect to the database",
             "error: an outage",
+            "error: failed to replace event: database is locked",
+            "error: storage is full (max size 10 GB)",
+            "error: could not insert tags",
             "failed to save the event",
         ];
         let unknown = [
             "",
             "error: unknown",
             "blocked: no",
+            "blocked: this relay is private",
+            "restricted: your access has expired",
+            "blocked: please specify kinds or a tag",
             "restricted: this archive is read-only",
             "restricted: your subscription has expired",
             "ERROR: bad req: the filter must have an author or a tag",

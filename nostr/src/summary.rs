@@ -72,10 +72,6 @@ impl Answers {
         (self.has_succeeded, self.unknown) = (true, None);
     }
 
-    pub fn has_succeeded(&self) -> bool {
-        self.has_succeeded
-    }
-
     pub fn note_refusal(&mut self, reason: &Reason, meaning: Meaning) {
         let tally = match meaning {
             Meaning::Event => return,

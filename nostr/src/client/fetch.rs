@@ -3,13 +3,13 @@
 use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::mem;
 
-use aelmdb_events::text::plural;
 use aelmdb_negentropy::Id;
 
 use super::find::private_part;
 use super::pull::Batch;
 use super::relay::{Heard, Relay, Setback};
 use super::reply::Reply;
+use super::shortfall::Shortfall;
 use crate::error::Result;
 use crate::filter::Filter;
 use crate::reason::{Meaning, Reason};
@@ -51,16 +51,17 @@ pub fn fetch(
         fetcher.filter = private;
         fetcher.run(hidden)?;
     }
-    let (withheld, notice) = (fetcher.withheld.len() as u64, fetcher.notice);
-    summary.withheld = withheld;
-    // What a relay has always hidden is all that a later sync needs, and that is no trouble.
-    let words = match notice {
-        Some(notice) => (notice.meaning() != Meaning::Event).then(|| format!("said {notice}")),
-        None => (!shares_any && withheld == listed).then(|| "gave no reason".into()),
+    let shortfall = Shortfall {
+        listed,
+        withheld: fetcher.withheld.len() as u64,
+        shares_any,
+        last_sent: (fetcher.last_sent).map(|(id, filter)| (id, filter.clone())),
+        notice: fetcher.notice,
     };
-    if let Some(words) = words.filter(|_| !summary.sending.has_succeeded() && withheld > 0) {
-        let events = plural(listed, "event");
-        summary.trouble = Some(format!("listed {events}, sent none of them, and {words}"));
+    let is_explained = shortfall.withheld == 0 && !fetcher.has_unknown_refusals;
+    summary.withheld = shortfall.withheld;
+    if !is_explained {
+        summary.trouble = shortfall.trouble(relay, filter)?;
     }
     Ok(())
 }
@@ -84,6 +85,10 @@ struct Fetcher<'a, 'r, 's> {
     /// The events that the relay has passed over without a refusal, and its last notice.
     withheld: Vec<Id>,
     notice: Option<Reason>,
+    /// A notice that may be the refusal of the next request to end.
+    complaint: Option<Reason>,
+    has_unknown_refusals: bool,
+    last_sent: Option<(Id, &'a Filter)>,
 }
 
 impl<'a, 'r, 's> Fetcher<'a, 'r, 's> {
@@ -108,6 +113,9 @@ impl<'a, 'r, 's> Fetcher<'a, 'r, 's> {
             hopeless_refusals: 0,
             withheld: Vec::new(),
             notice: None,
+            complaint: None,
+            has_unknown_refusals: false,
+            last_sent: None,
         }
     }
 
@@ -128,7 +136,10 @@ impl<'a, 'r, 's> Fetcher<'a, 'r, 's> {
                 Heard::Reply(Reply::Event { name, json }) => self.take(&name, json)?,
                 Heard::Reply(Reply::Eose { name }) => self.end(&name, None)?,
                 Heard::Reply(Reply::Closed { name, reason }) => self.end(&name, Some(reason))?,
-                Heard::Reply(Reply::Notice(notice)) => self.notice = Some(notice),
+                Heard::Reply(Reply::Notice(notice)) => {
+                    self.complaint = notice.is_complaint().then(|| notice.clone());
+                    self.notice = Some(notice);
+                }
                 Heard::Reply(_) => {}
                 Heard::Lost(setback) => self.give_up_open(setback),
                 Heard::Silence => return Err(self.relay.silent("REQ")),
@@ -151,13 +162,15 @@ impl<'a, 'r, 's> Fetcher<'a, 'r, 's> {
 
     fn take(&mut self, name: &str, json: String) -> Result<()> {
         let (request, event) = (self.open.get_mut(name), Signed::parse(json.as_bytes()));
-        let is_wanted = request.zip(event.ok()).is_some_and(|(request, event)| {
-            self.filter.matches(&event) && request.awaited.remove(&event.id)
+        let wanted = request.zip(event.ok()).and_then(|(request, event)| {
+            let is_wanted = self.filter.matches(&event) && request.awaited.remove(&event.id);
+            is_wanted.then_some(event.id.0)
         });
-        if !is_wanted {
+        let Some(id) = wanted else {
             self.relay.ignored += 1;
             return Ok(());
-        }
+        };
+        self.last_sent = Some((id, self.filter));
         self.batch.push(json)?;
         self.summary.sending.note_success();
         self.relay.progressed();
@@ -175,7 +188,8 @@ impl<'a, 'r, 's> Fetcher<'a, 'r, 's> {
         let received = asked - awaited.len();
         self.longest_reply = self.longest_reply.max(received);
         let uncut_len = self.longest_reply.max(UNCUT_LEN);
-        match closed.filter(|reason| received == 0 && !reason.is_empty()) {
+        let refusal = closed.or(self.complaint.take());
+        match refusal.filter(|reason| received == 0 && !reason.is_empty()) {
             Some(reason) => match self.relay.setback(&reason) {
                 Some(setback) => self.setback = Some(setback),
                 // It may be one request too many, too long a one, or for an event that is private.
@@ -216,6 +230,7 @@ impl<'a, 'r, 's> Fetcher<'a, 'r, 's> {
     fn count_refusal(&mut self, reason: &Reason) -> Result<()> {
         self.summary.count_refusal(reason);
         self.summary.sending.note_refusal(reason, reason.meaning());
+        self.has_unknown_refusals |= reason.meaning() == Meaning::Unknown;
         let failure = self.relay.auth_failure().filter(|_| reason.asks_for_auth());
         self.hopeless_refusals += u32::from(failure.is_some() || reason.is_about_the_request());
         if self.hopeless_refusals == MAX_HOPELESS_REFUSALS {

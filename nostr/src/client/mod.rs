@@ -16,6 +16,7 @@ mod reconcile;
 mod relay;
 mod reply;
 mod request;
+mod shortfall;
 mod split;
 mod survey;
 mod sync;

@@ -19,6 +19,12 @@ use crate::signed::Signed;
 const PAGE_LEN: usize = 500;
 const LEAST_PAGE_LEN: usize = 10;
 
+/// The most that many relays allow, and more than any has.
+const HIGH_LIMITS: [usize; 2] = [5000, 1 << 30];
+
+/// How often a long page may be interrupted before we take it to be the cause.
+const TRIES: u32 = 4;
+
 pub struct Pager<'a, 'r, 's> {
     relay: &'a mut Relay<'r>,
     /// Takes the events that we lack, so that a pull need not ask for them again.
@@ -26,6 +32,7 @@ pub struct Pager<'a, 'r, 's> {
     /// The events that it has taken for another filter.
     taken: &'a HashSet<Id>,
     page_len: usize,
+    refused_limit: usize,
     /// The matches so far that a later page may repeat, and the number of the newer ones.
     listed: BTreeSet<Record>,
     newer: usize,
@@ -56,6 +63,7 @@ impl<'a, 'r, 's> Pager<'a, 'r, 's> {
             batch,
             taken,
             page_len: PAGE_LEN,
+            refused_limit: usize::MAX,
             listed: BTreeSet::new(),
             newer: 0,
             until_slack: 1,
@@ -81,7 +89,10 @@ impl<'a, 'r, 's> Pager<'a, 'r, 's> {
         asked.limit = Some(limit);
         let mut answer = self.ask_for(&asked, filter, ours)?;
         // Some relays match nothing unless there is a condition.
-        if answer.0.len == 0 && asked.timeless().is_time_alone() && asked.times() == ALL_TIMES {
+        if matches!(answer, (Page { len: 0, .. }, Ending::Complete))
+            && asked.timeless().is_time_alone()
+            && asked.times() == ALL_TIMES
+        {
             answer = self.ask_for(&asked.within(&(1..=u64::MAX)), filter, ours)?;
         }
         match answer.0.overshoot {
@@ -113,7 +124,8 @@ impl<'a, 'r, 's> Pager<'a, 'r, 's> {
             let is_first =
                 filter.times().contains(&record.timestamp()) && page.records.insert(record);
             let Some(ours) = ours else {
-                return Ok(is_first);
+                // The same events come with each try, so they are no progress.
+                return Ok(false);
             };
             let is_new = is_first
                 && filter.matches(&event)
@@ -128,44 +140,61 @@ impl<'a, 'r, 's> Pager<'a, 'r, 's> {
             Ok(is_new)
         })?;
         self.relay.ignored += malformed;
-        match ending {
-            Ending::Silent => Err(self.relay.silent("REQ")),
-            _ if malformed > 0 && page.len == 0 => {
-                Err(self.relay.misbehaved("sent a page of malformed events"))
-            }
-            _ => Ok((page, ending)),
+        match malformed > 0 && page.len == 0 {
+            true => Err(self.relay.misbehaved("sent a page of malformed events")),
+            false => Ok((page, ending)),
         }
     }
 
     /// A page that reaches past its newest second, if the relay gives one.
     fn page(&mut self, filter: &Filter, ours: &Ours) -> Result<Page> {
-        let room = self.room(filter);
-        let (mut best, mut limit) = (None::<Page>, self.page_len.min(self.relay.burst()));
-        loop {
-            let (page, ending) = self.ask(filter, limit.min(room), Some(ours))?;
-            let newest = page.records.last().map(Record::timestamp);
-            match (ending, best.take()) {
-                (Ending::Complete, Some(best)) if best.len > page.len => return Ok(best),
-                (Ending::Complete, _) => {
-                    let is_one_second = page.records.first().map(Record::timestamp) == newest;
-                    if !(is_one_second && page.len >= limit && limit < room) {
-                        return Ok(page);
-                    }
-                    (best, limit) = (Some(page), 2 * limit);
-                }
-                (Ending::Refused(_), Some(best)) => return Ok(best),
-                (Ending::Refused(reason), None) if limit <= LEAST_PAGE_LEN => {
+        let (room, mut limit) = (self.room(filter), self.page_len.min(self.relay.burst()));
+        let mut best = loop {
+            let shorter = LEAST_PAGE_LEN.max(limit / 2);
+            match self.ask(filter, limit.min(room), Some(ours))? {
+                (page, Ending::Complete) => break page,
+                (_, Ending::Silent) => return Err(self.relay.silent("REQ")),
+                (_, Ending::Refused(reason)) if limit <= LEAST_PAGE_LEN => {
                     return Err(self.relay.refused("send events", &reason));
                 }
-                (Ending::Refused(_), None) => {
-                    limit = LEAST_PAGE_LEN.max(limit / 2);
-                    self.page_len = limit;
-                }
-                // A shorter page may get through, and a second that needs a longer one asks again.
-                (_, None) => limit = LEAST_PAGE_LEN.max(limit / 2),
-                (_, earlier) => best = earlier,
+                (_, Ending::Refused(_)) => (self.page_len, self.refused_limit) = (shorter, limit),
+                // A shorter page may get through.
+                (_, Ending::Interrupted) => {}
+            }
+            limit = shorter;
+        };
+        while limit < room
+            && best.records.first().map(Record::timestamp)
+                == best.records.last().map(Record::timestamp)
+        {
+            // A page with room to spare may still be cut: nostr-rs-relay hides private messages
+            // only after it has applied the limit.
+            limit = match HIGH_LIMITS.into_iter().find(|&high| high > limit) {
+                _ if best.len >= limit => 2 * limit,
+                high => high.unwrap_or(usize::MAX),
+            };
+            match self.ask_for_more(filter, limit.min(room), ours)? {
+                Some(page) if page.len >= best.len => best = page,
+                _ => break,
             }
         }
+        Ok(best)
+    }
+
+    /// Nothing if the relay does not take such a limit.
+    fn ask_for_more(&mut self, filter: &Filter, limit: usize, ours: &Ours) -> Result<Option<Page>> {
+        for _ in 0..TRIES {
+            if limit >= self.refused_limit {
+                break;
+            }
+            match self.ask(filter, limit, Some(ours))? {
+                (page, Ending::Complete) => return Ok(Some(page)),
+                (_, Ending::Interrupted) => {}
+                (_, Ending::Refused(_) | Ending::Silent) => break,
+            }
+        }
+        self.refused_limit = self.refused_limit.min(limit);
+        Ok(None)
     }
 }
 

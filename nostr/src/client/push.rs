@@ -111,6 +111,7 @@ pub fn push(
         window: WINDOW,
         too_long: usize::MAX,
         has_answered: false,
+        objections: Vec::new(),
     };
     let mut last_left = records.len();
     loop {
@@ -146,6 +147,8 @@ struct Pusher<'a, 'r> {
     too_long: usize,
     /// Whether an answer has come since the last silence.
     has_answered: bool,
+    /// The notices since then that are about an event.
+    objections: Vec<Reason>,
 }
 
 impl Pusher<'_, '_> {
@@ -185,8 +188,13 @@ impl Pusher<'_, '_> {
                 reason,
             }) => self.settle(&id, is_accepted, &reason),
             Heard::Reply(Reply::Event { .. }) => self.relay.ignored += 1,
+            Heard::Reply(Reply::Notice(notice)) if notice.meaning() == Meaning::Event => {
+                self.objections
+                    .extend((self.objections.len() < WINDOW).then_some(notice));
+            }
             Heard::Reply(_) => {}
             Heard::Lost(setback) => self.take_back_unanswered(setback),
+            Heard::Silence if self.settle_passed_over() => {}
             Heard::Silence => {
                 // Some relays pass over an event that they dislike, at most with a notice.
                 let are_passed_over = self.relay.notice().is_some()
@@ -198,6 +206,22 @@ impl Pusher<'_, '_> {
             }
         }
         Ok(())
+    }
+
+    /// nostr-rs-relay sends no `OK` for an ephemeral event, and only a notice for one that is too
+    /// large. Returns whether that explains all the silence.
+    fn settle_passed_over(&mut self) -> bool {
+        let mut objections = mem::take(&mut self.objections);
+        self.unanswered.retain(|offer| {
+            let reason = match offer.kind {
+                20_000..30_000 => Some(Reason::new("ephemeral, and not answered")),
+                _ => objections.pop(),
+            };
+            reason
+                .inspect(|reason| self.summary.count_refusal(reason))
+                .is_none()
+        });
+        self.unanswered.is_empty()
     }
 
     fn settle(&mut self, id: &Id, is_accepted: bool, reason: &Reason) {

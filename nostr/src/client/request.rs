@@ -1,7 +1,5 @@
 //! One `REQ`, from its sending to its end.
 
-use std::ops::ControlFlow;
-
 use super::relay::{Heard, Relay, Setback};
 use super::reply::Reply;
 use crate::error::Result;
@@ -26,39 +24,38 @@ pub fn request(
     relay.send(&("REQ", &ours, filter));
     let (mut is_empty, mut complaint) = (true, None);
     let outcome = loop {
-        match relay.receive()? {
+        let (ending, refusal) = match relay.receive()? {
             Heard::Reply(Reply::Event { name, json }) if name == ours => {
                 is_empty = false;
                 if take(json)? {
                     relay.progressed();
                 }
+                continue;
             }
-            // A relay may hide events from a stranger without saying so.
-            Heard::Reply(Reply::Eose { name }) if name == ours => match relay.owes_auth() {
-                true => break ControlFlow::Continue(Setback::NeedsAuth),
-                false => {
-                    let refusal = complaint.filter(|_| is_empty);
-                    break ControlFlow::Break(refusal.map_or(Ending::Complete, Ending::Refused));
-                }
-            },
-            // Relays from before `CLOSED` refuse by a notice and an empty reply.
+            // Relays from before `CLOSED` refuse by a notice, and at most an empty reply.
             Heard::Reply(Reply::Notice(notice)) if notice.is_complaint() => {
-                complaint = Some(notice)
+                complaint = Some(notice);
+                continue;
+            }
+            Heard::Reply(Reply::Eose { name }) if name == ours => {
+                (Ending::Complete, complaint.filter(|_| is_empty))
             }
             Heard::Reply(Reply::Closed { name, reason }) if name == ours => {
-                match relay.setback(&reason) {
-                    Some(setback) => break ControlFlow::Continue(setback),
-                    None => break ControlFlow::Break(Ending::Refused(reason)),
-                }
+                (Ending::Complete, Some(reason))
             }
-            Heard::Reply(_) => {}
-            Heard::Lost(setback) => break ControlFlow::Continue(setback),
-            Heard::Silence => break ControlFlow::Break(Ending::Silent),
-        }
+            Heard::Reply(_) => continue,
+            Heard::Lost(setback) => break Err(setback),
+            Heard::Silence => (Ending::Silent, complaint.filter(|_| is_empty)),
+        };
+        break match refusal {
+            Some(reason) => relay
+                .setback(&reason)
+                .map_or(Ok(Ending::Refused(reason)), Err),
+            // A relay may hide events from a stranger without saying so.
+            None if relay.owes_auth() => Err(Setback::NeedsAuth),
+            None => Ok(ending),
+        };
     };
     relay.send(&("CLOSE", ours));
-    match outcome {
-        ControlFlow::Break(ending) => Ok(ending),
-        ControlFlow::Continue(setback) => relay.recover(setback).map(|()| Ending::Interrupted),
-    }
+    outcome.or_else(|setback| relay.recover(setback).map(|()| Ending::Interrupted))
 }

@@ -5,7 +5,7 @@
 //! listing by itself.
 
 use std::collections::HashSet;
-use std::ops::{Range, RangeInclusive};
+use std::ops::RangeInclusive;
 
 use aelmdb_negentropy::{Id, Record};
 
@@ -22,6 +22,9 @@ const MAX_SPLITS: u32 = 100_000;
 /// Each listing reports all our older records as lacking. So under a cap, a range gets no more of
 /// them than would fill this many listings.
 const LISTINGS_PER_RANGE: u64 = 16;
+
+/// To learn whether there is one more event we ask for this many, since some may be hidden.
+const SPARE: usize = 100;
 
 /// The ids of an uncut listing lie so close together less often than this.
 const UNLIKELY: f64 = 1e-6;
@@ -198,20 +201,20 @@ impl Survey<'_> {
         if is_most && (start, end) != (0, u64::MAX) {
             let listed = self
                 .lister
-                .count(&self.filter.timeless(), len as usize + 1)?;
+                .count(&self.filter.timeless(), len as usize + SPARE)?;
             self.longest = self.longest.max(listed.unwrap_or(0));
             is_most = listed.map_or(self.is_capped, |listed| listed <= len);
         }
         if len < self.longest && !self.is_capped {
             return Ok(Rest::Nothing);
         }
-        let has_older = self.has_any(start..second)?;
+        let has_older = self.has_any(start, Some(second))?;
         let is_crowded = has_older == Some(true)
             || len >= self.longest && self.looks_cut(listing)?
             || is_most
                 && (self.is_capped
-                    || self.has_any(0..start)? == Some(true)
-                    || self.has_any(end.saturating_add(1)..u64::MAX)? == Some(true));
+                    || self.has_any(0, Some(start))? == Some(true)
+                    || self.has_any(end.saturating_add(1), None)? == Some(true));
         self.found
             .crowded_seconds
             .extend(is_crowded.then_some(second));
@@ -221,16 +224,15 @@ impl Survey<'_> {
         })
     }
 
-    /// Whether an event in these times meets the filter's other conditions, if the relay tells.
-    fn has_any(&mut self, times: Range<u64>) -> Halting<Option<bool>> {
-        if times.is_empty() {
+    /// Whether an event from `start` on and before `end` meets the filter's other conditions, if the
+    /// relay tells.
+    fn has_any(&mut self, start: u64, end: Option<u64>) -> Halting<Option<bool>> {
+        if start >= end.unwrap_or(u64::MAX) {
             return Ok(Some(false));
         }
-        let filter = self
-            .filter
-            .timeless()
-            .within(&(times.start..=times.end - 1));
-        Ok(self.lister.count(&filter, 1)?.map(|count| count > 0))
+        let times = start..=end.map_or(u64::MAX, |end| end - 1);
+        let count = (self.lister).count(&self.filter.timeless().within(&times), SPARE)?;
+        Ok(count.map(|count| count > 0))
     }
 
     /// A cap breaks ties by id, so the ids that it leaves of one second lie close together. If that
@@ -244,7 +246,6 @@ impl Survey<'_> {
         let places = ids.map(|id| f64::from(u16::from_be_bytes([id[0], id[1]])) / 65536.0);
         let (low, high) = places.fold((1.0, 0.0), |(low, high), x| (x.min(low), x.max(high)));
         let (count, spread) = (listing.len as f64, high - low + 1.0 / 65536.0);
-        // Proof of work makes ids low as well.
-        Ok(high >= 1.0 / 256.0 && count * spread.powf(count - 1.0) < UNLIKELY)
+        Ok(count * spread.powf(count - 1.0) < UNLIKELY)
     }
 }

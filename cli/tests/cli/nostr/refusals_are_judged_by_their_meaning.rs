@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use serde_json::{Value, json};
 
-use super::events::{signed, signed_as};
+use super::events::{signed, signed_as, time};
 use super::habits::{self, Habits, NEEDS_AUTHOR, NOTICE};
 use super::mock::{Mock, refusal};
 use super::{ids_of, sync, with_events, with_store};
@@ -87,6 +87,60 @@ fn a_relay_that_sends_none_of_what_it_lists_is_quoted() {
     assert_eq!(
         sync(&with_store(0..1), &ending_with(None), "").json()["withheld"],
         8
+    );
+}
+
+#[test]
+fn a_relay_that_stops_sending_is_trouble_however_it_says_so() {
+    for (verb, reason, cause) in [
+        ("NOTICE", "error: disk I/O error", "`error: disk I/O error`"),
+        ("NOTICE", "", "stopped sending events"),
+        (
+            "CLOSED",
+            "blocked: no",
+            "stopped sending events, and said `blocked: no`",
+        ),
+    ] {
+        let mut sent = 0;
+        let relay = Mock::start(0..520, move |peer, message| match message[0] == "REQ" {
+            true if sent > 500 && verb == "CLOSED" => refusal(message, reason),
+            true if sent > 500 => vec![json!([verb, reason]), json!(["EOSE", message[1]])],
+            _ => {
+                let replies = peer.replies(message);
+                sent += replies.len();
+                replies
+            }
+        });
+        sync(&Sandbox::new(), &relay, "").fails_with(cause);
+    }
+}
+
+#[test]
+fn times_that_hold_only_hidden_events_are_no_trouble() {
+    let relay = Mock::start(0..9, |peer, message| {
+        let mut replies = peer.replies(message);
+        replies.retain(|reply| reply[2]["created_at"] != time(8));
+        replies
+    });
+    let summary = sync(&Sandbox::new(), &relay, &format!("--since {}", time(8))).json();
+    assert_eq!(summary["withheld"], 3);
+}
+
+#[test]
+fn silence_is_harmless_for_an_ephemeral_event_and_after_a_notice_about_the_event() {
+    let relay = Mock::start([], |peer, message| match message[1]["kind"].as_u64() {
+        Some(20_001) => Vec::new(),
+        Some(7) => vec![json!(["NOTICE", "event exceeded max size"])],
+        _ => peer.replies(message),
+    });
+    let events = [20_001, 7, 1].map(|kind| signed_as(0, 5, kind));
+    let summary = sync(&with_events(&events), &relay, "--timeout 3").json();
+    assert_eq!(
+        [
+            &summary["pushed"],
+            &summary["refused"]["event exceeded max size"]
+        ],
+        [1, 1]
     );
 }
 

@@ -109,7 +109,7 @@ fn sync_with_habits(seed: u64) {
     let direction = random.choice(["both", "pull", "push"]).unwrap();
     let case = format!("seed {seed}, {direction}, {filter}, {habits:?}");
 
-    let (sandbox, (relay, _)) = (with_events(&ours), habits.start(&theirs));
+    let (sandbox, (relay, log)) = (with_events(&ours), habits.start(&theirs));
     let (mine, wanted) = (matching(&ours, &filter), matching(&theirs, &filter));
     let have = &ids(mine.iter().copied()) - &ids(wanted.iter().copied());
     let need = &ids(wanted.iter().copied()) - &ids(mine.iter().copied());
@@ -128,6 +128,10 @@ fn sync_with_habits(seed: u64) {
     let diff = sandbox.run(&format!("aelmdb diff s {} --filter '{filter}'", relay.url));
     let options = format!("--filter '{filter}' --direction {direction}");
     let ran = sync(&sandbox, &relay, &options);
+    // Relays keep times in signed integers.
+    for (_, message) in log.lock().unwrap().iter() {
+        assert!(message[2]["until"].as_u64() < Some(1 << 63), "{case}");
+    }
     if habits.notice {
         assert!(
             diff.stderr.contains(NOTICE) && diff.code == Some(2),
@@ -189,14 +193,15 @@ fn a_relay_without_a_cap_costs_one_short_reconciliation_more() {
     let events = Vec::from_iter((0..900).map(signed));
     let since = format!("--since {}", time(300));
     let last_second = format!("--since {}", time(899));
-    for options in ["", &since, &last_second, r#"--filter '{"kinds":[7]}'"#] {
+    let reactions = r#"--filter '{"kinds":[7]}'"#;
+    for (options, most) in [("", 3), (&since, 3), (reactions, 1), (&last_second, 103)] {
         for ours in [0..0, 0..450, 450..900, 890..900, 0..900] {
             let (sandbox, (relay, log)) = (with_store(ours), Habits::default().start(&events));
             let ran = sandbox.run(&format!("aelmdb diff s {} {options}", relay.url));
             assert_ne!(ran.code, Some(2), "{ran:?}");
             let opened = habits::take(&log, "NEG-OPEN");
             assert_eq!(opened.len(), 2, "{options}");
-            assert!(matching(&events, &opened[1].1[2]).len() <= 4);
+            assert!(matching(&events, &opened[1].1[2]).len() <= most);
         }
     }
 }
@@ -205,7 +210,7 @@ fn a_relay_without_a_cap_costs_one_short_reconciliation_more() {
 fn a_cap_shows_even_if_the_relay_has_a_single_second() {
     let events = Vec::from_iter((0..150).map(|n| signed_as(n, 77, 1)));
     for lacks_nip_77 in [false, true] {
-        for cap in [Some(100), None] {
+        for cap in [Some(100), Some(10), None] {
             let habits = Habits {
                 cap,
                 lacks_nip_77,
@@ -239,6 +244,41 @@ fn events_that_are_hidden_after_the_cap_do_not_hide_the_cap() {
     let sandbox = Sandbox::new();
     sync(&sandbox, &relay.with(&public), "").succeeds();
     assert_eq!(held(&sandbox), ids(&public));
+}
+
+#[test]
+fn paging_gets_past_hidden_events_that_fill_a_page() {
+    for hidden in [1000..1499, 600..1200, 1000..1800] {
+        let all = Vec::from_iter((0..1800).map(|n| signed_as(n, 9 + n, 1)));
+        let mut public = all.clone();
+        public.drain(hidden);
+        let relay = Mock::start([], move |peer, message| {
+            let mut message = message.clone();
+            if message[0] == "NEG-OPEN" {
+                return vec![json!(["NOTICE", "could not parse command"])];
+            } else if message[0] == "REQ" {
+                message[2]["ids"] = json!(ids(matching(&all, &message[2])));
+            }
+            peer.replies(&message)
+        });
+        let summary = sync(&Sandbox::new(), &relay.with(&public), "").json();
+        assert_eq!(summary["pulled"], public.len());
+    }
+}
+
+#[test]
+fn a_rate_limit_that_ends_each_reply_to_a_count_is_given_up() {
+    let relay = Mock::start(0..3, |peer, message| {
+        let mut replies = peer.replies(message);
+        if message[0] == "NEG-OPEN" {
+            replies = vec![json!(["NOTICE", "unknown cmd"])];
+        } else if message[2]["limit"] == 103 {
+            replies.splice(3.., refusal(message, "rate-limited: no"));
+        }
+        replies
+    });
+    let options = format!("--timeout 0.3 --since {}", time(0));
+    sync(&Sandbox::new(), &relay, &options).exits(2);
 }
 
 #[test]
