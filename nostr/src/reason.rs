@@ -15,7 +15,7 @@ const BREAKDOWNS: &str = "write error,disk,no space,mdb_,memory,i/o,file too lar
 
 /// Nor is an expired subscription.
 const OUR_STANDING: &str = "account,access,banned,member,payment,session,subscription,token,\
-    private relay,relay is";
+    private relay,relay is private";
 
 const VERDICTS_ON_EVENTS: &str = "replaced,supersed,newer,outdated,obsolete,deleted,deletion,\
     expired,expiration,protected,ephemeral,too old,older than,too far,too early,too late,too large,\
@@ -23,7 +23,7 @@ const VERDICTS_ON_EVENTS: &str = "replaced,supersed,newer,outdated,obsolete,dele
 
 const FAILURES: &str = "fail,could not,couldn't,unable,unavailable,try again";
 
-const PARTS_OF_EVENTS: &str = "private,future,created_at,timestamp,size,length,kind,tag,pow:,\
+const PARTS_OF_EVENTS: &str = "private,hidden,dms,direct message,future,created_at,timestamp,size,length,kind,tag,pow:,\
     difficulty,event id,signature";
 
 #[derive(Clone, Debug, Default)]
@@ -78,10 +78,15 @@ impl Reason {
 
     /// As a notice, it is more than a greeting.
     pub fn is_complaint(&self) -> bool {
-        self.meaning() == Meaning::Failure
-            || self.is_about_the_request()
-            || self.is_incomprehension()
-            || self.mentions(&["blocked", "restricted", "reject", "limit", "auth"])
+        match self.meaning() {
+            Meaning::Failure => true,
+            Meaning::Event => false,
+            Meaning::Unknown => {
+                self.is_about_the_request()
+                    || self.is_incomprehension()
+                    || self.mentions(&["blocked", "restricted", "reject", "limit", "auth"])
+            }
+        }
     }
 
     /// As a notice, it is strfry's whole answer to a message of NIP-77.
@@ -192,6 +197,8 @@ mod tests {
             "invalid: too many tags: 2001",
             "blocked: event is older than the cutoff",
             "invalid: content length exceeds maximum",
+            "blocked: this relay is only for kind 1",
+            "restricted: we do not serve DMs to strangers",
             "pow: difficulty 3 is less than 20",
         ];
         let failures = [

@@ -8,6 +8,9 @@ use super::ours::Ours;
 use crate::error::Error;
 use crate::filter::Filter;
 
+/// A count asks for so many more events than are enough, since some may be hidden.
+pub const SPARE: usize = 100;
+
 /// The relay's events that match a filter, or just the newest of them. It does not say which.
 pub struct Listing {
     /// In order, our records that it lacks.
@@ -34,8 +37,8 @@ pub trait Lister {
     /// Hears that a listing was cut short.
     fn note_cap(&mut self, filter: &Filter) -> Halting<()>;
 
-    /// How many events the relay lists when asked for `limit`. Nothing if it refuses.
-    fn count(&mut self, filter: &Filter, limit: usize) -> Halting<Option<u64>>;
+    /// How many events the relay lists, though it may stop at `enough`. Nothing if it refuses.
+    fn count(&mut self, filter: &Filter, enough: usize) -> Halting<Option<u64>>;
 }
 
 pub type Halting<T> = Result<T, Halt>;

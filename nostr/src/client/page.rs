@@ -1,16 +1,17 @@
 //! Lists a relay's events by `REQ`, a page at a time. It costs every event, not just the differences.
 
 use std::collections::{BTreeSet, HashSet};
-use std::mem;
+use std::{iter, mem};
 
 use aelmdb_events::ALL_TIMES;
 use aelmdb_negentropy::{Id, Record};
 
-use super::listing::{Halting, Lister, Listing};
+use super::listing::{Halting, Lister, Listing, SPARE};
 use super::ours::Ours;
 use super::pull::Batch;
 use super::relay::Relay;
 use super::request::{Ending, request};
+use super::shortfall::stopped_sending;
 use crate::error::Result;
 use crate::filter::Filter;
 use crate::signed::Signed;
@@ -36,6 +37,8 @@ pub struct Pager<'a, 'r, 's> {
     /// The matches so far that a later page may repeat, and the number of the newer ones.
     listed: BTreeSet<Record>,
     newer: usize,
+    /// An event that the relay has sent, by which to tell whether it still sends any.
+    sent: Option<Id>,
     /// Some relays take `until` to be exclusive, against NIP-01. So we ask for a second more, until
     /// an event of that second shows that this one does not.
     until_slack: u64,
@@ -66,6 +69,7 @@ impl<'a, 'r, 's> Pager<'a, 'r, 's> {
             refused_limit: usize::MAX,
             listed: BTreeSet::new(),
             newer: 0,
+            sent: None,
             until_slack: 1,
         }
     }
@@ -173,27 +177,41 @@ impl<'a, 'r, 's> Pager<'a, 'r, 's> {
                 _ if best.len >= limit => 2 * limit,
                 high => high.unwrap_or(usize::MAX),
             };
-            match self.ask_for_more(filter, limit.min(room), ours)? {
+            match self.ask_for_more(filter, limit.min(room), Some(ours))? {
                 Some(page) if page.len >= best.len => best = page,
                 _ => break,
             }
         }
+        if let Some(id) = self.sent.filter(|_| best.len == 0)
+            && let Some(trouble) = stopped_sending(self.relay, &filter.timeless(), id, None)?
+        {
+            return Err(self.relay.unavailable(&trouble));
+        }
+        self.sent = best.records.last().map(|record| *record.id()).or(self.sent);
         Ok(best)
     }
 
     /// Nothing if the relay does not take such a limit.
-    fn ask_for_more(&mut self, filter: &Filter, limit: usize, ours: &Ours) -> Result<Option<Page>> {
+    fn ask_for_more(
+        &mut self,
+        filter: &Filter,
+        limit: usize,
+        ours: Option<&Ours>,
+    ) -> Result<Option<Page>> {
         for _ in 0..TRIES {
             if limit >= self.refused_limit {
                 break;
             }
-            match self.ask(filter, limit, Some(ours))? {
+            match self.ask(filter, limit, ours)? {
                 (page, Ending::Complete) => return Ok(Some(page)),
                 (_, Ending::Interrupted) => {}
                 (_, Ending::Refused(_) | Ending::Silent) => break,
             }
         }
-        self.refused_limit = self.refused_limit.min(limit);
+        // A lower limit was not the cause.
+        if limit > self.page_len {
+            self.refused_limit = self.refused_limit.min(limit);
+        }
         Ok(None)
     }
 }
@@ -240,13 +258,18 @@ impl Lister for Pager<'_, '_, '_> {
         Ok(())
     }
 
-    fn count(&mut self, filter: &Filter, limit: usize) -> Halting<Option<u64>> {
-        loop {
-            match self.ask(filter, limit, None)? {
-                (page, Ending::Complete) => return Ok(Some(page.records.len() as u64)),
-                (_, Ending::Interrupted) => {}
-                _ => return Ok(None),
+    fn count(&mut self, filter: &Filter, enough: usize) -> Halting<Option<u64>> {
+        let (mut most, least) = (None, enough + SPARE);
+        let higher = HIGH_LIMITS.into_iter().filter(|&limit| limit > least);
+        for limit in iter::once(least).chain(higher) {
+            let Some(page) = self.ask_for_more(filter, limit, None)? else {
+                break;
+            };
+            most = most.max(Some(page.records.len() as u64));
+            if page.records.len() >= enough {
+                break;
             }
         }
+        Ok(most)
     }
 }

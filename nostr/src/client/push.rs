@@ -6,6 +6,7 @@ use std::mem;
 use aelmdb_events::Store;
 use aelmdb_negentropy::{Id, Record};
 
+use super::objections::Objections;
 use super::relay::{Heard, Relay, Setback};
 use super::reply::Reply;
 use crate::cores::map_on_all_cores;
@@ -21,6 +22,8 @@ const WINDOW_LEN: usize = 1 << 20;
 
 /// Every relay takes a message of this length, so a shorter one is not why a relay hangs up.
 const SAFE_LEN: usize = 16 << 10;
+
+const EPHEMERAL: &str = "ephemeral, and the relay does not answer for those";
 
 /// A verified event, ready to be sent.
 pub struct Offer {
@@ -83,6 +86,10 @@ impl Offer {
         })
     }
 
+    fn is_ephemeral(&self) -> bool {
+        (20_000..30_000).contains(&self.kind)
+    }
+
     /// Some vague reasons are clear for the event that they meet.
     fn meaning_of(&self, reason: &Reason) -> Meaning {
         let is_replaceable = matches!(self.kind, 0 | 3 | 10_000..20_000 | 30_000..40_000);
@@ -111,7 +118,8 @@ pub fn push(
         window: WINDOW,
         too_long: usize::MAX,
         has_answered: false,
-        objections: Vec::new(),
+        objections: Objections::default(),
+        ignores_ephemeral: false,
     };
     let mut last_left = records.len();
     loop {
@@ -147,8 +155,8 @@ struct Pusher<'a, 'r> {
     too_long: usize,
     /// Whether an answer has come since the last silence.
     has_answered: bool,
-    /// The notices since then that are about an event.
-    objections: Vec<Reason>,
+    objections: Objections,
+    ignores_ephemeral: bool,
 }
 
 impl Pusher<'_, '_> {
@@ -172,6 +180,10 @@ impl Pusher<'_, '_> {
                     .count_refusal(&Reason::new("so long that the relay hangs up"));
                 continue;
             }
+            if self.ignores_ephemeral && offer.is_ephemeral() {
+                self.summary.count_refusal(&Reason::new(EPHEMERAL));
+                continue;
+            }
             len += offer.message.len();
             self.relay.send_text(offer.message.clone());
             offer.is_overtaken = false;
@@ -188,10 +200,7 @@ impl Pusher<'_, '_> {
                 reason,
             }) => self.settle(&id, is_accepted, &reason),
             Heard::Reply(Reply::Event { .. }) => self.relay.ignored += 1,
-            Heard::Reply(Reply::Notice(notice)) if notice.meaning() == Meaning::Event => {
-                self.objections
-                    .extend((self.objections.len() < WINDOW).then_some(notice));
-            }
+            Heard::Reply(Reply::Notice(notice)) => self.objections.note_notice(notice),
             Heard::Reply(_) => {}
             Heard::Lost(setback) => self.take_back_unanswered(setback),
             Heard::Silence if self.settle_passed_over() => {}
@@ -211,11 +220,12 @@ impl Pusher<'_, '_> {
     /// nostr-rs-relay sends no `OK` for an ephemeral event, and only a notice for one that is too
     /// large. Returns whether that explains all the silence.
     fn settle_passed_over(&mut self) -> bool {
-        let mut objections = mem::take(&mut self.objections);
+        let mut notices = mem::take(&mut self.objections).into_notices();
         self.unanswered.retain(|offer| {
-            let reason = match offer.kind {
-                20_000..30_000 => Some(Reason::new("ephemeral, and not answered")),
-                _ => objections.pop(),
+            self.ignores_ephemeral |= offer.is_ephemeral();
+            let reason = match offer.is_ephemeral() {
+                true => Some(Reason::new(EPHEMERAL)),
+                false => notices.pop(),
             };
             reason
                 .inspect(|reason| self.summary.count_refusal(reason))
@@ -235,6 +245,7 @@ impl Pusher<'_, '_> {
             earlier.is_overtaken = true;
         }
         self.has_answered = true;
+        self.objections.note_answer(is_accepted);
         if reason.is_duplicate() {
             self.summary.pushed += u64::from(offer.is_repeated);
         } else if is_accepted {

@@ -5,7 +5,7 @@ use std::mem;
 use aelmdb_negentropy::{self as negentropy, Initiator, Options, VectorStorage};
 
 use super::dating::{self, Dated, Undated};
-use super::listing::{Halt, Halting, Lister, Listing};
+use super::listing::{Halt, Halting, Lister, Listing, SPARE};
 use super::ours::{Ours, Slice};
 use super::relay::{Heard, Relay, Setback};
 use super::reply::Reply;
@@ -213,11 +213,11 @@ impl Lister for Reconciler<'_, '_> {
             .map_or(Ok(()), |_| Err(Halt::NeedsPaging(why.into())))
     }
 
-    fn count(&mut self, filter: &Filter, limit: usize) -> Halting<Option<u64>> {
+    fn count(&mut self, filter: &Filter, enough: usize) -> Halting<Option<u64>> {
         let (mut filter, nothing) = (filter.clone(), Slice::Copied(VectorStorage::default()));
-        filter.limit = Some(limit);
+        filter.limit = Some(enough + SPARE);
         loop {
-            match self.attempt(&filter, &nothing, limit)? {
+            match self.attempt(&filter, &nothing, enough)? {
                 Ok(listing) => return Ok(Some(listing.len)),
                 Err(Break::Setback(setback)) => self.recover(setback)?,
                 Err(Break::OverCap(_) | Break::Refused(_)) => return Ok(None),

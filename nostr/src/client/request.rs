@@ -4,7 +4,7 @@ use super::relay::{Heard, Relay, Setback};
 use super::reply::Reply;
 use crate::error::Result;
 use crate::filter::Filter;
-use crate::reason::Reason;
+use crate::reason::{Meaning, Reason};
 
 pub enum Ending {
     Complete,
@@ -38,7 +38,10 @@ pub fn request(
                 continue;
             }
             Heard::Reply(Reply::Eose { name }) if name == ours => {
-                (Ending::Complete, complaint.filter(|_| is_empty))
+                let has_cut_it = |notice: &Reason| {
+                    is_empty || notice.meaning() == Meaning::Failure || notice.asks_to_slow_down()
+                };
+                (Ending::Complete, complaint.filter(has_cut_it))
             }
             Heard::Reply(Reply::Closed { name, reason }) if name == ours => {
                 (Ending::Complete, Some(reason))

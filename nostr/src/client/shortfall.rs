@@ -32,12 +32,7 @@ impl Shortfall {
     /// What the relay has done, if that is trouble.
     pub fn trouble(self, relay: &mut Relay, filter: &Filter) -> Result<Option<String>> {
         if let Some((id, filter)) = self.last_sent {
-            let again = filter.of_ids(BTreeSet::from([LowerHex(id)]));
-            let refusal = sends(relay, &again, |event| event.id.0 == id)?.err();
-            let words = |refusal: Option<Reason>| words(refusal.or(self.notice));
-            return Ok(
-                refusal.map(|refusal| format!("stopped sending events, and {}", words(refusal)))
-            );
+            return stopped_sending(relay, &filter, id, self.notice);
         }
         let is_trouble = match &self.notice {
             _ if self.withheld == 0 => false,
@@ -48,6 +43,19 @@ impl Shortfall {
         let (events, words) = (plural(self.listed, "event"), words(self.notice));
         Ok(is_trouble.then(|| format!("listed {events}, sent none of them, and {words}")))
     }
+}
+
+/// Asks again for an event that has come. Returns what to tell the user if now it does not.
+pub fn stopped_sending(
+    relay: &mut Relay,
+    filter: &Filter,
+    id: Id,
+    notice: Option<Reason>,
+) -> Result<Option<String>> {
+    let again = filter.of_ids(BTreeSet::from([LowerHex(id)]));
+    let failure = sends(relay, &again, |event| event.id.0 == id)?.err();
+    let reason = failure.map(|refusal| refusal.or(notice).or(relay.notice().cloned()));
+    Ok(reason.map(|reason| format!("stopped sending events, and {}", words(reason))))
 }
 
 /// A short range of time may hold nothing but private messages.

@@ -23,9 +23,6 @@ const MAX_SPLITS: u32 = 100_000;
 /// them than would fill this many listings.
 const LISTINGS_PER_RANGE: u64 = 16;
 
-/// To learn whether there is one more event we ask for this many, since some may be hidden.
-const SPARE: usize = 100;
-
 /// The ids of an uncut listing lie so close together less often than this.
 const UNLIKELY: f64 = 1e-6;
 
@@ -201,7 +198,7 @@ impl Survey<'_> {
         if is_most && (start, end) != (0, u64::MAX) {
             let listed = self
                 .lister
-                .count(&self.filter.timeless(), len as usize + SPARE)?;
+                .count(&self.filter.timeless(), len as usize + 1)?;
             self.longest = self.longest.max(listed.unwrap_or(0));
             is_most = listed.map_or(self.is_capped, |listed| listed <= len);
         }
@@ -231,7 +228,7 @@ impl Survey<'_> {
             return Ok(Some(false));
         }
         let times = start..=end.map_or(u64::MAX, |end| end - 1);
-        let count = (self.lister).count(&self.filter.timeless().within(&times), SPARE)?;
+        let count = (self.lister).count(&self.filter.timeless().within(&times), 1)?;
         Ok(count.map(|count| count > 0))
     }
 
@@ -246,6 +243,7 @@ impl Survey<'_> {
         let places = ids.map(|id| f64::from(u16::from_be_bytes([id[0], id[1]])) / 65536.0);
         let (low, high) = places.fold((1.0, 0.0), |(low, high), x| (x.min(low), x.max(high)));
         let (count, spread) = (listing.len as f64, high - low + 1.0 / 65536.0);
-        Ok(count * spread.powf(count - 1.0) < UNLIKELY)
+        // Proof of work brings ids together too, and a few such events may well share a second.
+        Ok(listing.len >= 5 && count * spread.powf(count - 1.0) < UNLIKELY)
     }
 }

@@ -116,6 +116,48 @@ fn a_relay_that_stops_sending_is_trouble_however_it_says_so() {
 }
 
 #[test]
+fn paging_that_the_relay_stops_is_trouble() {
+    for (kept, notice, cause) in [
+        (
+            0,
+            "you are banned",
+            "stopped sending events, and said `you are banned`",
+        ),
+        (
+            1,
+            "error: query timed out",
+            "refused to send events: `error: query timed out`",
+        ),
+    ] {
+        let relay = Mock::start(0..600, move |peer, message| {
+            let mut replies = peer.replies(message);
+            if message[0] == "NEG-OPEN" {
+                replies = vec![json!(["NOTICE", "unknown cmd"])];
+            } else if message[0] == "REQ" && message[2] != json!({"limit": 500}) {
+                replies.splice(kept..replies.len() - 1, [json!(["NOTICE", notice])]);
+            }
+            replies
+        });
+        sync(&Sandbox::new(), &relay, "").fails_with(cause);
+    }
+}
+
+#[test]
+fn a_notice_beside_a_refusal_excuses_no_later_silence() {
+    let relay = Mock::start([], |peer, message| match message[1]["kind"].as_u64() {
+        Some(7) => [
+            vec![json!(["NOTICE", "too large"])],
+            refusal(message, "too large"),
+        ]
+        .concat(),
+        Some(_) => Vec::new(),
+        None => peer.replies(message),
+    });
+    let events = [signed_as(0, 5, 7), signed_as(0, 6, 1)];
+    sync(&with_events(&events), &relay, "--timeout 3").fails_with("no answer to EVENT");
+}
+
+#[test]
 fn times_that_hold_only_hidden_events_are_no_trouble() {
     let relay = Mock::start(0..9, |peer, message| {
         let mut replies = peer.replies(message);

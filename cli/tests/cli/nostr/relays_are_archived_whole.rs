@@ -194,7 +194,7 @@ fn a_relay_without_a_cap_costs_one_short_reconciliation_more() {
     let since = format!("--since {}", time(300));
     let last_second = format!("--since {}", time(899));
     let reactions = r#"--filter '{"kinds":[7]}'"#;
-    for (options, most) in [("", 3), (&since, 3), (reactions, 1), (&last_second, 103)] {
+    for (options, most) in [("", 3), (&since, 3), (reactions, 1), (&last_second, 104)] {
         for ours in [0..0, 0..450, 450..900, 890..900, 0..900] {
             let (sandbox, (relay, log)) = (with_store(ours), Habits::default().start(&events));
             let ran = sandbox.run(&format!("aelmdb diff s {} {options}", relay.url));
@@ -261,8 +261,13 @@ fn paging_gets_past_hidden_events_that_fill_a_page() {
             }
             peer.replies(&message)
         });
-        let summary = sync(&Sandbox::new(), &relay.with(&public), "").json();
-        assert_eq!(summary["pulled"], public.len());
+        let relay = relay.with(&public);
+        assert_eq!(
+            sync(&Sandbox::new(), &relay, "").json()["pulled"],
+            public.len()
+        );
+        let one_second = sync(&Sandbox::new(), &relay, "--since 500 --until 500");
+        assert_eq!(one_second.json()["pulled"], 1);
     }
 }
 
@@ -272,13 +277,13 @@ fn a_rate_limit_that_ends_each_reply_to_a_count_is_given_up() {
         let mut replies = peer.replies(message);
         if message[0] == "NEG-OPEN" {
             replies = vec![json!(["NOTICE", "unknown cmd"])];
-        } else if message[2]["limit"] == 103 {
+        } else if message[2]["limit"] == 104 {
             replies.splice(3.., refusal(message, "rate-limited: no"));
         }
         replies
     });
-    let options = format!("--timeout 0.3 --since {}", time(0));
-    sync(&Sandbox::new(), &relay, &options).exits(2);
+    let ran = sync(&Sandbox::new(), &relay, &format!("--since {}", time(0)));
+    assert_eq!(ran.json()["pulled"], 3);
 }
 
 #[test]
@@ -296,12 +301,12 @@ fn a_cap_is_passed_though_the_relay_sends_no_event() {
 
 #[test]
 fn a_record_that_another_writer_adds_meanwhile_is_not_taken_for_the_relays() {
-    let sandbox = with_store(160..200);
+    let sandbox = with_store(159..201);
     let (path, mut older) = (sandbox.path("s"), Some(signed_as(0, 5, 1).to_string()));
-    let relay = Mock::start(0..200, move |peer, message| {
+    let relay = Mock::start(0..201, move |peer, message| {
         let mut message = message.clone();
         if message[0] == "NEG-OPEN" {
-            message[2]["limit"] = 40.into();
+            message[2]["limit"] = 42.into();
             if let Some(json) = older.take() {
                 let store = Store::open(&path, Access::Write).unwrap();
                 store.add(&[Event::from_json(&json).unwrap()]).unwrap();
@@ -309,7 +314,7 @@ fn a_record_that_another_writer_adds_meanwhile_is_not_taken_for_the_relays() {
         }
         peer.replies(&message)
     });
-    assert_eq!(sync(&sandbox, &relay, "").json()["pulled"], 160);
+    assert_eq!(sync(&sandbox, &relay, "").json()["pulled"], 159);
 }
 
 #[test]

@@ -211,6 +211,11 @@ impl<'r> Relay<'r> {
         Error::Unavailable(self.blame(&format!("went silent: no answer to {verb} in {seconds} s")))
     }
 
+    /// The error for a relay that may yet recover from what it has done.
+    pub fn unavailable(&self, what: &str) -> Error {
+        Error::Unavailable(format!("{} {what}", self.url))
+    }
+
     /// The error for a relay that does not keep to the protocol.
     pub fn misbehaved(&self, how: &str) -> Error {
         Error::Protocol(self.blame(how))
