@@ -6,7 +6,11 @@
 use std::borrow::Cow;
 use std::iter;
 
-use crate::signed::Text;
+use serde::{Deserialize, Serialize};
+
+/// A JSON string, copied only if it has escapes.
+#[derive(Deserialize, Serialize)]
+pub struct Text<'a>(#[serde(borrow)] pub Cow<'a, str>);
 
 /// How U+007F is spelled. Programs disagree, and so hash one event to different ids.
 #[derive(Clone, Copy, PartialEq)]
@@ -121,7 +125,6 @@ mod tests {
     use serde_json::value::RawValue;
 
     use super::*;
-    use crate::signed::to_json;
 
     #[test]
     fn it_takes_and_writes_what_a_parser_and_a_printer_would() {
@@ -150,7 +153,9 @@ mod tests {
             for (delete, spelling) in [(Delete::Raw, "\u{7f}"), (Delete::Escaped, r"\u007f")] {
                 let mut written = String::new();
                 let outcome = write_tags(&json, delete, &mut |part| written += part);
-                let printed = parsed.as_ref().map(to_json);
+                let printed = parsed
+                    .as_ref()
+                    .map(|tags| serde_json::to_string(tags).unwrap());
                 let printed = printed.map(|json| json.replace('\u{7f}', spelling));
                 assert_eq!(outcome.map(|()| written), printed, "{json}");
             }

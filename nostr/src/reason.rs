@@ -76,17 +76,16 @@ impl Reason {
         self.mentions(&["filter", "bad req", "query", "queries", "specify"])
     }
 
-    /// As a notice, it is more than a greeting.
+    /// As a notice, it is more than a greeting, a warning, or a remark on what is left out or on a
+    /// `CLOSE` that came late.
     pub fn is_complaint(&self) -> bool {
-        match self.meaning() {
-            Meaning::Failure => true,
-            Meaning::Event => false,
-            Meaning::Unknown => {
-                self.is_about_the_request()
-                    || self.is_incomprehension()
-                    || self.mentions(&["blocked", "restricted", "reject", "limit", "auth"])
-            }
-        }
+        let is_remark = self.mentions(&["warning", "hidden", "dms", "direct message"])
+            || (self.mentions(&["sub"]) && self.mentions(&["not found", "no such"]));
+        !is_remark
+            && (self.meaning() == Meaning::Failure
+                || self.is_about_the_request()
+                || self.is_incomprehension()
+                || self.mentions(&["blocked", "restricted", "reject", "limit", "auth"]))
     }
 
     /// As a notice, it is strfry's whole answer to a message of NIP-77.

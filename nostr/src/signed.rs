@@ -12,7 +12,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::value::RawValue;
 use sha2::{Digest, Sha256};
 
-use crate::canonical::{self, Delete};
+use crate::canonical::{self, Delete, Text};
 use crate::error::{Error, Result, require};
 
 /// Checks that a payload is a Nostr event whose id is its hash and whose author signed that id.
@@ -70,10 +70,6 @@ pub struct Signed<'a> {
     content: &'a RawValue,
     pub sig: LowerHex<64>,
 }
-
-/// A JSON string, copied only if it has escapes.
-#[derive(Deserialize, Serialize)]
-pub struct Text<'a>(#[serde(borrow)] pub Cow<'a, str>);
 
 impl<'a> Signed<'a> {
     pub fn parse(json: &'a [u8]) -> Result<Self> {

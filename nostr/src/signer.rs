@@ -7,9 +7,9 @@ use aelmdb_events::text::Hex;
 use secp256k1::{Keypair, schnorr};
 use serde::{Deserialize, Serialize};
 
-use crate::canonical::Delete;
+use crate::canonical::{Delete, Text};
 use crate::error::{Error, Result};
-use crate::signed::{Signed, Text};
+use crate::signed::Signed;
 
 /// Signs the answer to a relay's NIP-42 challenge. The client asks for nothing else.
 ///

@@ -5,7 +5,8 @@ use std::time::SystemTime;
 
 use aelmdb_negentropy::Id;
 
-use crate::signed::{Signed, Text, Verified, to_json};
+use crate::canonical::Text;
+use crate::signed::{Signed, Verified, to_json};
 use crate::signer::{Draft, Signer};
 
 const AUTH_KIND: u64 = 22242;

@@ -56,11 +56,12 @@ pub fn fetch(
         withheld: fetcher.withheld.len() as u64,
         shares_any,
         last_sent: (fetcher.last_sent).map(|(id, filter)| (id, filter.clone())),
+        refusal: fetcher.refusal,
         notice: fetcher.notice,
     };
     let is_explained = shortfall.withheld == 0 && !fetcher.has_unknown_refusals;
     summary.withheld = shortfall.withheld;
-    if !is_explained {
+    if !is_explained || shortfall.last_sent.is_none() {
         summary.trouble = shortfall.trouble(relay, filter)?;
     }
     Ok(())
@@ -87,6 +88,7 @@ struct Fetcher<'a, 'r, 's> {
     notice: Option<Reason>,
     /// A notice that may be the refusal of the next request to end.
     complaint: Option<Reason>,
+    refusal: Option<Reason>,
     has_unknown_refusals: bool,
     last_sent: Option<(Id, &'a Filter)>,
 }
@@ -114,6 +116,7 @@ impl<'a, 'r, 's> Fetcher<'a, 'r, 's> {
             withheld: Vec::new(),
             notice: None,
             complaint: None,
+            refusal: None,
             has_unknown_refusals: false,
             last_sent: None,
         }
@@ -230,6 +233,7 @@ impl<'a, 'r, 's> Fetcher<'a, 'r, 's> {
     fn count_refusal(&mut self, reason: &Reason) -> Result<()> {
         self.summary.count_refusal(reason);
         self.summary.sending.note_refusal(reason, reason.meaning());
+        self.refusal = Some(reason.clone());
         self.has_unknown_refusals |= reason.meaning() == Meaning::Unknown;
         let failure = self.relay.auth_failure().filter(|_| reason.asks_for_auth());
         self.hopeless_refusals += u32::from(failure.is_some() || reason.is_about_the_request());

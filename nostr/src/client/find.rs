@@ -45,6 +45,7 @@ pub fn find(
         let page = |relay: &mut Relay, filter: &Filter, ours: &Ours| {
             let mut pager = Pager::new(relay, batch.as_deref_mut(), &sent);
             let found = survey(&mut pager, filter, ours)?;
+            pager.confirm_end(filter)?;
             sent.extend(&found.need);
             Ok(found)
         };

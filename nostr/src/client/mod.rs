@@ -7,7 +7,6 @@ mod fetch;
 mod find;
 mod incomplete;
 mod listing;
-mod objections;
 mod options;
 mod ours;
 mod page;

@@ -1,6 +1,7 @@
 //! Lists a relay's events by `REQ`, a page at a time. It costs every event, not just the differences.
 
 use std::collections::{BTreeSet, HashSet};
+use std::ops::RangeInclusive;
 use std::{iter, mem};
 
 use aelmdb_events::ALL_TIMES;
@@ -11,7 +12,6 @@ use super::ours::Ours;
 use super::pull::Batch;
 use super::relay::Relay;
 use super::request::{Ending, request};
-use super::shortfall::stopped_sending;
 use crate::error::Result;
 use crate::filter::Filter;
 use crate::signed::Signed;
@@ -37,8 +37,8 @@ pub struct Pager<'a, 'r, 's> {
     /// The matches so far that a later page may repeat, and the number of the newer ones.
     listed: BTreeSet<Record>,
     newer: usize,
-    /// An event that the relay has sent, by which to tell whether it still sends any.
-    sent: Option<Id>,
+    /// The times of the first page.
+    first_times: Option<RangeInclusive<u64>>,
     /// Some relays take `until` to be exclusive, against NIP-01. So we ask for a second more, until
     /// an event of that second shows that this one does not.
     until_slack: u64,
@@ -69,8 +69,20 @@ impl<'a, 'r, 's> Pager<'a, 'r, 's> {
             refused_limit: usize::MAX,
             listed: BTreeSet::new(),
             newer: 0,
-            sent: None,
+            first_times: None,
             until_slack: 1,
+        }
+    }
+
+    /// A relay that stops sending looks like one that has no more. So in the end we ask again for
+    /// what it has sent first.
+    pub fn confirm_end(&mut self, filter: &Filter) -> Halting<()> {
+        let Some(times) = self.first_times.clone() else {
+            return Ok(());
+        };
+        match self.count(&filter.timeless().within(&times), 1)? {
+            Some(1..) => Ok(()),
+            _ => Err(self.relay.stopped_sending().into()),
         }
     }
 
@@ -182,12 +194,6 @@ impl<'a, 'r, 's> Pager<'a, 'r, 's> {
                 _ => break,
             }
         }
-        if let Some(id) = self.sent.filter(|_| best.len == 0)
-            && let Some(trouble) = stopped_sending(self.relay, &filter.timeless(), id, None)?
-        {
-            return Err(self.relay.unavailable(&trouble));
-        }
-        self.sent = best.records.last().map(|record| *record.id()).or(self.sent);
         Ok(best)
     }
 
@@ -240,11 +246,15 @@ impl Lister for Pager<'_, '_, '_> {
             .iter()
             .filter(|record| !self.listed.contains(record));
         let oldest = page.records.first().map_or(0, Record::timestamp);
+        let span = oldest..=page.records.last().map_or(oldest, Record::timestamp);
+        if !page.records.is_empty() {
+            self.first_times.get_or_insert(span.clone());
+        }
         Ok(Some(Listing {
             have: have.copied().collect(),
             need,
             len: page.records.len() as u64,
-            span: oldest..=page.records.last().map_or(oldest, Record::timestamp),
+            span,
             oldest_by: oldest,
             meets_limit: self.listed.len() == self.room(filter),
         }))
@@ -259,7 +269,7 @@ impl Lister for Pager<'_, '_, '_> {
     }
 
     fn count(&mut self, filter: &Filter, enough: usize) -> Halting<Option<u64>> {
-        let (mut most, least) = (None, enough + SPARE);
+        let (mut most, least) = (None, (enough + SPARE).min(self.page_len).max(enough));
         let higher = HIGH_LIMITS.into_iter().filter(|&limit| limit > least);
         for limit in iter::once(least).chain(higher) {
             let Some(page) = self.ask_for_more(filter, limit, None)? else {

@@ -6,7 +6,6 @@ use std::mem;
 use aelmdb_events::Store;
 use aelmdb_negentropy::{Id, Record};
 
-use super::objections::Objections;
 use super::relay::{Heard, Relay, Setback};
 use super::reply::Reply;
 use crate::cores::map_on_all_cores;
@@ -118,8 +117,9 @@ pub fn push(
         window: WINDOW,
         too_long: usize::MAX,
         has_answered: false,
-        objections: Objections::default(),
-        ignores_ephemeral: false,
+        objections: Vec::new(),
+        is_counting: false,
+        answers_ephemeral: None,
     };
     let mut last_left = records.len();
     loop {
@@ -155,8 +155,10 @@ struct Pusher<'a, 'r> {
     too_long: usize,
     /// Whether an answer has come since the last silence.
     has_answered: bool,
-    objections: Objections,
-    ignores_ephemeral: bool,
+    /// The last notice about an event, or all since the unanswered were sent again to count those.
+    objections: Vec<Reason>,
+    is_counting: bool,
+    answers_ephemeral: Option<bool>,
 }
 
 impl Pusher<'_, '_> {
@@ -170,7 +172,9 @@ impl Pusher<'_, '_> {
             .iter()
             .map(|offer| offer.message.len())
             .sum();
+        self.is_counting &= !self.unanswered.is_empty();
         while self.setback.is_none()
+            && !self.is_counting
             && self.unanswered.len() < self.window
             && len < WINDOW_LEN
             && let Some(mut offer) = self.unsent.pop_front()
@@ -180,7 +184,7 @@ impl Pusher<'_, '_> {
                     .count_refusal(&Reason::new("so long that the relay hangs up"));
                 continue;
             }
-            if self.ignores_ephemeral && offer.is_ephemeral() {
+            if self.answers_ephemeral == Some(false) && offer.is_ephemeral() {
                 self.summary.count_refusal(&Reason::new(EPHEMERAL));
                 continue;
             }
@@ -200,10 +204,12 @@ impl Pusher<'_, '_> {
                 reason,
             }) => self.settle(&id, is_accepted, &reason),
             Heard::Reply(Reply::Event { .. }) => self.relay.ignored += 1,
-            Heard::Reply(Reply::Notice(notice)) => self.objections.note_notice(notice),
+            Heard::Reply(Reply::Notice(notice)) if notice.meaning() == Meaning::Event => {
+                self.note_objection(notice)
+            }
             Heard::Reply(_) => {}
             Heard::Lost(setback) => self.take_back_unanswered(setback),
-            Heard::Silence if self.settle_passed_over() => {}
+            Heard::Silence if self.explain_silence() => {}
             Heard::Silence => {
                 // Some relays pass over an event that they dislike, at most with a notice.
                 let are_passed_over = self.relay.notice().is_some()
@@ -218,20 +224,38 @@ impl Pusher<'_, '_> {
     }
 
     /// nostr-rs-relay sends no `OK` for an ephemeral event, and only a notice for one that is too
-    /// large. Returns whether that explains all the silence.
-    fn settle_passed_over(&mut self) -> bool {
-        let mut notices = mem::take(&mut self.objections).into_notices();
-        self.unanswered.retain(|offer| {
-            self.ignores_ephemeral |= offer.is_ephemeral();
-            let reason = match offer.is_ephemeral() {
-                true => Some(Reason::new(EPHEMERAL)),
-                false => notices.pop(),
-            };
-            reason
-                .inspect(|reason| self.summary.count_refusal(reason))
-                .is_none()
-        });
-        self.unanswered.is_empty()
+    /// large. Returns whether that may explain the silence.
+    fn explain_silence(&mut self) -> bool {
+        let before = self.unanswered.len();
+        if self.answers_ephemeral != Some(true) {
+            self.unanswered.retain(|offer| !offer.is_ephemeral());
+        }
+        for _ in self.unanswered.len()..before {
+            self.answers_ephemeral = Some(false);
+            self.summary.count_refusal(&Reason::new(EPHEMERAL));
+        }
+        // A notice names no event. So we send these again alone, and count the notices then.
+        let has_objected = !mem::take(&mut self.objections).is_empty();
+        self.is_counting = has_objected && !self.is_counting;
+        for offer in self.unanswered.iter_mut().filter(|_| self.is_counting) {
+            offer.is_repeated = true;
+            self.relay.send_text(offer.message.clone());
+        }
+        self.is_counting || self.unanswered.is_empty()
+    }
+
+    fn note_objection(&mut self, notice: Reason) {
+        if !self.is_counting {
+            self.objections.clear();
+        }
+        self.objections.push(notice);
+        if self.is_counting && self.objections.len() == self.unanswered.len() {
+            self.unanswered.clear();
+            for notice in self.objections.drain(..) {
+                self.summary.count_refusal(&notice);
+            }
+            self.relay.progressed();
+        }
     }
 
     fn settle(&mut self, id: &Id, is_accepted: bool, reason: &Reason) {
@@ -245,7 +269,13 @@ impl Pusher<'_, '_> {
             earlier.is_overtaken = true;
         }
         self.has_answered = true;
-        self.objections.note_answer(is_accepted);
+        if offer.is_ephemeral() {
+            self.answers_ephemeral = Some(true);
+        }
+        // A notice may have gone with this answer.
+        if self.is_counting {
+            self.objections.clear();
+        }
         if reason.is_duplicate() {
             self.summary.pushed += u64::from(offer.is_repeated);
         } else if is_accepted {

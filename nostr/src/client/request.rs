@@ -26,7 +26,8 @@ pub fn request(
     let outcome = loop {
         let (ending, refusal) = match relay.receive()? {
             Heard::Reply(Reply::Event { name, json }) if name == ours => {
-                is_empty = false;
+                // What came before an event has not ended the reply.
+                (is_empty, complaint) = (false, None);
                 if take(json)? {
                     relay.progressed();
                 }

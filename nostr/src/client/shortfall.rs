@@ -17,7 +17,7 @@ use crate::signed::{LowerHex, Signed};
 /// How many events to ask for, so that one is likely not to be hidden.
 const SAMPLE_LEN: usize = 100;
 
-/// A fetch in which events have failed to come, for no reason that we know.
+/// A fetch in which events have failed to come for no reason that we know, or none has come.
 pub struct Shortfall {
     pub listed: u64,
     pub withheld: u64,
@@ -25,6 +25,8 @@ pub struct Shortfall {
     pub shares_any: bool,
     /// The last event that came, and the filter that brought it.
     pub last_sent: Option<(Id, Filter)>,
+    /// The last of each.
+    pub refusal: Option<Reason>,
     pub notice: Option<Reason>,
 }
 
@@ -32,30 +34,20 @@ impl Shortfall {
     /// What the relay has done, if that is trouble.
     pub fn trouble(self, relay: &mut Relay, filter: &Filter) -> Result<Option<String>> {
         if let Some((id, filter)) = self.last_sent {
-            return stopped_sending(relay, &filter, id, self.notice);
+            let again = filter.of_ids(BTreeSet::from([LowerHex(id)]));
+            let failure = sends(relay, &again, |event| event.id.0 == id)?.err();
+            let words = failure.map(|refusal| words(refusal.or(self.notice)));
+            return Ok(words.map(|words| format!("stopped sending events, and {words}")));
         }
-        let is_trouble = match &self.notice {
-            _ if self.withheld == 0 => false,
-            Some(notice) => notice.meaning() != Meaning::Event,
-            None if self.shares_any || self.withheld < self.listed => false,
-            None => !sends_of_other_times(relay, filter)?,
-        };
-        let (events, words) = (plural(self.listed, "event"), words(self.notice));
+        let is_odd = |notice: &Reason| self.withheld > 0 && notice.meaning() != Meaning::Event;
+        let is_trouble = self.notice.as_ref().is_some_and(is_odd)
+            || !(self.shares_any || sends_of_other_times(relay, filter)?);
+        let (events, words) = (
+            plural(self.listed, "event"),
+            words(self.refusal.or(self.notice)),
+        );
         Ok(is_trouble.then(|| format!("listed {events}, sent none of them, and {words}")))
     }
-}
-
-/// Asks again for an event that has come. Returns what to tell the user if now it does not.
-pub fn stopped_sending(
-    relay: &mut Relay,
-    filter: &Filter,
-    id: Id,
-    notice: Option<Reason>,
-) -> Result<Option<String>> {
-    let again = filter.of_ids(BTreeSet::from([LowerHex(id)]));
-    let failure = sends(relay, &again, |event| event.id.0 == id)?.err();
-    let reason = failure.map(|refusal| refusal.or(notice).or(relay.notice().cloned()));
-    Ok(reason.map(|reason| format!("stopped sending events, and {}", words(reason))))
 }
 
 /// A short range of time may hold nothing but private messages.

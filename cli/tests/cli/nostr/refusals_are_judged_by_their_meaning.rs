@@ -121,7 +121,7 @@ fn paging_that_the_relay_stops_is_trouble() {
         (
             0,
             "you are banned",
-            "stopped sending events, and said `you are banned`",
+            "stopped sending events. Its last notice was `you are banned`",
         ),
         (
             1,
@@ -140,6 +140,41 @@ fn paging_that_the_relay_stops_is_trouble() {
         });
         sync(&Sandbox::new(), &relay, "").fails_with(cause);
     }
+}
+
+#[test]
+fn paging_tells_a_refusal_by_notice_from_a_remark() {
+    let paged = |verb: &'static str, notice: &'static str, is_refusal: bool| {
+        let relay = Mock::start(0..600, move |peer, message| {
+            let mut replies = peer.replies(message);
+            if message[0] == "NEG-OPEN" {
+                replies = vec![json!(["NOTICE", "unknown cmd"])];
+            } else if message[0] == verb {
+                let end = replies.len().saturating_sub(1);
+                let start = if is_refusal { 0 } else { end };
+                replies.splice(start..end, [json!(["NOTICE", notice])]);
+            }
+            replies
+        });
+        sync(&Sandbox::new(), &relay, "")
+    };
+    let refusal = "restricted: this is a private server";
+    paged("REQ", refusal, true).fails_with(refusal);
+    for (verb, remark) in [
+        ("REQ", "warning: you are nearing your rate limit"),
+        ("CLOSE", "error: subscription not found"),
+    ] {
+        assert_eq!(paged(verb, remark, false).json()["pulled"], 600);
+    }
+}
+
+#[test]
+fn a_first_pull_that_gets_nothing_is_trouble_whatever_the_reason() {
+    let relay = Mock::start(0..9, |peer, message| match message[0] == "REQ" {
+        true => refusal(message, "restricted: private"),
+        false => peer.replies(message),
+    });
+    sync(&Sandbox::new(), &relay, "").fails_with("none of them, and said `restricted: private`");
 }
 
 #[test]
@@ -172,10 +207,11 @@ fn times_that_hold_only_hidden_events_are_no_trouble() {
 fn silence_is_harmless_for_an_ephemeral_event_and_after_a_notice_about_the_event() {
     let relay = Mock::start([], |peer, message| match message[1]["kind"].as_u64() {
         Some(20_001) => Vec::new(),
+        Some(6) => refusal(message, "invalid: expired"),
         Some(7) => vec![json!(["NOTICE", "event exceeded max size"])],
         _ => peer.replies(message),
     });
-    let events = [20_001, 7, 1].map(|kind| signed_as(0, 5, kind));
+    let events = [20_001, 7, 6, 1].map(|kind| signed_as(0, 5, kind));
     let summary = sync(&with_events(&events), &relay, "--timeout 3").json();
     assert_eq!(
         [

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use aelmdb_events::Traffic;
 use serde::Serialize;
 
-use super::dial::{Busy, Cause, MAX_MESSAGE, Stream, dial};
+use super::dial::{Cause, MAX_MESSAGE, Stream, dial};
 use super::options::ClientOptions;
 use super::reply::Reply;
 use crate::error::{Error, Result};
@@ -18,7 +18,6 @@ use crate::signed::to_json;
 use crate::socket::{Deadline, Socket};
 use crate::summary::AuthFailure;
 use pace::Pace;
-use recovery::pause_after;
 
 pub enum Heard {
     Reply(Reply),
@@ -66,19 +65,6 @@ struct Stall {
 }
 
 impl Connection {
-    /// Waits for a relay that says it is busy, as during a ban that the last run has earned.
-    pub fn open_first(url: &str, options: &ClientOptions) -> Result<Self, Cause> {
-        let mut paused = Duration::ZERO;
-        loop {
-            match Self::open(url, options) {
-                Err(cause) if cause.is::<Busy>() && paused < options.timeout => {
-                    pause_after(&mut paused, options)?;
-                }
-                outcome => return outcome,
-            }
-        }
-    }
-
     pub fn open(url: &str, options: &ClientOptions) -> Result<Self, Cause> {
         Ok(Self {
             socket: dial(url, options.timeout, &options.stop)?,
@@ -211,9 +197,8 @@ impl<'r> Relay<'r> {
         Error::Unavailable(self.blame(&format!("went silent: no answer to {verb} in {seconds} s")))
     }
 
-    /// The error for a relay that may yet recover from what it has done.
-    pub fn unavailable(&self, what: &str) -> Error {
-        Error::Unavailable(format!("{} {what}", self.url))
+    pub fn stopped_sending(&self) -> Error {
+        Error::Unavailable(self.blame("stopped sending events"))
     }
 
     /// The error for a relay that does not keep to the protocol.

@@ -9,6 +9,7 @@ use aelmdb_events::text::printable;
 
 use super::{Connection, Heard, Relay, Setback};
 use crate::client::auth;
+use crate::client::dial::{Busy, Cause};
 use crate::client::options::ClientOptions;
 use crate::client::reply::Reply;
 use crate::error::{Error, Result};
@@ -26,10 +27,25 @@ const RECONNECTIONS: u32 = 4;
 
 /// Each pause is as long as all that were `paused` before it. It fails after a stop, which also
 /// breaks the connection, and must not lead to a new one.
-pub fn pause_after(paused: &mut Duration, options: &ClientOptions) -> Result<()> {
+fn pause_after(paused: &mut Duration, options: &ClientOptions) -> Result<()> {
     let pause = (*paused).clamp(FIRST_PAUSE, LONGEST_PAUSE);
     *paused += pause;
     options.stop.sleep(pause).or(Err(Error::Stopped))
+}
+
+impl Connection {
+    /// Waits for a relay that says it is busy, as during a ban that the last run has earned.
+    pub fn open_first(url: &str, options: &ClientOptions) -> Result<Self, Cause> {
+        let mut paused = Duration::ZERO;
+        loop {
+            match Self::open(url, options) {
+                Err(cause) if cause.is::<Busy>() && paused < options.timeout => {
+                    pause_after(&mut paused, options)?;
+                }
+                outcome => return outcome,
+            }
+        }
+    }
 }
 
 impl Relay<'_> {
