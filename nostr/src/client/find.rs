@@ -41,12 +41,14 @@ pub fn find(
 
     let private = private_part(relay, filter);
     let page_through = |mut batch: Option<&mut Batch>| {
-        let mut sent = HashSet::new();
+        let (mut sent, has_second_pass) = (HashSet::new(), private.is_some());
         let page = |relay: &mut Relay, filter: &Filter, ours: &Ours| {
             let mut pager = Pager::new(relay, batch.as_deref_mut(), &sent);
             let found = survey(&mut pager, filter, ours)?;
             pager.confirm_end(filter)?;
-            sent.extend(&found.need);
+            if has_second_pass {
+                sent.extend(&found.need);
+            }
             Ok(found)
         };
         with_private(relay, store, (filter, &ours), private, page).map_err(|halt| match halt {

@@ -7,6 +7,7 @@ mod fetch;
 mod find;
 mod incomplete;
 mod listing;
+mod offer;
 mod options;
 mod ours;
 mod page;

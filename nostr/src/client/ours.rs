@@ -48,11 +48,14 @@ impl<'a> Ours<'a> {
     }
 
     pub fn records(&self, times: &RangeInclusive<u64>) -> Result<Vec<Record>> {
-        self.slice(times).read(|ours| {
-            let mut records = Vec::new();
-            ours.enumerate(0..ours.size()?, &mut records)?;
-            Ok(records)
-        })
+        match self {
+            Self::All(_) => self.slice(times).read(|ours| {
+                let mut records = Vec::new();
+                ours.enumerate(0..ours.size()?, &mut records)?;
+                Ok(records)
+            }),
+            Self::Matches(all) => Ok(within(all, times).to_vec()),
+        }
     }
 
     /// For a record within the filter's times.

@@ -55,6 +55,12 @@ struct Page {
     overshoot: u64,
 }
 
+impl Page {
+    fn span(&self) -> Option<RangeInclusive<u64>> {
+        Some(self.records.first()?.timestamp()..=self.records.last()?.timestamp())
+    }
+}
+
 impl<'a, 'r, 's> Pager<'a, 'r, 's> {
     pub fn new(
         relay: &'a mut Relay<'r>,
@@ -179,10 +185,7 @@ impl<'a, 'r, 's> Pager<'a, 'r, 's> {
             }
             limit = shorter;
         };
-        while limit < room
-            && best.records.first().map(Record::timestamp)
-                == best.records.last().map(Record::timestamp)
-        {
+        while limit < room && best.span().is_none_or(|span| span.start() == span.end()) {
             // A page with room to spare may still be cut: nostr-rs-relay hides private messages
             // only after it has applied the limit.
             limit = match HIGH_LIMITS.into_iter().find(|&high| high > limit) {
@@ -245,17 +248,14 @@ impl Lister for Pager<'_, '_, '_> {
         let have = records
             .iter()
             .filter(|record| !self.listed.contains(record));
-        let oldest = page.records.first().map_or(0, Record::timestamp);
-        let span = oldest..=page.records.last().map_or(oldest, Record::timestamp);
-        if !page.records.is_empty() {
-            self.first_times.get_or_insert(span.clone());
-        }
+        self.first_times = self.first_times.take().or(page.span());
+        let span = page.span().unwrap_or(0..=0);
         Ok(Some(Listing {
             have: have.copied().collect(),
             need,
             len: page.records.len() as u64,
+            oldest_by: *span.start(),
             span,
-            oldest_by: oldest,
             meets_limit: self.listed.len() == self.room(filter),
         }))
     }

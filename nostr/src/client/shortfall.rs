@@ -7,15 +7,13 @@ use std::collections::BTreeSet;
 use aelmdb_events::text::plural;
 use aelmdb_negentropy::Id;
 
+use super::listing::SPARE;
 use super::relay::Relay;
 use super::request::{Ending, request};
 use crate::error::Result;
 use crate::filter::Filter;
 use crate::reason::{Meaning, Reason};
 use crate::signed::{LowerHex, Signed};
-
-/// How many events to ask for, so that one is likely not to be hidden.
-const SAMPLE_LEN: usize = 100;
 
 /// A fetch in which events have failed to come for no reason that we know, or none has come.
 pub struct Shortfall {
@@ -56,7 +54,7 @@ fn sends_of_other_times(relay: &mut Relay, filter: &Filter) -> Result<bool> {
     if wider.times() == filter.times() {
         return Ok(false);
     }
-    wider.limit = Some(SAMPLE_LEN);
+    wider.limit = Some(SPARE);
     let is_outside = |event: &Signed| !filter.times().contains(&event.created_at);
     Ok(sends(relay, &wider, is_outside)?.is_ok())
 }

@@ -7,6 +7,7 @@
 use std::collections::HashSet;
 use std::ops::RangeInclusive;
 
+use aelmdb_events::ALL_TIMES;
 use aelmdb_negentropy::{Id, Record};
 
 use super::auth::unix_time;
@@ -191,11 +192,11 @@ impl Survey<'_> {
         times: RangeInclusive<u64>,
         listing: &Listing,
     ) -> Halting<Rest> {
-        let (start, end) = times.into_inner();
+        let (start, end) = times.clone().into_inner();
         let (second, len) = (listing.oldest_by, listing.len);
         // Whether the relay lists no more when it may choose from all times.
         let mut is_most = len >= self.longest;
-        if is_most && (start, end) != (0, u64::MAX) {
+        if is_most && times != ALL_TIMES {
             let listed = self
                 .lister
                 .count(&self.filter.timeless(), len as usize + 1)?;

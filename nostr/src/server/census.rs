@@ -124,14 +124,15 @@ impl Census {
             };
             let reading = Reading::of(&event);
             if reading.label != label || reading.is_intact {
-                changed.push((record, label));
+                // Mostly a repaired event stays where the index has it.
+                changed.push((record, label.filter(|_| reading.label != label)));
                 found.push(record, reading);
             }
         }
         let each = start.elapsed().div_f64(self.doubtful.len().max(1) as f64);
-        for (record, label) in &changed {
+        for (record, wrong_label) in &changed {
             self.doubtful.remove(record);
-            label.inspect(|label| self.authors.remove(label, record));
+            wrong_label.inspect(|label| self.authors.remove(label, record));
         }
         self.take(found, !changed.is_empty());
         self.next_recheck = start + RECHECK_SPACING * each.mul_f64(self.doubtful.len() as f64);
