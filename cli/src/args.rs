@@ -16,12 +16,14 @@ use crate::{commands, console};
 #[command(name = "aelmdb", version)]
 #[command(after_help = "Examples:
   aelmdb mirror /var/lib/app host:/backups/app
+  aelmdb mirror --follow --attach /var/lib/app replica --history history --keep 30d
   aelmdb import mine events.jsonl
   aelmdb diff mine theirs
   aelmdb sync mine host:/data/store
   aelmdb export mine | head
 
-Exit status: 0 success, 1 the two differ (diff) or the file is damaged (check), 2 trouble.")]
+Exit status: 0 success, 1 the two differ (diff), a file is damaged (check, history) or a mirror is
+not current (status), 2 trouble.")]
 pub struct Cli {
     #[command(subcommand)]
     pub command: Command,
@@ -52,6 +54,9 @@ pub enum Command {
     Diff(commands::diff::Diff),
     Sync(commands::sync::Sync),
     Mirror(commands::mirror::Mirror),
+    Status(commands::status::Status),
+    History(commands::history::History),
+    Restore(commands::restore::Restore),
     Track(commands::track::Track),
     Untrack(commands::track::Untrack),
     Serve(commands::serve::Serve),

@@ -78,6 +78,14 @@ pub fn served_path() -> impl TypedValueParser<Value = PathBuf> {
     })
 }
 
+/// Parses a path that may be remote, and is no URL.
+pub fn any_path() -> impl TypedValueParser<Value = Endpoint> {
+    OsStringValueParser::new().try_map(|argument| match Endpoint::parse(argument)? {
+        Endpoint::Relay(_) => bail!("this command takes no URL; {LOCAL_HINT}"),
+        path => Ok(path),
+    })
+}
+
 fn parse_local_path(argument: OsString) -> Result<PathBuf> {
     let text = argument.to_string_lossy();
     let is_elsewhere = split_remote(&text).is_some_and(|(_, path)| path.starts_with(['/', '~']));

@@ -19,6 +19,7 @@ mod nostr;
 mod options;
 mod pair;
 mod peer;
+mod service;
 mod sources;
 mod spool;
 mod store;
@@ -59,6 +60,9 @@ fn run(command: &Command, style: Style) -> anyhow::Result<Exit> {
         Command::Diff(args) => diff::run(args, style),
         Command::Sync(args) => sync::run(args, style),
         Command::Mirror(args) => commands::mirror::run(args, style),
+        Command::Status(args) => commands::status::run(args, style),
+        Command::History(args) => commands::history::run(args, style),
+        Command::Restore(args) => commands::restore::run(args, style),
         Command::Track(args) => commands::track::track(args, style),
         Command::Untrack(args) => commands::track::untrack(args, style),
         Command::Serve(args) => serve::run(args, style),

@@ -99,6 +99,7 @@ pub fn tell(report: Report, note: &dyn Fn(String)) {
             ..
         } => warn_of_run(summary, path, note),
         Report::StillTrying(error) => note(format!("aelmdb: {error}; still trying")),
+        Report::Untidy(error) => note(format!("aelmdb: warning: {error}")),
         Report::MostlyScanning => note(
             "aelmdb: most of the time goes into scanning; with --attach each run costs only what \
              has changed"
@@ -139,6 +140,11 @@ fn warn_of_run(run: &Summary, path: &Path, note: &dyn Fn(String)) {
         let databases = plural(run.emptied, "database");
         say(&format!(
             "had {databases} emptied or dropped; --max-delete limits what a run removes"
+        ));
+    }
+    if let (true, Some(number)) = (run.closed_gap, run.history_run) {
+        say(&format!(
+            "did not hold the last run of its history, or that is broken, so run {number} is a full copy"
         ));
     }
     if run.brought_digests {

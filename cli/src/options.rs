@@ -3,12 +3,13 @@
 use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::ops::RangeInclusive;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use clap::Args;
 
-use crate::time::{parse_since, parse_until};
+use crate::time::{parse_retention, parse_since, parse_until};
 
 #[derive(Args)]
 pub struct Times {
@@ -46,6 +47,29 @@ impl Databases {
     }
 }
 
+#[derive(Args, Clone, Default, Hash)]
+pub struct Keeping {
+    /// Also keep each run that changes the mirror in this directory, on the mirror's machine
+    #[arg(long, value_name = "DIR")]
+    pub history: Option<PathBuf>,
+    /// With --history: keep only what any moment of this long ago or later needs, as in 30d or 12h
+    #[arg(long, value_name = "AGE", requires = "history", value_parser = parse_retention)]
+    pub keep: Option<Duration>,
+}
+
+impl Keeping {
+    pub fn to_history(&self) -> Option<aelmdb_mirror::History> {
+        let mut history = aelmdb_mirror::History::new(self.history.as_ref()?);
+        history.keep = self.keep;
+        Some(history)
+    }
+
+    /// The option that hands the retention on to `serve`.
+    pub fn keep_option(&self) -> Option<String> {
+        (self.keep).map(|keep| format!("--keep={}s", keep.as_secs_f64()))
+    }
+}
+
 #[derive(Args)]
 pub struct Timeout {
     /// Give up on a peer that is silent for this long
@@ -54,7 +78,7 @@ pub struct Timeout {
     pub duration: Duration,
 }
 
-fn parse_seconds(text: &str) -> Result<Duration> {
+pub fn parse_seconds(text: &str) -> Result<Duration> {
     let seconds = text.parse().ok().filter(|seconds| *seconds > 0.0);
     seconds
         .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())

@@ -70,7 +70,7 @@ impl Pair {
         let served = |route| Other::Served(Server::new(route, timeout).into());
         let other = match (other, &self.via) {
             (_, Some(line)) => served(Route::via(line)),
-            (Some(Endpoint::Remote(remote)), _) => served(self.shell.route(remote, timeout, false)),
+            (Some(Endpoint::Remote(remote)), _) => served(self.shell.route(remote, timeout)),
             (Some(other), _) => Other::Local(other.local()?),
             (None, None) => unreachable!("the parser requires B or --via"),
         };

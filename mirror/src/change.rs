@@ -32,6 +32,11 @@ pub struct Summary {
     pub repaired: bool,
     /// It was repaired by a new file. Programs that have the old one open must open it again.
     pub replaced_while_open: bool,
+    /// The run's number in the destination's [history](crate::History), if it was added to one.
+    /// The source knows it too.
+    pub history_run: Option<u64>,
+    /// That history did not end with what the destination held, or was broken, so it got a full copy.
+    pub closed_gap: bool,
     /// Why the source had to read a whole database, if it had to. In a diff that is the new side.
     pub source_scan: Option<Scan>,
     /// The same for the destination, or the old side. One of protocol version 1 does not tell its
@@ -71,7 +76,7 @@ impl Summary {
     pub(crate) fn forget_differences(&mut self) {
         (self.added, self.removed, self.changed, self.databases) = (0, 0, 0, 0);
         (self.emptied, self.destination_scan) = (0, None);
-        self.left_order = false;
+        (self.left_order, self.history_run, self.closed_gap) = (false, None, false);
         (self.undid_writes, self.brought_digests, self.repaired) = (false, false, false);
     }
 

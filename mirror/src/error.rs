@@ -1,6 +1,6 @@
 //! The error type.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 use std::{fmt, io};
 
@@ -76,6 +76,17 @@ pub enum Error {
         .0.display()
     )]
     NotAMirror(PathBuf),
+    /// A file of a [`History`](crate::History) is missing, cut or damaged.
+    #[error("{} {fault}{}", file.display(), what_is_left(*last_sound_run))]
+    #[non_exhaustive]
+    BrokenHistory {
+        /// Its path.
+        file: PathBuf,
+        /// What is wrong with it.
+        fault: String,
+        /// From a restore: the last run, up to the one that was wanted, that is proven without it.
+        last_sound_run: Option<u64>,
+    },
     /// Every try was [overtaken](Self::Overtaken).
     #[error(
         "{}. Pause the writer, let it and us use the lock file, or read a snapshot of the file \
@@ -106,6 +117,11 @@ pub enum Error {
         /// What went wrong.
         cause: Box<Error>,
     },
+}
+
+fn what_is_left(last_sound_run: Option<u64>) -> String {
+    let words = |run| format!("; the last run that can be restored without it is run {run}");
+    last_sound_run.map(words).unwrap_or_default()
 }
 
 impl From<aelmdb::Error> for Error {
@@ -184,6 +200,22 @@ impl Error {
 
     pub(crate) fn protocol(fault: impl Into<String>) -> Error {
         Error::Protocol(fault.into())
+    }
+
+    pub(crate) fn broken_history(file: &Path, fault: String) -> Error {
+        Error::BrokenHistory {
+            file: file.into(),
+            fault,
+            last_sound_run: None,
+        }
+    }
+
+    pub(crate) fn damaged_history(file: &Path, how: &str) -> Error {
+        Error::broken_history(file, format!("is damaged: {how}"))
+    }
+
+    pub(crate) fn unreadable_history(file: &Path, cause: &io::Error) -> Error {
+        Error::broken_history(file, format!("can't be read: {cause}"))
     }
 }
 

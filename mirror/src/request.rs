@@ -1,5 +1,7 @@
 //! What the end that starts a session asks for.
 
+use std::time::Duration;
+
 use crate::link::Link;
 use crate::message::{MAX_DATABASES, additions, read_name, write_name};
 use crate::{Error, Result};
@@ -10,6 +12,8 @@ const IF_UNCHANGED: u64 = 5;
 const MAX_DELETE: u64 = 7;
 const SINGLE_FILE: u64 = 9;
 const ATTACH: u64 = 11;
+const INTERVAL: u64 = 13;
+const NEEDS_HISTORY: u64 = 15;
 
 /// The part that one end plays.
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
@@ -40,6 +44,12 @@ pub struct Request {
     /// a [guard](aelmdb::Environment::guard_slot). It has no effect with `verify`, or on a bare
     /// [`Session`](crate::Session).
     pub attach: bool,
+    /// With `follow`: let at least this long pass from the start of one run to that of the next.
+    /// It has no effect on a bare [`Session`](crate::Session).
+    pub interval: Duration,
+    /// Refuse to be a mirror whose runs the destination does not add to a
+    /// [`History`](crate::History). That end chooses where it is.
+    pub needs_history: bool,
     /// Replace what the destination holds. Without this it has to be empty at first, unless a
     /// [`Mirror`](crate::Mirror) made it or its end calls [`allow_overwrite`](crate::Session::allow_overwrite).
     pub overwrite: bool,
@@ -65,6 +75,8 @@ impl Request {
             dry_run: false,
             follow: false,
             attach: false,
+            interval: Duration::ZERO,
+            needs_history: false,
             overwrite: false,
             verify: false,
             plain: false,
@@ -81,16 +93,20 @@ impl Request {
     pub(crate) fn write(&self, link: &mut Link<'_>) -> Result<()> {
         let pushes = self.role == Role::Source;
         let on = |option: bool| option.then_some(0);
+        let paces_peer = self.follow && !pushes && !self.interval.is_zero();
+        let interval = u64::try_from(self.interval.as_millis()).unwrap_or(u64::MAX);
         let added = [
             ("--verify", VERIFY, on(self.verify)),
             ("--attach", ATTACH, on(self.attaches())),
+            ("--interval", INTERVAL, paces_peer.then_some(interval)),
+            ("--history", NEEDS_HISTORY, on(self.needs_history)),
             ("--plain", PLAIN, on(self.plain)),
             ("--if-unchanged", IF_UNCHANGED, on(self.if_unchanged)),
             ("--max-delete", MAX_DELETE, self.max_delete),
             ("--single-file", SINGLE_FILE, on(self.single_file)),
         ];
-        // A source needs to know only the first two.
-        let added = &added[..if pushes { added.len() } else { 2 }];
+        // A source needs to know only the first three.
+        let added = &added[..if pushes { added.len() } else { 3 }];
         if let Some((option, ..)) = added.iter().find(|(.., value)| value.is_some())
             && !link.has_additions
         {
@@ -121,9 +137,27 @@ impl Request {
         let [pushes, dry_run, follow, overwrite] = [0, 1, 2, 3].map(|bit| options >> bit & 1 == 1);
         let count = link.number_up_to(MAX_DATABASES, "databases")?;
         let databases = (0..count).map(|_| read_name(link)).collect::<Result<_>>()?;
-        let [verify, attach, plain, if_unchanged, max_delete, single_file] = additions::read(
+        let [
+            verify,
+            attach,
+            interval,
+            needs_history,
+            plain,
+            if_unchanged,
+            max_delete,
+            single_file,
+        ] = additions::read(
             link,
-            [VERIFY, ATTACH, PLAIN, IF_UNCHANGED, MAX_DELETE, SINGLE_FILE],
+            [
+                VERIFY,
+                ATTACH,
+                INTERVAL,
+                NEEDS_HISTORY,
+                PLAIN,
+                IF_UNCHANGED,
+                MAX_DELETE,
+                SINGLE_FILE,
+            ],
         )?;
         Ok(Request {
             role: if pushes {
@@ -136,6 +170,8 @@ impl Request {
             follow,
             overwrite,
             attach: attach.is_some(),
+            interval: Duration::from_millis(interval.unwrap_or_default()),
+            needs_history: needs_history.is_some(),
             verify: verify.is_some(),
             plain: plain.is_some(),
             if_unchanged: if_unchanged.is_some(),

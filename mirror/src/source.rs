@@ -11,8 +11,8 @@ use crate::health::{Health, diagnose};
 use crate::index::Index;
 use crate::link::{Abandon, Link};
 use crate::message::{
-    self, Catalogue, DESTINATION_SCAN, DONE, FULL_WIDTH, MAX_HASHES, MAX_QUERIES, QUERIES, Query,
-    QueryKind, QueryPosition, SourceFile, Total, additions,
+    self, Catalogue, DESTINATION_SCAN, DONE, FULL_WIDTH, HISTORY_RUN, LINGERS, MAX_HASHES,
+    MAX_QUERIES, QUERIES, Query, QueryKind, QueryPosition, SourceFile, Total, additions,
 };
 use crate::sequence::{self, Sequence};
 use crate::sums::Sums;
@@ -45,7 +45,10 @@ impl Offer<'_> {
             // The other end may be blocked for long.
             sums.held.take_if(|_| !is_done);
             if is_done || read_head(link)? == DONE {
-                let [scan] = additions::read(link, [DESTINATION_SCAN])?;
+                let [scan, run, lingers] =
+                    additions::read(link, [DESTINATION_SCAN, HISTORY_RUN, LINGERS])?;
+                link.summary.history_run = run;
+                link.peer_lingers = lingers.is_some();
                 link.summary.destination_scan = scan.and_then(Scan::from_number);
                 return Ok(commit);
             }

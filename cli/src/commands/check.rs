@@ -1,7 +1,8 @@
 //! `aelmdb check`.
 
 use std::fmt;
-use std::path::PathBuf;
+use std::path::Path;
+use std::time::Duration;
 
 use aelmdb::Environment;
 use aelmdb::integrity::{FileError, KeyOrder};
@@ -9,11 +10,13 @@ use aelmdb_events::find_fault;
 use aelmdb_events::text::{plural, printable};
 use anyhow::Result;
 use clap::Args;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::console::{self, Style};
-use crate::endpoint::local_path;
+use crate::endpoint::{Endpoint, any_path};
 use crate::exit::Exit;
+use crate::options::parse_seconds;
+use crate::peer::RemoteShell;
 use crate::store;
 
 /// Verify every page of a store, or of any LMDB file
@@ -21,19 +24,25 @@ use crate::store;
 /// It is safe to run on a file from a stranger, and beside a writer. Exits with 0 if the file is
 /// sound, 1 if it has a fault and 2 if it can't be opened.
 #[derive(Args)]
-#[command(after_help = "Example:
-  aelmdb check mine && echo sound")]
+#[command(after_help = "Examples:
+  aelmdb check mine && echo sound
+  aelmdb check host:/backups/app")]
 pub struct Check {
-    /// A store, or an LMDB directory or file
-    #[arg(value_parser = local_path())]
-    pub store: PathBuf,
+    /// A store, or an LMDB directory or file, here or as [user@]host:path
+    #[arg(value_parser = any_path())]
+    store: Endpoint,
 
     /// Accept keys and duplicates in any order, as the application's own comparator may give them
     #[arg(long)]
-    pub any_order: bool,
+    any_order: bool,
+    /// Give up on a remote check that takes longer than this
+    #[arg(long, value_name = "SECONDS", value_parser = parse_seconds)]
+    timeout: Option<Duration>,
+    #[command(flatten)]
+    shell: RemoteShell,
 }
 
-#[derive(Clone, Copy, Serialize)]
+#[derive(Clone, Copy, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
 enum Verdict {
     Sound,
@@ -43,7 +52,7 @@ enum Verdict {
 }
 
 /// The counts are 0 if the check of the pages did not pass.
-#[derive(Serialize)]
+#[derive(Deserialize, Serialize)]
 struct Summary {
     sound: bool,
     verdict: Verdict,
@@ -65,13 +74,37 @@ impl Summary {
 }
 
 pub fn run(args: &Check, style: Style) -> Result<Exit> {
-    let order = match args.any_order {
+    let summary = match &args.store {
+        Endpoint::Remote(remote) => {
+            let options = if args.any_order { " --any-order" } else { "" };
+            (args.shell).ask(
+                remote,
+                "check",
+                options,
+                args.timeout.unwrap_or(Duration::MAX),
+            )?
+        }
+        here => look(here.local()?, args.any_order)?,
+    };
+    conclude(&summary, style)
+}
+
+/// For a client that asks from another machine.
+pub fn answer(path: &Path, any_order: bool) -> Result<Exit> {
+    conclude(&look(path, any_order)?, Style::Json)
+}
+
+fn look(path: &Path, any_order: bool) -> Result<Summary> {
+    let order = match any_order {
         true => KeyOrder::Any,
         false => KeyOrder::ByFlags,
     };
     // Only a store's two databases are ever opened, and only once the pages are known to be sound.
-    let summary = store::inspect(&args.store, 2, |env| check(env, order))?;
-    style.print(&summary)?;
+    store::inspect(path, 2, |env| check(env, order))
+}
+
+fn conclude(summary: &Summary, style: Style) -> Result<Exit> {
+    style.print(summary)?;
     Ok(if summary.sound {
         Exit::Success
     } else {

@@ -14,10 +14,10 @@ use crate::allocator;
 use crate::console::{self, Style, Traffic};
 use crate::endpoint::Endpoint;
 use crate::exit::Exit;
-use crate::interrupt;
 use crate::mirror_report::{self, Scans, Spinner};
-use crate::options::{Databases, Timeout};
+use crate::options::{Databases, Keeping, Timeout};
 use crate::peer::{RemoteShell, Server};
+use crate::{interrupt, time};
 
 /// Make DEST an exact copy of any LMDB environment, sending only what differs
 ///
@@ -28,7 +28,8 @@ use crate::peer::{RemoteShell, Server};
 #[command(after_help = "Examples:
   aelmdb mirror /var/lib/app backup
   aelmdb mirror /var/lib/app host:/backups/app --db users --db orders
-  aelmdb mirror --follow --attach host:/var/lib/app replica")]
+  aelmdb mirror --follow --attach host:/var/lib/app replica
+  aelmdb mirror /var/lib/app backup --history backup-history --keep 30d")]
 pub struct Mirror {
     /// The environment to copy: its directory or data file, here or as [user@]host:path
     source: Endpoint,
@@ -45,6 +46,11 @@ pub struct Mirror {
     /// With --follow: stay attached, so that after one scan each run costs what has changed
     #[arg(long, requires = "follow", conflicts_with = "verify")]
     attach: bool,
+    /// With --follow: start a run at most this often, as in 500ms, 10s or 5min
+    #[arg(long, value_name = "TIME", requires = "follow", value_parser = time::parse_duration)]
+    interval: Option<Duration>,
+    #[command(flatten)]
+    keeping: Keeping,
     /// Replace data in DEST that an earlier mirror did not put there
     #[arg(long)]
     overwrite: bool,
@@ -76,6 +82,9 @@ struct Summary {
     changed: u64,
     databases: u64,
     dry_run: bool,
+    /// Its number in the history.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    run: Option<u64>,
     #[serde(flatten)]
     traffic: Traffic,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -113,7 +122,8 @@ impl Mirror {
     fn follow(&self, style: Style) -> Result<()> {
         let (mut has_run, mut printed) = (false, Ok(()));
         let ended = self.copy(|run| {
-            let is_news = !has_run || run.added + run.removed + run.changed + run.databases > 0;
+            let changes = run.added + run.removed + run.changed + run.databases;
+            let is_news = !has_run || changes > 0 || run.history_run.is_some();
             if is_news && let Err(error) = style.print(&self.summary(run, None)) {
                 printed = Err(error);
                 interrupt::stop().request();
@@ -153,13 +163,21 @@ impl Mirror {
             }
             on_run(summary);
         };
-        let (job, timeout) = (self.job(), self.timeout.duration);
-        let server =
-            |remote: &_| Server::new(self.shell.route(remote, timeout, self.attach), timeout);
+        let (mut job, timeout, keeping) = (self.job(), self.timeout.duration, self.keeping()?);
+        let server = |remote: &_, keeping: &_| {
+            let route = self
+                .shell
+                .route_to_mirror(remote, timeout, self.attach, keeping);
+            Server::new(route, timeout)
+        };
+        match self.dest {
+            Endpoint::Local(_) => job.history = keeping.to_history(),
+            _ => job.request.needs_history = keeping.history.is_some(),
+        }
         Ok(match (&self.source, &self.dest) {
             (Endpoint::Local(source), Endpoint::Local(dest)) => job.copy(source, dest, report),
             (Endpoint::Remote(source), Endpoint::Local(dest)) => {
-                job.pull(server(source), dest, report)
+                job.pull(server(source, &Keeping::default()), dest, report)
             }
             (Endpoint::Local(source), Endpoint::Remote(dest)) => {
                 let mut dest = dest.clone();
@@ -167,13 +185,34 @@ impl Mirror {
                 if !self.single_file && source.is_dir() && dest.path.ends_with(".mdb") {
                     dest.path += "/";
                 }
-                job.push(source, server(&dest).must_succeed(), report)
+                job.push(source, server(&dest, &keeping).must_succeed(), report)
             }
             (Endpoint::Remote(_), Endpoint::Remote(_)) => {
                 bail!("one of them must be on this machine; run the command on either host")
             }
             _ => bail!("a relay is no LMDB environment; `aelmdb sync` talks to relays"),
         }?)
+    }
+
+    /// With its directory as DEST's machine names it.
+    fn keeping(&self) -> Result<Keeping> {
+        let mut keeping = self.keeping.clone();
+        let Some(dir) = &mut keeping.history else {
+            return Ok(keeping);
+        };
+        match (Endpoint::parse(dir.clone().into())?, &self.dest) {
+            (Endpoint::Local(_), Endpoint::Local(_)) => {}
+            (Endpoint::Local(_), _) => {
+                ensure!(dir.to_str().is_some(), "a remote path must be UTF-8")
+            }
+            (Endpoint::Remote(there), Endpoint::Remote(dest)) if there.host == dest.host => {
+                *dir = there.path.into();
+            }
+            _ => bail!(
+                "a history is kept on DEST's machine, so give its path there; if that has a colon, begin it with ./"
+            ),
+        }
+        Ok(keeping)
     }
 
     fn job(&self) -> aelmdb_mirror::Mirror {
@@ -184,6 +223,7 @@ impl Mirror {
         request.dry_run = self.dry_run;
         request.follow = self.follow;
         request.attach = self.attach;
+        request.interval = self.interval.unwrap_or_default();
         request.overwrite = self.overwrite;
         request.verify = self.verify;
         request.plain = self.plain;
@@ -200,6 +240,7 @@ impl Mirror {
             changed: run.changed,
             databases: run.databases,
             dry_run: self.dry_run,
+            run: run.history_run,
             traffic: run.into(),
             seconds: time.map(|time| time.as_secs_f64()),
             scans: run.into(),
@@ -225,6 +266,9 @@ impl fmt::Display for Summary {
                 "; {} created or dropped",
                 plural(self.databases, "database")
             )?;
+        }
+        if let Some(run) = self.run {
+            write!(f, "; kept as run {run}")?;
         }
         write!(f, " ({}", self.traffic)?;
         if let Some(seconds) = self.seconds {

@@ -8,13 +8,15 @@ use aelmdb_events::{Access, Connection, Error};
 use anyhow::{Result, bail, ensure};
 use clap::Args;
 
+use super::{check, stat, status};
 use crate::console::Style;
 use crate::endpoint::served_path;
 use crate::exit::Exit;
 #[cfg(unix)]
 use crate::host;
-use crate::options::Timeout;
+use crate::options::{Keeping, Timeout};
 use crate::peer::forced;
+use crate::service::Service;
 use crate::{interrupt, mirror_report, store};
 
 /// Be the other end of `sync`, `diff` or `mirror`, on standard input and output, or serve Nostr clients
@@ -27,7 +29,7 @@ pub struct Serve {
     #[arg(value_parser = served_path())]
     pub store: PathBuf,
     /// Refuse to change it
-    #[arg(long)]
+    #[arg(long, conflicts_with = "history")]
     pub read_only: bool,
     /// The client mirrors with --attach, so stay attached for a minute after the link is lost
     #[arg(long, hide = true)]
@@ -36,18 +38,20 @@ pub struct Serve {
     #[arg(long, hide = true)]
     host: bool,
     #[command(flatten)]
+    keeping: Keeping,
+    #[command(flatten)]
     pub timeout: Timeout,
     #[cfg(feature = "nostr")]
     #[command(flatten)]
     pub listen: crate::nostr::Listen,
 }
 
-#[cfg(unix)]
 impl Serve {
-    fn service(&self) -> host::Service {
-        host::Service {
+    fn service(&self) -> Service {
+        Service {
             path: self.store.clone(),
             read_only: self.read_only,
+            keeping: self.keeping.clone(),
             timeout: self.timeout.duration,
         }
     }
@@ -59,6 +63,10 @@ pub fn run(
 ) -> Result<Exit> {
     #[cfg(feature = "nostr")]
     if let Some(address) = &args.listen.address {
+        ensure!(
+            args.keeping.history.is_none(),
+            "--history is for mirrors, and not for --listen"
+        );
         return args
             .listen
             .serve(address, &args.store, args.timeout.duration, style);
@@ -75,7 +83,15 @@ pub fn run(
     );
     let (timeout, stop) = (args.timeout.duration, interrupt::stop());
     // The client hears it in its own protocol. A closed link would only make it try again.
-    let objection = forced::objection(&args.store);
+    let objection = forced::objection(&args.store, &args.keeping);
+    if let Some(call) = forced::replaced_call().filter(|call| call.command != "serve") {
+        return match (objection, &call.command[..]) {
+            (Some(reason), _) => bail!(reason),
+            (None, "check") => check::answer(&args.store, call.any_order),
+            (None, "stat") => stat::answer(&args.store),
+            (None, _) => status::answer(&args.store),
+        };
+    }
     #[cfg(unix)]
     if (args.attach || forced::client_attaches()) && objection.is_none() {
         match host::reach(&args.service()) {
@@ -105,8 +121,7 @@ fn unbuffered_stdout() -> io::Result<File> {
 fn serve_mirror(args: &Serve, client: Connection, objection: Option<String>) -> Result<Exit> {
     let outcome = match objection {
         Some(reason) => Err(client.refuse_mirror(&reason)),
-        None if args.read_only => client.serve_source(&args.store, mirror_report::warn),
-        None => client.serve_destination(&args.store, mirror_report::warn),
+        None => args.service().mirror(client, mirror_report::warn),
     };
     match outcome {
         Ok(()) => Ok(Exit::Success),

@@ -1,34 +1,41 @@
 //! `aelmdb stat`.
 
-use std::path::PathBuf;
+use std::path::Path;
 use std::{fmt, fs};
 
 use aelmdb::rsos::{Digests, Schema, Secret};
 use aelmdb::{Database, Environment, Error, RoTransaction, Transaction};
+use aelmdb_events::text::printable;
 use aelmdb_mirror::Location;
 use aelmdb_negentropy::{AelmdbStorage, SCHEMA, Storage};
 use anyhow::Result;
 use clap::Args;
 use indicatif::{HumanBytes, HumanCount};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::console::{Style, database_name, lossy};
-use crate::endpoint::local_path;
+use crate::endpoint::{Endpoint, any_path};
 use crate::exit::Exit;
+use crate::options::Timeout;
+use crate::peer::RemoteShell;
 use crate::{store, time};
 
 /// Show the counts, time span, fingerprint and size of a store, or of any LMDB file
 #[derive(Args)]
 #[command(after_help = "Examples:
   aelmdb stat mine
-  aelmdb stat --json /var/lib/app/data.mdb")]
+  aelmdb stat --json host:/var/lib/app/data.mdb")]
 pub struct Stat {
-    /// A store, or an LMDB directory or file
-    #[arg(value_parser = local_path())]
-    pub store: PathBuf,
+    /// A store, or an LMDB directory or file, here or as [user@]host:path
+    #[arg(value_parser = any_path())]
+    store: Endpoint,
+    #[command(flatten)]
+    timeout: Timeout,
+    #[command(flatten)]
+    shell: RemoteShell,
 }
 
-#[derive(Serialize)]
+#[derive(Deserialize, Serialize)]
 struct Summary {
     #[serde(flatten)]
     set: Option<RecordSet>,
@@ -37,7 +44,7 @@ struct Summary {
 }
 
 /// What a database with Negentropy's schema holds.
-#[derive(Serialize)]
+#[derive(Deserialize, Serialize)]
 struct RecordSet {
     records: u64,
     oldest: Option<u64>,
@@ -45,7 +52,7 @@ struct RecordSet {
     fingerprint: String,
 }
 
-#[derive(Serialize)]
+#[derive(Deserialize, Serialize)]
 struct DatabaseShape {
     name: Option<String>,
     entries: u64,
@@ -56,16 +63,27 @@ struct DatabaseShape {
 }
 
 pub fn run(args: &Stat, style: Style) -> Result<Exit> {
-    let location = Location::new(&args.store);
-    let mut max_dbs = 64;
-    let summary = loop {
-        match store::inspect(&args.store, max_dbs, |env| describe(env, &location)) {
-            Err(error) if lacks_room(&error) => max_dbs *= 8,
-            summary => break summary?,
-        }
+    let summary = match &args.store {
+        Endpoint::Remote(remote) => (args.shell).ask(remote, "stat", "", args.timeout.duration)?,
+        here => look(here.local()?)?,
     };
-    style.print(&summary)?;
-    Ok(Exit::Success)
+    style.print(&summary).map(|()| Exit::Success)
+}
+
+/// For a client that asks from another machine.
+pub fn answer(path: &Path) -> Result<Exit> {
+    Style::Json.print(&look(path)?).map(|()| Exit::Success)
+}
+
+fn look(path: &Path) -> Result<Summary> {
+    let location = Location::new(path);
+    let mut max_dbs = 64;
+    loop {
+        match store::inspect(path, max_dbs, |env| describe(env, &location)) {
+            Err(error) if lacks_room(&error) => max_dbs *= 8,
+            summary => return summary,
+        }
+    }
 }
 
 fn lacks_room(error: &anyhow::Error) -> bool {
@@ -135,7 +153,7 @@ impl fmt::Display for Summary {
                 writeln!(f, "Oldest       {}", time::describe(oldest))?;
                 writeln!(f, "Newest       {}", time::describe(newest))?;
             }
-            writeln!(f, "Fingerprint  {}", set.fingerprint)?;
+            writeln!(f, "Fingerprint  {}", printable(&set.fingerprint))?;
         }
         write!(f, "Size         {}", HumanBytes(self.file_bytes))?;
         for db in &self.databases {
@@ -153,7 +171,7 @@ impl fmt::Display for Summary {
                 }
             )?;
             if let Some(digest) = &db.digest {
-                write!(f, ", digest {digest}")?;
+                write!(f, ", digest {}", printable(digest))?;
             }
         }
         Ok(())

@@ -6,11 +6,11 @@
 mod frames;
 mod socket;
 
+use std::ffi::OsString;
 use std::io::{self, Write};
 use std::net::Shutdown;
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net::{UnixListener, UnixStream};
-use std::path::PathBuf;
 use std::process::{Command, Stdio};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
@@ -21,20 +21,14 @@ use anyhow::{Result, bail};
 
 use self::frames::{Frame, Frames};
 use crate::exit::Exit;
+use crate::service::Service;
 use crate::{allocator, console, interrupt, mirror_report};
 
 /// Longer than a follower's longest wait between tries.
 const STAY: Duration = Duration::from_secs(60);
 
-/// What a host serves. Only relays that agree on all of it share one.
-#[derive(Clone, Hash)]
-pub struct Service {
-    pub path: PathBuf,
-    pub read_only: bool,
-    pub timeout: Duration,
-}
-
-/// Reaches the service's host, and starts it if there is none.
+/// Reaches the service's host, and starts it if there is none. Only relays that agree on all of a
+/// service share one.
 pub fn reach(service: &Service) -> io::Result<UnixStream> {
     let address = socket::address(service)?;
     UnixStream::connect(&address).or_else(|_| {
@@ -45,6 +39,11 @@ pub fn reach(service: &Service) -> io::Result<UnixStream> {
         Command::new(env::current_exe()?)
             .args(["serve", "--host", "--timeout", &timeout])
             .args(service.read_only.then_some("--read-only"))
+            .args(
+                (service.keeping.history.iter())
+                    .map(|dir| OsString::from_iter(["--history=".as_ref(), dir.as_os_str()])),
+            )
+            .args(service.keeping.keep_option())
             .arg("--")
             .arg(&service.path)
             .stdin(OwnedFd::from(listener))
@@ -151,10 +150,7 @@ fn hold_session(
         Report::Attached(end) => keep(end),
         _ => mirror_report::tell(report, &note),
     };
-    let outcome = match service.read_only {
-        true => connection.serve_source(&service.path, report),
-        false => connection.serve_destination(&service.path, report),
-    };
+    let outcome = service.mirror(connection, report);
     has_left.recv_timeout(service.timeout).ok();
     match &outcome {
         Ok(()) | Err(aelmdb_mirror::Error::ClientWasTold(_)) => {}

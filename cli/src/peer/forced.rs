@@ -6,25 +6,55 @@
 use std::path::{self, Path, PathBuf};
 use std::{env, fs};
 
-use super::serve_line;
+use super::serve_line::{self, Call};
+use crate::options::Keeping;
+use crate::time::parse_retention;
 
 const DATA_FILE: &str = "data.mdb";
 const MAX_LINKS: u8 = 40;
 
-/// Why `served` must not be served. A client that names no path takes what there is.
-pub fn objection(served: &Path) -> Option<String> {
+/// What the client would have run, if this is a forced command and the client names a path.
+pub fn replaced_call() -> Option<Call> {
     let line = env::var_os("SSH_ORIGINAL_COMMAND")?;
     let home = env::home_dir().unwrap_or_default();
-    let asked = serve_line::path_in(&line.to_string_lossy(), &home.to_string_lossy())?;
-    // sshd starts in the home directory, which the forced command may have left.
-    let meanings = [PathBuf::from(&asked), home.join(&asked)];
-    let ours = environment(served);
-    meanings.iter().all(|path| environment(path) != ours).then(|| {
-        format!(
-            "a forced ssh command serves only {}, not {asked}; ask for that path, or use another key",
-            served.display()
-        )
-    })
+    serve_line::call_in(&line.to_string_lossy(), &home.to_string_lossy())
+}
+
+/// Why `served` must not be served. A client that names no path takes what there is.
+pub fn objection(served: &Path, keeping: &Keeping) -> Option<String> {
+    let asked = replaced_call()?;
+    let differs = |asked: &str, ours: &Path| {
+        // sshd starts in the home directory, which the forced command may have left.
+        let meanings = [
+            asked.into(),
+            env::home_dir().unwrap_or_default().join(asked),
+        ];
+        meanings
+            .iter()
+            .all(|path| environment(path) != environment(ours))
+    };
+    let keep = asked.keep.map(|keep| parse_retention(&keep).ok());
+    let offer = match (&asked.history, &keeping.history) {
+        _ if differs(&asked.path, served) => {
+            format!(
+                "serves only {}, not {}; ask for that path",
+                served.display(),
+                asked.path
+            )
+        }
+        (Some(_), None) => "keeps no history; give it --history too".into(),
+        (Some(dir), Some(ours)) if differs(dir, ours) => {
+            format!(
+                "keeps its history in {}, not {dir}; ask for that path",
+                ours.display()
+            )
+        }
+        _ if keep.is_some_and(|keep| keep != keeping.keep) => {
+            "decides how long runs are kept; leave out --keep".into()
+        }
+        _ => return None,
+    };
+    Some(format!("a forced ssh command {offer}, or use another key"))
 }
 
 /// Whether the command that was replaced had `--attach`.

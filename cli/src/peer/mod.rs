@@ -4,6 +4,7 @@ pub mod forced;
 mod openssh;
 mod process;
 mod process_tree;
+mod question;
 mod route;
 mod serve_line;
 

@@ -103,21 +103,20 @@ impl Server {
     fn explain(&self, status: ExitStatus) -> Error {
         const BAD_USAGE: i32 = 2;
         const NOT_FOUND: i32 = 127;
-        let end = match (&self.route.remote, status.code()) {
-            (None, _) => format!(
+        let refused = (self.route.new_option).filter(|_| !self.has_spoken.load(Relaxed));
+        let end = match (&self.route.remote, status.code(), refused) {
+            (None, ..) => format!(
                 "the --via command ended with {status}; check that it runs `aelmdb serve STORE`"
             ),
-            (Some(_), Some(NOT_FOUND)) => format!(
+            (Some(_), Some(NOT_FOUND), _) => format!(
                 "the remote shell ended with {status}; install aelmdb there, or give its path \
                  as --remote-aelmdb"
             ),
-            (Some(_), Some(BAD_USAGE)) if self.route.attaches && !self.has_spoken.load(Relaxed) => {
-                format!(
-                    "the remote shell ended with {status}; if aelmdb there is too old for --attach, \
+            (Some(_), Some(BAD_USAGE), Some(option)) => format!(
+                "the remote shell ended with {status}; if aelmdb there is too old for {option}, \
                  upgrade it"
-                )
-            }
-            (Some(_), _) => format!("the remote shell ended with {status}"),
+            ),
+            (Some(_), ..) => format!("the remote shell ended with {status}"),
         };
         io::Error::other(format!("{} ({end})", Error::Closed)).into()
     }

@@ -1,4 +1,4 @@
-//! The commands that lead to an `aelmdb serve`.
+//! The commands that lead to an `aelmdb` on another machine.
 
 use std::process::Command;
 use std::time::Duration;
@@ -8,6 +8,7 @@ use clap::Args;
 
 use super::openssh;
 use crate::endpoint::Remote;
+use crate::options::Keeping;
 
 /// How to reach a `[user@]host:path`.
 #[derive(Args)]
@@ -30,7 +31,8 @@ pub struct Route {
     pub(super) command: Box<dyn Fn() -> Command>,
     /// The path that it leads to, if we know that.
     pub(super) remote: Option<Remote>,
-    pub(super) attaches: bool,
+    /// The newest option that it gives `serve`, which an older one refuses.
+    pub(super) new_option: Option<&'static str>,
 }
 
 impl Route {
@@ -40,31 +42,59 @@ impl Route {
         Self {
             command: Box::new(move || shell(&line)),
             remote: None,
-            attaches: false,
+            new_option: None,
         }
     }
 }
 
 impl RemoteShell {
-    pub fn route(&self, remote: &Remote, timeout: Duration, attaches: bool) -> Route {
-        let serve = format!(
-            "{} serve{} --timeout {} -- {}",
-            self.remote_aelmdb,
-            if attaches { " --attach" } else { "" },
-            timeout.as_secs_f64(),
-            quote_path(&remote.path_there())
-        );
+    pub fn route(&self, remote: &Remote, timeout: Duration) -> Route {
+        self.route_to_mirror(remote, timeout, false, &Keeping::default())
+    }
+
+    /// `keeping` is what the server is to keep.
+    pub fn route_to_mirror(
+        &self,
+        remote: &Remote,
+        timeout: Duration,
+        attaches: bool,
+        keeping: &Keeping,
+    ) -> Route {
+        let (mut words, mut new_option) = (vec!["serve".to_owned()], None);
+        if attaches {
+            words.push(new_option.insert("--attach").to_string());
+        }
+        if let Some(dir) = &keeping.history {
+            words.push(new_option.insert("--history").to_string());
+            let dir = dir.to_string_lossy();
+            let prefix = if dir.starts_with('-') { "./" } else { "" };
+            words.push(quote_path(&format!("{prefix}{dir}")));
+            words.extend(keeping.keep_option());
+        }
+        words.push(format!("--timeout {}", timeout.as_secs_f64()));
+        self.route_to(remote, &words.join(" "), new_option)
+    }
+
+    /// `arguments` are for the remote shell, and come before the path.
+    pub(super) fn route_to(
+        &self,
+        remote: &Remote,
+        arguments: &str,
+        new_option: Option<&'static str>,
+    ) -> Route {
+        let path = quote_path(&remote.path_there());
+        let line = format!("{} {arguments} -- {path}", self.remote_aelmdb);
         let (rsh, host) = (self.rsh.0.clone(), remote.host.clone());
         let command = move || {
             let mut command = Command::new(&rsh[0]);
             command.args(openssh::options(&rsh[0]));
-            command.args(&rsh[1..]).arg(&host).arg(&serve);
+            command.args(&rsh[1..]).arg(&host).arg(&line);
             command
         };
         Route {
             command: Box::new(command),
             remote: Some(remote.clone()),
-            attaches,
+            new_option,
         }
     }
 }

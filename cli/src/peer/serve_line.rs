@@ -1,32 +1,58 @@
-//! Reading the path back out of a shell line that runs `aelmdb serve`, ours or a user's own.
+//! Reading the arguments back out of a shell line that runs `aelmdb`, ours or a user's own.
 
 use std::mem;
 use std::str::Chars;
 
-/// Nothing if the line runs no `serve`, or gives it no path.
-pub fn path_in(line: &str, home: &str) -> Option<String> {
+/// The commands that a client runs with `--json` to look at a remote path.
+const QUESTIONS: [&str; 3] = ["check", "stat", "status"];
+
+/// What a line asks of `aelmdb`.
+#[derive(Default)]
+pub struct Call {
+    /// `serve`, or one of [`QUESTIONS`].
+    pub command: String,
+    pub path: String,
+    pub history: Option<String>,
+    pub keep: Option<String>,
+    pub any_order: bool,
+}
+
+/// Nothing if the line runs none of those commands, or gives it no path.
+pub fn call_in(line: &str, home: &str) -> Option<Call> {
     let commands = split(line, home);
-    last_path(&commands).or_else(|| {
+    last_call(&commands).or_else(|| {
         // As in `sh -c 'aelmdb serve x'`.
         let mut words = commands.iter().flatten();
-        words.find_map(|word| last_path(&split(word, home)))
+        words.find_map(|word| last_call(&split(word, home)))
     })
 }
 
-/// The program may have any name, and any words before it, so only `serve` marks the line.
-fn last_path(commands: &[Vec<String>]) -> Option<String> {
+/// The program may have any name, and any words before it, so only the command marks the line.
+fn last_call(commands: &[Vec<String>]) -> Option<Call> {
     commands.iter().rev().find_map(|words| {
-        let mut arguments = words.iter().skip_while(|word| *word != "serve").skip(1);
-        let mut path = None;
+        let asks = |pair: &[String]| QUESTIONS.contains(&&pair[0][..]) && pair[1] == "--json";
+        let start =
+            (words.windows(2).position(asks)).or(words.iter().position(|word| word == "serve"))?;
+        let mut arguments = words[start..].iter().cloned();
+        let (mut call, mut path) = (Call::default(), None);
+        call.command = arguments.next()?;
         while let Some(word) = arguments.next() {
-            match word.as_str() {
-                "--" => path = arguments.next(),
-                "--timeout" => _ = arguments.next(),
+            let (option, joined) = word.split_once('=').unzip();
+            let mut value = || joined.map(Into::into).or_else(|| arguments.next());
+            match option.unwrap_or(&word) {
+                "--" => path = value(),
+                "--timeout" => _ = value(),
+                "--history" => call.history = value(),
+                "--keep" => call.keep = value(),
+                "--any-order" => call.any_order = true,
                 _ if word.starts_with('-') => {}
                 _ => path = Some(word),
             }
         }
-        path.cloned()
+        Some(Call {
+            path: path?,
+            ..call
+        })
     })
 }
 
@@ -100,6 +126,10 @@ fn skip(rest: &mut Chars, text: &str, fits: impl Fn(char) -> bool) -> bool {
 mod tests {
     use super::*;
 
+    fn path_in(line: &str, home: &str) -> Option<String> {
+        call_in(line, home).map(|call| call.path)
+    }
+
     #[test]
     fn the_path_is_found_however_the_line_is_written() {
         for (line, path) in [
@@ -108,6 +138,8 @@ mod tests {
             ("aelmdb serve x --timeout 5 --read-only", "x"),
             ("cd /a&&aelmdb serve x 2>>log 3>&1; echo done", "x"),
             ("aelmdb serve ~/'a; $HOME'", "/home/a; $HOME"),
+            ("aelmdb serve x --history h --keep 1d", "x"),
+            ("aelmdb stat --json -- serve", "serve"),
             ("aelmdb serve '~/a'", "~/a"),
             ("aelmdb serve ~other", "~other"),
             (r#"aelmdb serve "$HOME/\"a\b"${HOME}"#, r#"/home/"a\b/home"#),

@@ -115,3 +115,42 @@ fn a_wrapper_can_pass_any_path_on() {
         sandbox.run("aelmdb sync a \"host:$(cat path)\"").succeeds();
     }
 }
+
+#[test]
+fn the_served_path_can_be_looked_at_and_no_other() {
+    let sandbox = sandbox_that_forces("exec aelmdb serve --read-only b");
+    assert_eq!(sandbox.stat("host:b"), sandbox.stat("host/b"));
+    sandbox.run("aelmdb check --any-order host:b").succeeds();
+    assert!(
+        sandbox
+            .run("aelmdb status host:b")
+            .exits(1)
+            .stdout
+            .starts_with("Unknown")
+    );
+    for command in ["check", "stat", "status"] {
+        sandbox
+            .run(&format!("aelmdb {command} host:c"))
+            .fails_with("serves only b");
+    }
+}
+
+#[test]
+fn the_forced_command_decides_on_the_history() {
+    let sandbox = sandbox_that_forces("exec aelmdb serve copy");
+    let push = |options: &str| sandbox.run(&format!("aelmdb mirror a host:copy {options}"));
+    push("--history past").fails_with("keeps no history");
+    // As `sudo` would.
+    force(
+        &sandbox,
+        "unset SSH_ORIGINAL_COMMAND; exec aelmdb serve copy",
+    );
+    push("--history past").fails_with("keeps no history");
+
+    force(&sandbox, "exec aelmdb serve --history past --keep 30d copy");
+    push("--history elsewhere").fails_with("keeps its history in past");
+    push("--history past --keep 0s").fails_with("decides how long");
+    assert_eq!(sandbox.listing("host"), ["b", "c"]);
+    assert_eq!(push("--json").json()["run"], 1);
+    push("--history host:~/past --keep 720h").succeeds();
+}

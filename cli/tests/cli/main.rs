@@ -4,6 +4,7 @@
 
 mod applications_come_to_no_harm;
 mod attached_followers_scan_once;
+mod backups_go_back_in_time;
 mod bad_input_changes_nothing;
 mod bad_peers_end_in_an_error;
 mod bulk_copies_write_each_page_once;
@@ -27,6 +28,7 @@ mod mirrors_survive_trouble;
 #[cfg(feature = "nostr")]
 mod nostr;
 mod nothing_keeps_the_real_event_out;
+mod operators_can_watch;
 mod other_formats_are_named;
 mod real_exports_are_read;
 mod release_1_is_still_understood;

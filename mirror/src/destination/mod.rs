@@ -13,18 +13,22 @@ mod update;
 mod writer;
 
 use std::io;
-use std::time::Instant;
+use std::time::{Instant, SystemTime};
 
 use aelmdb::{Environment, RoTransaction};
 
 use self::comparison::Comparison;
 use self::plan::Doubts;
 use self::sink::{Counter, Pair, Reporter, Sink};
+pub(crate) use self::update::Written;
 use crate::catalogue::{self, Entry};
 use crate::health::diagnose;
+use crate::history::Journal;
 use crate::index::Index;
 use crate::link::Link;
-use crate::message::{self, Catalogue, DESTINATION_SCAN, DONE, FULL_WIDTH, Total, additions};
+use crate::message::{
+    self, Catalogue, DESTINATION_SCAN, DONE, FULL_WIDTH, HISTORY_RUN, LINGERS, Total, additions,
+};
 use crate::snapshot::Table;
 use crate::sums::Sums;
 use crate::{Difference, Error, Request, Result, Scan, Snapshot};
@@ -40,6 +44,9 @@ pub(crate) struct Run<'a, 'link> {
     request: &'a Request,
     sums: &'a mut Sums,
     catalogue: Catalogue,
+    /// When that came.
+    time: SystemTime,
+    pub(crate) journal: Option<Journal<'a>>,
     /// By entry of the catalogue, once they have come.
     totals: Option<Vec<Total>>,
     doubts: Doubts,
@@ -72,6 +79,8 @@ impl<'a, 'link> Run<'a, 'link> {
             request,
             sums,
             catalogue,
+            time: SystemTime::now(),
+            journal: None,
             totals: None,
             doubts: Doubts::default(),
             refill_leaves_order: false,
@@ -90,7 +99,11 @@ impl<'a, 'link> Run<'a, 'link> {
     /// Counts the differences.
     pub(crate) fn count(self, env: &Environment) -> Result<()> {
         self.read_only(env, |run, Snapshot { txn, tables }| {
-            run.with_retry(|run, width| run.compare(Some(txn), tables, width, &mut Counter))
+            run.with_retry(|run, width| {
+                Ok(run
+                    .compare(Some(txn), tables, width, &mut Counter)?
+                    .then_some(()))
+            })
         })
     }
 
@@ -120,16 +133,16 @@ impl<'a, 'link> Run<'a, 'link> {
             .map_err(|error| diagnose(env, error))
     }
 
-    /// Makes attempts until one returns `true`. A collision or a wrong guess at an order costs one.
-    fn with_retry(
+    /// Makes attempts until one returns something. A collision or a wrong guess at an order costs one.
+    fn with_retry<T>(
         &mut self,
-        mut attempt: impl FnMut(&mut Self, usize) -> Result<bool>,
-    ) -> Result<()> {
+        mut attempt: impl FnMut(&mut Self, usize) -> Result<Option<T>>,
+    ) -> Result<T> {
         let mut width = FIRST_WIDTH;
         loop {
             match attempt(self, width) {
-                Ok(true) => return Ok(()),
-                Ok(false) => continue,
+                Ok(Some(outcome)) => return Ok(outcome),
+                Ok(None) => continue,
                 Err(Error::Mismatch(_)) if width < FULL_WIDTH => width = FULL_WIDTH,
                 Err(Error::Order(_)) if self.link.has_additions && !self.doubts.has_failed => {
                     self.link.has_met_unknown_order = true;
@@ -196,12 +209,17 @@ impl<'a, 'link> Run<'a, 'link> {
     }
 }
 
-/// Ends a run: the source learns that its snapshot has arrived.
-pub(crate) fn confirm(link: &mut Link<'_>) -> Result<()> {
+/// Ends a run: the source learns that its snapshot has arrived, and whether an empty message follows.
+pub(crate) fn confirm(link: &mut Link<'_>, lingers: bool) -> Result<()> {
     link.put_number(DONE)?;
     message::write_counts(link)?;
     let scan = link.summary.destination_scan.map(|scan| scan as u64);
-    additions::write(link, &[(DESTINATION_SCAN, scan)])
+    let added = [
+        (DESTINATION_SCAN, scan),
+        (HISTORY_RUN, link.summary.history_run),
+        (LINGERS, lingers.then_some(0)),
+    ];
+    additions::write(link, &added)
 }
 
 fn pairs<'a>(

@@ -269,7 +269,7 @@ impl<'p, 'a, 'txn, S: Sink> Pen<'p, 'a, 'txn, S> {
         let has_next = self.old(written)?.is_some();
         let index = self.side.index.as_mut().filter(|_| has_next);
         let next = index.map(|index| index.reader().cursor());
-        self.sink.seek(&self.side.pair, next)
+        self.sink.seek(&self.side.pair, written, next)
     }
 
     fn keeps_weight(&self) -> bool {

@@ -41,8 +41,8 @@ pub(super) trait Sink {
         Ok(())
     }
 
-    /// Moves forwards to just before the old record under a cursor, or to the end.
-    fn seek(&mut self, _pair: &Pair<'_>, _next: Option<&RoCursor<'_>>) -> Result<()> {
+    /// Moves forwards to just before the old record of a rank, which is under a cursor, or to the end.
+    fn seek(&mut self, _pair: &Pair<'_>, _rank: u64, _next: Option<&RoCursor<'_>>) -> Result<()> {
         Ok(())
     }
 

@@ -9,9 +9,11 @@ use super::sink::Pair;
 use super::writer::{Mending, Writer};
 use super::{Run, pairs};
 use crate::catalogue::is_wanted;
+use crate::files::Receipt;
 use crate::health::{Health, may_be_damage};
+use crate::history::{Recorded, Recording};
 use crate::snapshot::{self, Table};
-use crate::{Error, Result, Snapshot};
+use crate::{Error, Location, Result, Snapshot};
 
 /// Room for the pages that any commit takes.
 const SPARE_ROOM: u64 = 128 << 10;
@@ -28,9 +30,28 @@ enum Repair {
     Everything,
 }
 
+/// A run that is committed, and has yet to be put on record.
+pub(crate) struct Written {
+    receipt: Receipt,
+    recorded: Option<Recorded>,
+    /// No other writer has committed between the run and its receipt.
+    is_last_commit: bool,
+}
+
+impl Written {
+    /// Call it once the destination is at `location`.
+    pub(crate) fn put_on_record(self, location: &Location) -> Result<Receipt> {
+        self.recorded.iter().try_for_each(Recorded::publish)?;
+        let vouched = self.recorded.as_ref().filter(|_| self.is_last_commit);
+        let receipt = self.receipt.vouching(vouched.map(|run| run.seal), location);
+        receipt.write(location);
+        Ok(receipt)
+    }
+}
+
 impl Run<'_, '_> {
     /// Makes `env` equal to the source's snapshot, in one transaction.
-    pub(crate) fn write(mut self, env: &Environment, may_overwrite: bool) -> Result<()> {
+    pub(crate) fn write(mut self, env: &Environment, may_overwrite: bool) -> Result<Written> {
         self.make_room(env)?;
         // What others have written may be in an order of their own, which only a check would show.
         let is_foreign = may_overwrite
@@ -41,14 +62,14 @@ impl Run<'_, '_> {
             true => self.choose_repair(env, |_| true)?,
             false => Repair::None,
         };
-        if let Err(error) = self.write_with(env, may_overwrite, repair) {
-            let further = self.repair_after(env, &error)?;
-            if further <= repair {
-                return Err(error);
-            }
-            self.write_with(env, may_overwrite, further)?;
-        }
-        Ok(())
+        self.write_with(env, may_overwrite, repair)
+            .or_else(|error| {
+                let further = self.repair_after(env, &error)?;
+                if further <= repair {
+                    return Err(error);
+                }
+                self.write_with(env, may_overwrite, further)
+            })
     }
 
     fn repair_after(&self, env: &Environment, error: &Error) -> Result<Repair> {
@@ -115,11 +136,24 @@ impl Run<'_, '_> {
         })
     }
 
-    fn write_with(&mut self, env: &Environment, may_overwrite: bool, repair: Repair) -> Result<()> {
-        self.with_retry(|run, width| run.try_write(env, may_overwrite, repair, width))
+    fn write_with(
+        &mut self,
+        env: &Environment,
+        may_overwrite: bool,
+        repair: Repair,
+    ) -> Result<Written> {
+        let (before, recorded) =
+            self.with_retry(|run, width| run.try_write(env, may_overwrite, repair, width))?;
+        let after = env.info()?.last_txnid();
+        let has_changes = recorded.as_ref().is_some_and(|run| run.has_changes);
+        Ok(Written {
+            receipt: Receipt::new(self.time, after, !self.request.databases.is_empty()),
+            recorded,
+            is_last_commit: after == before + usize::from(has_changes),
+        })
     }
 
-    /// Returns `false`, with nothing written, if it has to start again: another writer created or
+    /// Returns the commit before its own, and the run for the history. That is `None`, with nothing written, if it has to start again: another writer created or
     /// dropped a database before we had the write lock, the map had to move in order to grow,
     /// stale handles had to make room, or a database was in another order.
     fn try_write(
@@ -128,7 +162,7 @@ impl Run<'_, '_> {
         may_overwrite: bool,
         repair: Repair,
         width: usize,
-    ) -> Result<bool> {
+    ) -> Result<Option<(usize, Option<Recorded>)>> {
         // A source that is still writing would not hear that we wait for the lock.
         self.link.skip_message()?;
         let snapshot = match repair {
@@ -160,10 +194,12 @@ impl Run<'_, '_> {
                 None => None,
             };
             let Some(tables) = tables else {
-                return Ok(false);
+                return Ok(None);
             };
+            let mut recording = self.begin_recording(env, &tables, repair)?;
             self.doubts.is_foreign = last_writer != LastWriter::Mirror;
-            let is_repaired = self.fill(env, txn, opener, &tables, repair, width)?;
+            let target = (&mut *txn, opener, recording.as_mut());
+            let is_repaired = self.fill(env, target, &tables, repair, width)?;
             guards::check_removals(self.request, Some(self.link.summary.removed))?;
             // A signature would hide what others may have written to the remaining databases.
             let is_replaced = |table: &Table| {
@@ -181,14 +217,38 @@ impl Run<'_, '_> {
             summary.brought_digests =
                 !had_digests && self.catalogue.entries.iter().any(|new| new.has_digests());
             summary.repaired = is_repaired;
-            Ok(true)
+            let finish =
+                |run: Recording| run.finish(&self.catalogue, self.request, summary, self.time);
+            Ok(Some((
+                env.info()?.last_txnid(),
+                recording.map(finish).transpose()?,
+            )))
         });
         self.link.set_blocked(false);
         match outcome {
-            Err(Error::Database(aelmdb::Error::DbsFull)) if env.close_stale_dbs()? => Ok(false),
-            Err(Error::Order(_)) if self.reordered() > reordered => Ok(false),
+            Err(Error::Database(aelmdb::Error::DbsFull)) if env.close_stale_dbs()? => Ok(None),
+            Err(Error::Order(_)) if self.reordered() > reordered => Ok(None),
             outcome => outcome,
         }
+    }
+
+    fn begin_recording(
+        &self,
+        env: &Environment,
+        tables: &[Table],
+        repair: Repair,
+    ) -> Result<Option<Recording>> {
+        let Some(journal) = self.journal else {
+            return Ok(None);
+        };
+        let pairs = pairs(tables, &self.catalogue.entries, self.request, self.is_first)?;
+        self.link.set_blocked(true);
+        let turn = journal.take_turn(&self.catalogue)?;
+        self.link.set_blocked(false);
+        let readable = (repair != Repair::Everything).then_some(env);
+        journal
+            .begin(turn, &self.catalogue, readable, tables, &pairs)
+            .map(Some)
     }
 
     fn reordered(&self) -> usize {
@@ -208,8 +268,11 @@ impl Run<'_, '_> {
     fn fill(
         &mut self,
         env: &Environment,
-        txn: &mut RwTransaction<'_>,
-        opener: &SoleOpener<'_>,
+        (txn, opener, recording): (
+            &mut RwTransaction<'_>,
+            &SoleOpener<'_>,
+            Option<&mut Recording>,
+        ),
         tables: &[Table],
         repair: Repair,
         width: usize,
@@ -221,7 +284,7 @@ impl Run<'_, '_> {
         };
         env.with_flusher(false, |flusher| {
             let pairs = pairs(tables, &self.catalogue.entries, self.request, self.is_first)?;
-            let mut writer = Writer::new(txn, opener, flusher, mending);
+            let mut writer = Writer::new(txn, opener, flusher, recording, mending);
             let has_rotted = repair == Repair::Aggregates;
             writer.make_way(tables, &pairs, self.catalogue.secret, has_rotted)?;
             // Under the write lock a reader sees what the writer started from, and goes on

@@ -10,6 +10,7 @@ use super::sink::{Pair, Sink};
 use crate::catalogue::Entry;
 use crate::digests::{Point, Tracked};
 use crate::error::describe;
+use crate::history::Recording;
 use crate::{Change, Error, Result};
 
 /// Changed pages go to the file, uncommitted, once they take this much memory. That is little
@@ -35,6 +36,7 @@ pub(super) struct Writer<'a, 'env> {
     pub(super) txn: &'a mut RwTransaction<'env>,
     pub(super) opener: &'a SoleOpener<'a>,
     flusher: &'a Flusher,
+    recording: Option<&'a mut Recording>,
     /// Whether the unnamed database will list named ones. It is then written by key.
     pub(super) has_named: bool,
     /// The databases whose separators are to be made exact.
@@ -57,12 +59,14 @@ impl<'a, 'env> Writer<'a, 'env> {
         txn: &'a mut RwTransaction<'env>,
         opener: &'a SoleOpener<'a>,
         flusher: &'a Flusher,
+        recording: Option<&'a mut Recording>,
         mending: Mending,
     ) -> Self {
         Writer {
             txn,
             opener,
             flusher,
+            recording,
             has_named: false,
             mending,
             mended: 0,
@@ -141,6 +145,9 @@ impl Sink for Writer<'_, '_> {
 
     fn enter(&mut self, pair: &Pair<'_>) -> Result<()> {
         (self.current, self.editor) = (None, None);
+        if let Some(recording) = &mut self.recording {
+            recording.enter(pair)?;
+        }
         let Some(new) = pair.new else {
             return Ok(());
         };
@@ -159,7 +166,10 @@ impl Sink for Writer<'_, '_> {
         Ok(())
     }
 
-    fn seek(&mut self, pair: &Pair<'_>, next: Option<&RoCursor<'_>>) -> Result<()> {
+    fn seek(&mut self, pair: &Pair<'_>, rank: u64, next: Option<&RoCursor<'_>>) -> Result<()> {
+        if let Some(recording) = &mut self.recording {
+            recording.seek(rank)?;
+        }
         self.is_at_end = next.is_none();
         if self.takes_any_order(pair) {
             let (editor, txn) = self.editor()?;
@@ -180,6 +190,9 @@ impl Sink for Writer<'_, '_> {
             false => self.write_by_key(pair, change),
         };
         written.map_err(|error| explain(error, pair))?;
+        if let Some(recording) = &mut self.recording {
+            recording.write(change)?;
+        }
         self.unmeasured += match change {
             Change::Added { key, value } if self.is_at_end => key.len() + value.len() + 16,
             Change::Added { key, value } => key.len() + value.len() + PAGE_GUESS,
@@ -223,10 +236,10 @@ impl Sink for Writer<'_, '_> {
             // The unnamed database may also count named ones.
             records == total.rank || (pair.name.is_none() && records > total.rank)
         };
-        if is_right {
-            Ok(())
-        } else {
-            Err(mismatch(pair))
+        match &mut self.recording {
+            _ if !is_right => Err(mismatch(pair)),
+            Some(recording) => recording.leave(pair, new, (self.txn, db), total),
+            None => Ok(()),
         }
     }
 }

@@ -8,6 +8,7 @@ mod opening;
 mod ownership;
 #[cfg(unix)]
 pub(crate) mod permissions;
+mod receipt;
 mod stamp;
 mod tries;
 mod unfinished;
@@ -26,14 +27,20 @@ pub(crate) mod permissions {
     pub fn prepare_new(_: &fs::File, location: &Location, _: Option<u64>) -> io::Result<()> {
         fs::create_dir_all(location.directory())
     }
+
+    pub fn provide_private_directory(path: &std::path::Path) -> io::Result<()> {
+        fs::create_dir(path).or_else(|error| if path.is_dir() { Ok(()) } else { Err(error) })
+    }
 }
 
 pub(crate) use format::Format;
 pub use location::Location;
 pub(crate) use lock_file::Presence;
 pub(crate) use mark::Mark;
-pub(crate) use opening::{MAX_OPEN_DATABASES, room_for};
+pub(crate) use opening::{MAX_OPEN_DATABASES, empty_environment, room_for};
 pub(crate) use ownership::Ownership;
+pub(crate) use receipt::Receipt;
+pub use receipt::Status;
 pub(crate) use stamp::Stamp;
 pub(crate) use tries::Tries;
 pub(crate) use unfinished::Unfinished;

@@ -1,6 +1,7 @@
 //! Opening an environment without harm to its programs, or to a file that is not one.
 
 use std::io::ErrorKind::{OutOfMemory, PermissionDenied, ReadOnlyFilesystem, WouldBlock};
+use std::path::Path;
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
@@ -171,6 +172,19 @@ impl Location {
             ),
         }))
     }
+}
+
+/// A page size that LMDB does not make is passed over.
+pub fn empty_environment(dir: &Path, page_size: Option<u64>, stop: &Stop) -> Result<Environment> {
+    let mut builder = Environment::new();
+    builder
+        .set_flags(EnvironmentFlags::NO_TLS)
+        .set_max_dbs(MAX_OPEN_DATABASES)
+        .allow_long_keys();
+    if let Some(size @ (8192 | 16384 | 32768)) = page_size {
+        builder.set_page_size(size as u32);
+    }
+    Ok(builder.open(dir).inspect(|env| stop.watch(env))?)
 }
 
 fn take_slot(env: Environment) -> Result<Environment> {

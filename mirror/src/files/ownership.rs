@@ -22,6 +22,16 @@ impl Ownership {
         }
     }
 
+    /// That of `later`, for data that was under both.
+    pub fn narrowed(self, later: Self) -> Self {
+        let earlier = match self.group == later.group {
+            true => self.mode,
+            false => for_another_group(self.mode),
+        };
+        let mode = earlier & later.mode;
+        Self { mode, ..later }
+    }
+
     /// Applies it to a file that we have just made. Its owner can always read and write it. Fails,
     /// having done the rest, if we may not give the file to that user.
     pub fn give(mut self, file: &File) -> io::Result<()> {
@@ -56,6 +66,10 @@ pub struct Ownership;
 impl Ownership {
     pub fn of(_file: &Metadata) -> Self {
         Self
+    }
+
+    pub fn narrowed(self, _later: Self) -> Self {
+        self
     }
 
     pub fn give(self, _file: &File) -> io::Result<()> {

@@ -135,3 +135,17 @@ pub fn prepare_new(file: &File, location: &Location, source: Option<u64>) -> io:
     }
     Ok(())
 }
+
+/// Makes a directory that only the owner of the one above may enter, unless it is there.
+pub fn provide_private_directory(path: &Path) -> io::Result<()> {
+    match DirBuilder::new().mode(0o700).create(path) {
+        Ok(()) => {
+            let above = path.with_file_name(".").metadata()?;
+            // Only root may, and only root needs to.
+            lchown(path, Some(above.uid()), Some(above.gid())).ok();
+            Ok(())
+        }
+        Err(_) if path.symlink_metadata().is_ok_and(|found| found.is_dir()) => Ok(()),
+        Err(error) => Err(error),
+    }
+}

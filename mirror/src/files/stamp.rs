@@ -28,6 +28,12 @@ impl Stamp {
         self.identity == other.identity
     }
 
+    /// What lasts beyond a reboot, with the time in nanoseconds.
+    pub(crate) fn time_and_len(self) -> Option<(u128, u64)> {
+        let since_1970 = self.modified.duration_since(SystemTime::UNIX_EPOCH).ok()?;
+        Some((since_1970.as_nanos(), self.len))
+    }
+
     pub(crate) fn is_shorter_than(self, other: Stamp) -> bool {
         self.len < other.len
     }

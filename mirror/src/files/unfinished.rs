@@ -69,6 +69,11 @@ impl Unfinished {
         self.dir.path()
     }
 
+    /// By its name, another user of the directory could later have us give away some other file.
+    pub fn create_data_file(&self) -> io::Result<File> {
+        File::create_new(Location::new(self.path()).data_file())
+    }
+
     /// Moves the data file, which must be flushed and closed, into place.
     /// Returns false, having changed nothing, if another process was first.
     pub fn finish(self) -> io::Result<bool> {

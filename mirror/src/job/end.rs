@@ -5,15 +5,16 @@ use std::time::Duration;
 
 use aelmdb::Stop;
 
-use super::receiver::Receiver;
 use super::report::{Report, Reporter};
+use super::runs::Runs;
 use super::sender;
-use crate::{Location, Request, Result, Role, Session, Summary};
+use crate::{History, Location, Request, Result, Role, Session, Summary};
 
 /// Plays this end's part, and returns the summary of its run. A follower returns only an error.
 pub(super) fn take_part<'a>(
     mut session: Session<'a>,
     location: &Location,
+    history: Option<&History>,
     timeout: Duration,
     stop: &Stop,
     report: Reporter<'a>,
@@ -24,7 +25,13 @@ pub(super) fn take_part<'a>(
     session.blocked_limit = timeout / 2;
     let outcome = match session.role() {
         Role::Source => sender::send(&mut session, location, stop, report),
-        Role::Destination => Receiver::run(&mut session, location, stop, report),
+        Role::Destination => Runs {
+            location,
+            history,
+            stop,
+            report,
+        }
+        .receive(&mut session),
     };
     outcome.inspect_err(|error| session.refuse(&error.to_string()))
 }

@@ -11,7 +11,7 @@ use aelmdb::Stop;
 use super::end::{locate_mirror, take_part};
 use super::report::{self, Report, Reporter};
 use super::transport::{Failure, Transport, converse};
-use crate::{Connection, Error, Location, Request, Result, Role, Session, Summary};
+use crate::{Connection, Error, History, Location, Request, Result, Role, Session, Summary};
 
 /// The wait before reconnecting doubles from the first of these to the second.
 const RETRY_PAUSES: (Duration, Duration) = (Duration::from_millis(250), Duration::from_secs(16));
@@ -66,6 +66,10 @@ pub struct Mirror {
     /// What to copy, and the guards. With [`follow`](Request::follow) a call goes on after each
     /// commit of the source, reconnects if its link is lost, and returns only an error.
     pub request: Request,
+    /// Where [`copy`](Self::copy) and [`pull`](Self::pull) also keep each run that changes something.
+    /// A [`push`](Self::push) refuses it, since that is [the server's](Connection::serve_with_history)
+    /// to do.
+    pub history: Option<History>,
     /// How long a peer may be silent, and so the longest that a stalled run holds the source's
     /// snapshot. It is 30 seconds at first; keep it above two.
     pub timeout: Duration,
@@ -85,6 +89,7 @@ impl Mirror {
     pub fn new() -> Mirror {
         Mirror {
             request: Request::new(Role::Destination),
+            history: None,
             timeout: Duration::from_secs(30),
             stop: Stop::new(),
         }
@@ -125,6 +130,11 @@ impl Mirror {
         mut server: impl Transport,
         report: impl FnMut(Report<'_>) + Send,
     ) -> Result<Summary> {
+        if self.history.is_some() {
+            return Err(Error::Unsupported(
+                "a history is kept where the destination is; set `needs_history` to have the server keep one".into(),
+            ));
+        }
         self.reconnecting(report, |report| {
             let source = Location::new(&source);
             source.ensure_exists()?;
@@ -197,7 +207,7 @@ impl Mirror {
     ) -> std::result::Result<Summary, Failure> {
         let Mirror { timeout, stop, .. } = self;
         converse(server, self.request_as(role), *timeout, stop, |session| {
-            take_part(session, ours, *timeout, stop, report)
+            take_part(session, ours, self.history.as_ref(), *timeout, stop, report)
         })
     }
 
@@ -218,13 +228,20 @@ impl Mirror {
         thread::scope(|scope| {
             let sender = scope.spawn(|| {
                 let session = Session::accept(its.input, its.output)?;
-                take_part(session, &source, *timeout, stop, &report_trouble)
+                take_part(session, &source, None, *timeout, stop, &report_trouble)
             });
             let receive = || {
                 ours.await_mirror_server()?;
                 let request = self.request_as(Role::Destination);
                 let session = Session::start(ours.input, ours.output, request)?;
-                take_part(session, &dest, *timeout, stop, report)
+                take_part(
+                    session,
+                    &dest,
+                    self.history.as_ref(),
+                    *timeout,
+                    stop,
+                    report,
+                )
             };
             match (receive(), sender.join()) {
                 (_, Err(panic)) => panic::resume_unwind(panic),

@@ -6,6 +6,7 @@ mod mirror;
 mod pace;
 mod receiver;
 mod report;
+mod runs;
 mod sender;
 mod server;
 mod tracking;

@@ -1,92 +1,35 @@
-//! The end whose environment is made equal to the source's.
+//! One run at the destination, whatever state its files are in.
 
 use std::fs::{self, File};
-use std::mem;
-use std::path::Path;
-use std::time::{Duration, Instant};
 
-use aelmdb::{Environment, EnvironmentFlags, Stop};
+use aelmdb::{Environment, Stop};
 
-use super::pace::Pace;
-use super::report::{Report, Reporter};
-use crate::attachment::{self, Attachment, Replica};
+use crate::attachment::Replica;
+use crate::destination::Written;
 use crate::error::Context;
 use crate::files::{
-    Format, MAX_OPEN_DATABASES, Mark, Ownership, Presence, Unfinished, permissions, room_for,
+    Format, MAX_OPEN_DATABASES, Mark, Ownership, Presence, Receipt, Unfinished, empty_environment,
+    permissions, room_for,
 };
+use crate::history::Journal;
 use crate::sums::Sums;
 use crate::{Error, Location, Name, Result, Session, Summary};
 
 /// The destination in one run.
 pub(super) struct Receiver<'a, 'streams> {
-    session: &'a mut Session<'streams>,
-    location: &'a Location,
-    sums: &'a mut Sums,
-    stop: &'a Stop,
+    pub(super) session: &'a mut Session<'streams>,
+    pub(super) location: &'a Location,
+    pub(super) journal: Option<Journal<'a>>,
+    /// The source is to wait for more than the run.
+    pub(super) lingers: bool,
+    pub(super) sums: &'a mut Sums,
+    pub(super) stop: &'a Stop,
+    /// What the run has left beside the data.
+    pub(super) receipt: Option<Receipt>,
 }
 
 impl Receiver<'_, '_> {
-    pub(super) fn run(
-        session: &mut Session<'_>,
-        location: &Location,
-        stop: &Stop,
-        report: Reporter<'_>,
-    ) -> Result<Summary> {
-        let attaches = session.request().attaches();
-        let replica = attaches
-            .then(|| attachment::to_replica(location))
-            .transpose()?;
-        if let Some(replica) = &replica {
-            report(Report::Attached(&Attachment::of(replica)));
-        }
-        let mut pace = Pace::default();
-        loop {
-            let (location, mut scan_time) = (&location.afresh(), Duration::ZERO);
-            let mut receive = |sums: &mut Sums| {
-                let mut receiver = Receiver {
-                    session,
-                    location,
-                    sums,
-                    stop,
-                };
-                let outcome = receiver.receive();
-                if attaches && outcome.is_ok() {
-                    receiver.keep_sums()?;
-                }
-                scan_time = mem::take(&mut sums.scan_time);
-                outcome
-            };
-            let outcome = match &replica {
-                Some(replica) => replica.lend(location, receive),
-                None => receive(&mut Sums::default()),
-            };
-            match outcome {
-                // The source decides how often it tries again.
-                Err(error) if error.is_overtaken() && session.is_open() => {}
-                outcome => {
-                    let (summary, path) = (&outcome?, location.path());
-                    let is_dry_run = session.request().dry_run;
-                    report(Report::Run {
-                        summary,
-                        path,
-                        is_dry_run,
-                    });
-                    if !session.request().follow {
-                        return Ok(*summary);
-                    }
-                    let could_attach = !attaches && !session.request().verify;
-                    if could_attach && pace.turns_out_slow(summary, scan_time, Instant::now()) {
-                        report(Report::MostlyScanning);
-                    }
-                }
-            }
-            // The destination stays closed until then. It may be moved away or lose its mark, and a
-            // reader that finds it closed can give the lock file the format of its own LMDB.
-            session.await_snapshot()?;
-        }
-    }
-
-    fn receive(&mut self) -> Result<Summary> {
+    pub(super) fn receive(&mut self) -> Result<Summary> {
         match (self.session.request().dry_run, self.location.exists()) {
             (true, _) => self.count(),
             (false, false) => self.create(),
@@ -95,7 +38,7 @@ impl Receiver<'_, '_> {
         }
     }
 
-    fn keep_sums(&mut self) -> Result<()> {
+    pub(super) fn keep_sums(&mut self) -> Result<()> {
         if self.sums.is_kept() {
             return Ok(());
         }
@@ -127,26 +70,29 @@ impl Receiver<'_, '_> {
     }
 
     /// Builds a copy aside, so that it has its name only once it is whole. Returns its data file too.
-    fn build(&mut self) -> Result<(Unfinished, File)> {
+    fn build(&mut self) -> Result<(Unfinished, File, Option<Written>)> {
         let location = self.location;
         let trouble = || format!("cannot create {location}");
         let aside = Unfinished::begin(location).with_context(trouble)?;
-        // By its name, another user of the directory could have us give away some other file.
-        let file = File::create_new(Location::new(aside.path()).data_file());
-        let file = file.with_context(trouble)?;
+        let file = aside.create_data_file().with_context(trouble)?;
         let open = |pages| empty_environment(aside.path(), pages, self.stop).with_context(trouble);
         self.sums.forget();
-        let received = self.session.receive_first_copy(open, self.sums);
-        received.map_err(|error| error.blame(location))?;
-        Ok((aside, file))
+        let received = self
+            .session
+            .receive_unconfirmed(open, self.sums, self.journal);
+        Ok((
+            aside,
+            file,
+            received.map_err(|error| error.blame(location))?,
+        ))
     }
 
     fn create(&mut self) -> Result<Summary> {
-        let (aside, file) = self.build()?;
+        let (aside, file, written) = self.build()?;
         let (location, readers) = (self.location, self.session.permissions);
         let mark = Mark::of(&self.session.request().databases);
         let rival = || Error::Unsupported("another process has created it meanwhile".into());
-        self.confirm_after(|| {
+        self.confirm_after(written, || {
             // Its mark, or its lack of one, must stay as it is.
             if location.exists() {
                 return Err(rival());
@@ -191,9 +137,9 @@ impl Receiver<'_, '_> {
                  without --if-unchanged and --max-delete"
             )));
         }
-        let (aside, file) = self.build()?;
+        let (aside, file, written) = self.build()?;
         let mut was_open = false;
-        let mut summary = self.confirm_after(|| {
+        let mut summary = self.confirm_after(written, || {
             Ownership::of(&fs::metadata(location.data_file())?)
                 .give(&file)
                 .with_context(|| "cannot give the new file to the old one's owner".into())?;
@@ -236,37 +182,34 @@ impl Receiver<'_, '_> {
         }
         self.session.allow_overwrite();
         // Here the mark comes last, since a run that fails must leave an original protected.
-        self.receive_unconfirmed(&env)?;
-        self.confirm_after(|| Ok(mark.with(&wanted).write(location)?))
+        let written = self.receive_unconfirmed(&env)?;
+        self.confirm_after(written, || Ok(mark.with(&wanted).write(location)?))
     }
 
     fn receive_into(&mut self, env: &Environment) -> Result<Summary> {
-        let received = self.session.receive_with(env, self.sums);
+        let written = self.receive_unconfirmed(env)?;
+        self.confirm_after(written, || Ok(()))
+    }
+
+    fn receive_unconfirmed(&mut self, env: &Environment) -> Result<Option<Written>> {
+        let received = self
+            .session
+            .receive_unconfirmed(|_| Ok(env), self.sums, self.journal);
         received.map_err(|error| error.blame(self.location))
     }
 
-    fn receive_unconfirmed(&mut self, env: &Environment) -> Result<()> {
-        let received = self.session.receive_unconfirmed(env, self.sums);
-        received.map_err(|error| error.blame(self.location))
+    fn confirm_after(
+        &mut self,
+        written: Option<Written>,
+        last_step: impl FnOnce() -> Result<()>,
+    ) -> Result<Summary> {
+        let location = self.location;
+        self.session.confirm(self.lingers, || {
+            last_step().with_context(|| format!("cannot finish the mirror at {location}"))?;
+            self.receipt = written.map(|run| run.put_on_record(location)).transpose()?;
+            Ok(())
+        })
     }
-
-    fn confirm_after(&mut self, last_step: impl FnOnce() -> Result<()>) -> Result<Summary> {
-        let trouble = || format!("cannot finish the mirror at {}", self.location);
-        self.session.confirm(|| last_step().with_context(trouble))
-    }
-}
-
-/// A page size that LMDB does not make is passed over.
-fn empty_environment(dir: &Path, page_size: Option<u64>, stop: &Stop) -> Result<Environment> {
-    let mut builder = Environment::new();
-    builder
-        .set_flags(EnvironmentFlags::NO_TLS)
-        .set_max_dbs(MAX_OPEN_DATABASES)
-        .allow_long_keys();
-    if let Some(size @ (8192 | 16384 | 32768)) = page_size {
-        builder.set_page_size(size as u32);
-    }
-    Ok(builder.open(dir).inspect(|env| stop.watch(env))?)
 }
 
 /// Whether `env` is a mirror of some databases, and has none of the other `wanted` ones.

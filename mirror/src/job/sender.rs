@@ -10,7 +10,8 @@ use aelmdb::Stop;
 use super::report::{Report, Reporter};
 use crate::attachment::{self, Attachment, Bell, Keeper, QUIET, Source};
 use crate::files::{MAX_OPEN_DATABASES, Stamp, Tries, permissions};
-use crate::session::POLL;
+use crate::session::{Look, POLL};
+use crate::sums::Sums;
 use crate::{Error, Location, Result, Session, Summary};
 
 /// A file that can't be opened may be on its way into place, and gets this long.
@@ -33,7 +34,9 @@ pub(super) fn send(
         return outcome;
     }
     let (follows, mut tries) = (session.request().follow, Tries::default());
+    let mut sums = Sums::default();
     loop {
+        let start = Instant::now();
         // Each run opens the file afresh. That frees the handles of databases that were dropped,
         // finds a compacted copy that was put in its place, and joins a lock file that has appeared.
         let location = &location.afresh();
@@ -42,7 +45,9 @@ pub(super) fn send(
         let env = location.open_to_read(MAX_OPEN_DATABASES, tries.presence(may_be_last), stop)?;
         let page_size = env.stat()?.page_size().into();
         session.permissions = permissions::of_source(location);
-        let outcome = session.send(&env);
+        let outcome = session.send_with(&env, &mut sums);
+        // The secret stays, since proving a history takes a pass for each that it has.
+        sums.forget();
         drop(env);
         if let Err(Error::Overtaken) = outcome {
             give_way(session, location, &mut tries, report)?;
@@ -57,10 +62,11 @@ pub(super) fn send(
             is_dry_run,
         });
         if !follows {
-            return Ok(*summary);
+            return session.await_lingering_peer().map(|()| *summary);
         }
         tries = Tries::default();
         rest(session, location, before, page_size, stop)?;
+        await_interval(session, start, stop)?;
     }
 }
 
@@ -73,6 +79,7 @@ fn send_attached(
 ) -> Result<Summary> {
     let (mut tries, mut bell) = (Tries::default(), Bell::default());
     loop {
+        let start = Instant::now();
         session.permissions = permissions::of_source(&location.afresh());
         let outcome = take_turn(session, keeper)?.send(session, tries.presence(false), stop);
         if let Err(Error::Overtaken) = outcome {
@@ -88,7 +95,21 @@ fn send_attached(
         });
         tries = Tries::default();
         rest_attached(session, (keeper, &mut bell), location, swaps, stop)?;
+        if start.elapsed() < session.request().interval {
+            keeper.take_over();
+            await_interval(session, start, stop)?;
+        }
     }
+}
+
+/// Holds back a run that is due, if the last one began too lately.
+fn await_interval(session: &mut Session<'_>, last_start: Instant, stop: &Stop) -> Result<()> {
+    let left = (session.request().interval).saturating_sub(last_start.elapsed());
+    let look = |_: &Session<'_>| match stop.is_requested() {
+        true => Err(Error::Stopped),
+        false => Ok(Look::Unsure),
+    };
+    session.rest_until(left, look).map(drop)
 }
 
 fn take_turn<'a>(session: &mut Session<'_>, keeper: &'a Keeper) -> Result<MutexGuard<'a, Source>> {
@@ -111,6 +132,11 @@ fn rest_attached(
         let mut source = take_turn(session, keeper)?;
         let (seen, has_slot) = (source.look_for(stop), source.has_slot());
         drop(source);
+        let look = if seen.is_ok() {
+            Look::Quiet
+        } else {
+            Look::Unsure
+        };
         match seen {
             Ok(now) if (Some(now.0), now.1) != (session.sent_commit, swaps) => {
                 if has_waited {
@@ -122,7 +148,7 @@ fn rest_attached(
             Err(error) if last_seen.elapsed() >= ARRIVAL_TIME => return Err(error),
             Err(_) => {}
         }
-        session.keep_alive()?;
+        session.beat(look)?;
         has_waited = has_slot;
         match has_slot {
             true => bell.wait(location, swaps, stop)?,
@@ -161,7 +187,7 @@ fn rest(
     stop: &Stop,
 ) -> Result<()> {
     let (mut seen, mut seen_since, mut was_opened) = (None, Instant::now(), false);
-    let is_due = |session: &Session<'_>| {
+    let look = |session: &Session<'_>| {
         if stop.is_requested() {
             return Err(Error::Stopped);
         }
@@ -177,13 +203,17 @@ fn rest(
             was_opened = true;
             let has_commit = session.has_unsent_commit(&env);
             if has_commit.map_err(|error| error.blame(location))? {
-                return Ok(true);
+                return Ok(Look::Due);
             }
         }
         let wait = if was_opened { QUIET } else { ARRIVAL_TIME };
-        Ok(stamp.is_some() && stamp != sent && seen_since.elapsed() >= wait)
+        Ok(match stamp {
+            Some(_) if stamp != sent && seen_since.elapsed() >= wait => Look::Due,
+            Some(_) if stamp == sent && was_opened => Look::Quiet,
+            _ => Look::Unsure,
+        })
     };
-    session.rest_until(Duration::MAX, is_due).map(drop)
+    session.rest_until(Duration::MAX, look).map(drop)
 }
 
 /// A commit through a writable map changes these, but not always the file's time.

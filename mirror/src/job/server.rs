@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::end::{locate_mirror, take_part};
 use super::report::{self, Report, Reporter};
-use crate::{Connection, Error, Location, Result, Role, Session};
+use crate::{Connection, Error, History, Location, Result, Role, Session};
 
 impl Connection {
     /// At the server: lets the client copy, follow or compare the environment at `path`, and never
@@ -23,7 +23,7 @@ impl Connection {
             ))),
             _ => locate(session, path.as_ref()),
         };
-        self.answer(locate, &report::shared(report))
+        self.answer(locate, None, &report::shared(report))
     }
 
     /// As [`serve_source`](Self::serve_source), but the client may also make `path` a mirror of its
@@ -34,14 +34,26 @@ impl Connection {
         report: impl FnMut(Report<'_>) + Send,
     ) -> Result<()> {
         let locate = |session: &Session<'_>| locate(session, path.as_ref());
-        self.answer(locate, &report::shared(report))
+        self.answer(locate, None, &report::shared(report))
+    }
+
+    /// As [`serve_destination`](Self::serve_destination), and adds each run that changes `path` to
+    /// `history`, whether or not the client [asks for that](crate::Request::needs_history).
+    pub fn serve_with_history(
+        self,
+        path: impl AsRef<Path>,
+        history: &History,
+        report: impl FnMut(Report<'_>) + Send,
+    ) -> Result<()> {
+        let locate = |session: &Session<'_>| locate(session, path.as_ref());
+        self.answer(locate, Some(history), &report::shared(report))
     }
 
     /// At the server: tells a client that has come to mirror why it is not served, and returns that
     /// as an error. A follower would take a closed link for a reason to try again.
     pub fn refuse_mirror(self, reason: &str) -> Error {
         let refusal = || Error::Unsupported(reason.into());
-        match self.answer(|_| Err(refusal()), &|_| {}) {
+        match self.answer(|_| Err(refusal()), None, &|_| {}) {
             Err(told @ Error::ClientWasTold(_)) => told,
             _ => refusal(),
         }
@@ -50,13 +62,21 @@ impl Connection {
     fn answer(
         mut self,
         locate: impl FnOnce(&Session<'_>) -> Result<Location>,
+        history: Option<&History>,
         report: Reporter<'_>,
     ) -> Result<()> {
         let mut follows = false;
         let outcome = Session::accept(self.input, &mut self.output).and_then(|session| {
             follows = session.request().follow;
             match locate(&session) {
-                Ok(location) => take_part(session, &location, self.timeout, &self.stop, report),
+                Ok(location) => take_part(
+                    session,
+                    &location,
+                    history,
+                    self.timeout,
+                    &self.stop,
+                    report,
+                ),
                 Err(error) => {
                     session.refuse(&error.to_string());
                     Err(error)

@@ -23,6 +23,8 @@ pub(super) enum Kind {
     Restart = 6,
     /// The source gives up the run, since its snapshot may not be whole.
     Overtaken = 7,
+    /// A heartbeat of a source that still has just what it last sent.
+    Quiet = 128,
 }
 
 /// Sends a frame, given its body behind [`HEADER_LEN`] spare bytes, and returns its size.
@@ -58,8 +60,9 @@ pub(super) fn read(input: &mut dyn Read, body: &mut Vec<u8>) -> Result<(Kind, us
         (5, 0) => Kind::Blocked,
         (6, 0) => Kind::Restart,
         (7, 0) => Kind::Overtaken,
+        (128, _) => Kind::Quiet,
         // These are left for additions that a peer need not understand.
-        (128.., _) => Kind::Heartbeat,
+        (129.., _) => Kind::Heartbeat,
         _ => return Err(Error::protocol("a frame is of an unknown kind")),
     };
     if len == 0 {

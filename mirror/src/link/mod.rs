@@ -66,6 +66,8 @@ pub(crate) struct Link<'a> {
     pub(crate) has_met_unknown_order: bool,
     /// Set when reading fails with [`Error::Overtaken`] on the peer's word.
     pub(crate) abandoned: Option<Abandon>,
+    /// Whether the destination has said that an empty message follows its last.
+    pub(crate) peer_lingers: bool,
     input: Box<dyn Read + 'a>,
     outlet: Arc<Outlet<'a>>,
     /// The body of the frame being read, and how much of it has been.
@@ -78,6 +80,7 @@ pub(crate) struct Link<'a> {
     outbox: Vec<u8>,
     pub(crate) summary: Summary,
     pub(crate) on_progress: Box<dyn FnMut(&Summary) + 'a>,
+    pub(crate) on_quiet: Box<dyn FnMut() + 'a>,
 }
 
 impl<'a> Link<'a> {
@@ -86,6 +89,7 @@ impl<'a> Link<'a> {
             has_additions: false,
             has_met_unknown_order: false,
             abandoned: None,
+            peer_lingers: false,
             input: Box::new(input),
             outlet: Arc::new(Outlet {
                 stream: Mutex::new(Box::new(output)),
@@ -101,6 +105,7 @@ impl<'a> Link<'a> {
             outbox: vec![0; HEADER_LEN],
             summary: Summary::default(),
             on_progress: Box::new(|_| {}),
+            on_quiet: Box::new(|| {}),
         }
     }
 
@@ -195,8 +200,13 @@ impl<'a> Link<'a> {
         self.write_frame(Kind::Last)
     }
 
-    pub(crate) fn beat(&mut self) -> Result<()> {
-        self.outlet.beat().map_err(|error| self.explain(error))
+    /// A source `is_quiet` if it has just seen that it has nothing new.
+    pub(crate) fn beat(&mut self, is_quiet: bool) -> Result<()> {
+        let sent = match is_quiet && self.has_additions {
+            true => self.outlet.send(Kind::Quiet, &mut vec![0; HEADER_LEN]),
+            false => self.outlet.beat(),
+        };
+        sent.map_err(|error| self.explain(error))
     }
 
     /// Tells the peer why this end gives up, if it still listens.
@@ -259,6 +269,7 @@ impl<'a> Link<'a> {
             self.summary.bytes_received += size as u64;
             match kind {
                 Kind::Heartbeat => {}
+                Kind::Quiet => (self.on_quiet)(),
                 Kind::Blocked if start.elapsed() < limit => {}
                 Kind::Failure => {
                     self.inbox.truncate(MAX_REASON);

@@ -33,8 +33,10 @@ pub(crate) const FULL_WIDTH: usize = 16;
 /// What a message of the destination begins with.
 pub(crate) const QUERIES: u64 = 1;
 pub(crate) const DONE: u64 = 2;
-/// The tag of an addition to that message.
+/// The tags of additions to that message.
 pub(crate) const DESTINATION_SCAN: u64 = 2;
+pub(crate) const HISTORY_RUN: u64 = 4;
+pub(crate) const LINGERS: u64 = 6;
 
 pub(crate) fn write_name(link: &mut Link<'_>, name: &Name) -> Result<()> {
     link.put_string(name.as_deref().unwrap_or_default())

@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 
 use aelmdb::integrity::KeyOrder;
-use aelmdb::{Database, DatabaseFlags as Flags, RwTransaction, Transaction, WriteFlags};
+use aelmdb::{DatabaseFlags as Flags, WriteFlags};
 use aelmdb_mirror::{Change, Error, Request, Snapshot, Summary};
 use fastrand::Rng;
 
-use crate::support::application::{Application, Rule};
+use crate::support::application::{Application, Rule, change, put_if_it_fits};
 use crate::support::wire::pull_in_version_1;
 use crate::support::{Record, Site, bytes, converse, counts, key, pull, try_mirror};
 
@@ -79,55 +79,6 @@ fn mirror(source: &Site, copy: &Site, request: Request) -> Summary {
     assert!(source_records == copy_records);
     copy.env.check_file(KeyOrder::Any).unwrap();
     summary
-}
-
-/// Items of one size if `size` is given. Few letters make neighbours alike, and equal but for case.
-fn item(rng: &mut Rng, size: Option<usize>, padding: usize) -> Vec<u8> {
-    let letters = (0..size.unwrap_or(rng.usize(3..9))).map(|_| rng.choice(*b"abcdABz").unwrap());
-    let padding = std::iter::repeat_n(b'.', if size.is_some() { 0 } else { padding });
-    padding.chain(letters).collect()
-}
-
-fn change(app: Application, txn: &mut RwTransaction<'_>, db: Database, rng: &mut Rng) {
-    let old = app.search_all(txn, db);
-    let amount = |rng: &mut Rng| rng.choice([0, 1, 5, 60, 1500]).unwrap();
-    let (start, stride) = (rng.usize(..=old.len()), rng.choice([1, 1, 7, 90]).unwrap());
-    for (key, value) in old[start..].iter().step_by(stride).take(amount(rng)) {
-        txn.del(db, key, Some(value)).unwrap();
-    }
-    let key_size = app.flags.contains(Flags::INTEGER_KEY).then_some(4);
-    let value_size = match app.flags {
-        flags if flags.contains(Flags::INTEGER_DUP) => Some(4),
-        flags => flags
-            .contains(Flags::DUP_FIXED)
-            .then_some(rng.choice([24, 40, 40]).unwrap()),
-    };
-    let [key_padding, value_padding] =
-        [0; 2].map(|_| rng.choice([0, 0, 30, 30, 400, 1500]).unwrap());
-    let old_keys = rng.choice([0, 2, old.len()]).unwrap().min(old.len());
-    for _ in 0..if old.is_empty() { 2000 } else { amount(rng) } {
-        let key = match old_keys > 0 && rng.u32(..4) > 0 {
-            true => old[rng.usize(..old_keys) * (old.len() / old_keys)]
-                .0
-                .clone(),
-            false => item(rng, key_size, key_padding),
-        };
-        let is_large = !app.has_duplicates() && rng.u32(..300) == 0;
-        let value = item(
-            rng,
-            value_size,
-            if is_large { 40_000 } else { value_padding },
-        );
-        put_if_it_fits(txn, db, &key, &value);
-    }
-}
-
-/// Fixed values must have the size of the others of their key.
-fn put_if_it_fits(txn: &mut RwTransaction<'_>, db: Database, key: &[u8], value: &[u8]) {
-    match txn.put(db, &key, &value, PUT) {
-        Err(aelmdb::Error::BadValSize) if txn.db_flags(db).unwrap().contains(Flags::DUP_FIXED) => {}
-        outcome => outcome.unwrap(),
-    }
 }
 
 /// Empties the source, and puts the same records back under the application's comparators.

@@ -6,6 +6,7 @@ mod bad_peers_end_in_an_error;
 mod collisions_cost_only_a_retry;
 mod copies_by_path;
 mod follows_its_source;
+mod history;
 mod keeps_the_eight_rules;
 #[cfg(unix)]
 mod leaves_our_own_locks_held;

@@ -6,7 +6,9 @@ use std::ffi::c_int;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
 use aelmdb::cursor_op::{MDB_GET_BOTH, MDB_SET_KEY};
-use aelmdb::{Cursor, Database, DatabaseFlags, EnvironmentFlags, RwTransaction, Transaction};
+use aelmdb::{
+    Cursor, Database, DatabaseFlags, EnvironmentFlags, RwTransaction, Transaction, WriteFlags,
+};
 use aelmdb_sys::MDB_val;
 use fastrand::Rng;
 
@@ -130,5 +132,56 @@ impl Application {
             (key.to_vec(), value.to_vec())
         };
         records.into_iter().map(search).collect()
+    }
+}
+
+/// Items of one size if `size` is given. Few letters make neighbours alike, and equal but for case.
+fn item(rng: &mut Rng, size: Option<usize>, padding: usize) -> Vec<u8> {
+    let letters = (0..size.unwrap_or(rng.usize(3..9))).map(|_| rng.choice(*b"abcdABz").unwrap());
+    let padding = std::iter::repeat_n(b'.', if size.is_some() { 0 } else { padding });
+    padding.chain(letters).collect()
+}
+
+/// Removes and puts a random number of records.
+pub fn change(app: Application, txn: &mut RwTransaction<'_>, db: Database, rng: &mut Rng) {
+    let old = app.search_all(txn, db);
+    let amount = |rng: &mut Rng| rng.choice([0, 1, 5, 60, 1500]).unwrap();
+    let (start, stride) = (rng.usize(..=old.len()), rng.choice([1, 1, 7, 90]).unwrap());
+    for (key, value) in old[start..].iter().step_by(stride).take(amount(rng)) {
+        txn.del(db, key, Some(value)).unwrap();
+    }
+    let key_size = app.flags.contains(DatabaseFlags::INTEGER_KEY).then_some(4);
+    let value_size = match app.flags {
+        flags if flags.contains(DatabaseFlags::INTEGER_DUP) => Some(4),
+        flags => flags
+            .contains(DatabaseFlags::DUP_FIXED)
+            .then_some(rng.choice([24, 40, 40]).unwrap()),
+    };
+    let [key_padding, value_padding] =
+        [0; 2].map(|_| rng.choice([0, 0, 30, 30, 400, 1500]).unwrap());
+    let old_keys = rng.choice([0, 2, old.len()]).unwrap().min(old.len());
+    for _ in 0..if old.is_empty() { 2000 } else { amount(rng) } {
+        let key = match old_keys > 0 && rng.u32(..4) > 0 {
+            true => old[rng.usize(..old_keys) * (old.len() / old_keys)]
+                .0
+                .clone(),
+            false => item(rng, key_size, key_padding),
+        };
+        let is_large = !app.has_duplicates() && rng.u32(..300) == 0;
+        let value = item(
+            rng,
+            value_size,
+            if is_large { 40_000 } else { value_padding },
+        );
+        put_if_it_fits(txn, db, &key, &value);
+    }
+}
+
+/// Fixed values must have the size of the others of their key.
+pub fn put_if_it_fits(txn: &mut RwTransaction<'_>, db: Database, key: &[u8], value: &[u8]) {
+    match txn.put(db, &key, &value, WriteFlags::empty()) {
+        Err(aelmdb::Error::BadValSize)
+            if txn.db_flags(db).unwrap().contains(DatabaseFlags::DUP_FIXED) => {}
+        outcome => outcome.unwrap(),
     }
 }

@@ -1,0 +1,75 @@
+//! `aelmdb restore`.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::time::SystemTime;
+
+use aelmdb_events::text::plural;
+use aelmdb_mirror::{History, Moment};
+use anyhow::{Context, Result};
+use clap::Args;
+use serde::Serialize;
+
+use super::history::Row;
+use crate::console::{self, Style};
+use crate::endpoint::local_path;
+use crate::exit::Exit;
+use crate::{interrupt, time};
+
+/// Rebuild an environment as it was at any run that `mirror --history` has kept
+///
+/// It needs only the files in DIR. DEST appears when it is complete and its totals are right.
+#[derive(Args)]
+#[command(after_help = "Examples:
+  aelmdb restore /backups/history newest
+  aelmdb restore /backups/history before --at 2024-03-26T16:05Z
+  aelmdb restore /backups/history /var/lib/app --run 41 --overwrite")]
+pub struct Restore {
+    /// The directory that `mirror --history` wrote, or a copy of it
+    #[arg(value_parser = local_path())]
+    dir: PathBuf,
+    /// The environment to create
+    #[arg(value_parser = local_path())]
+    dest: PathBuf,
+    /// The run to restore, instead of the newest
+    #[arg(long, value_name = "N", conflicts_with = "at")]
+    run: Option<u64>,
+    /// The state at this time: Unix time, or an ISO date or date and time (UTC by default)
+    #[arg(long, value_name = "TIME", value_parser = time::parse_moment)]
+    at: Option<SystemTime>,
+    /// Replace a DEST that holds data. Stop its application first
+    #[arg(long)]
+    overwrite: bool,
+    /// Make DEST a single file and not a directory, whatever its name
+    #[arg(long)]
+    single_file: bool,
+}
+
+#[derive(Serialize)]
+struct Summary(Row);
+
+pub fn run(args: &Restore, style: Style) -> Result<Exit> {
+    let moment = args.run.map(Moment::Run).or(args.at.map(Moment::Time));
+    let mut restore = aelmdb_mirror::Restore::new(moment.unwrap_or(Moment::Newest));
+    (restore.overwrite, restore.single_file) = (args.overwrite, args.single_file);
+    let spinner = console::spinner("Restoring");
+    let run = History::new(&args.dir)
+        .restore(&args.dest, &restore, &interrupt::stop())
+        .with_context(|| format!("cannot restore to {}", args.dest.display()))?;
+    drop(spinner);
+    style.print(&Summary(Row::from(&run)))?;
+    Ok(Exit::Success)
+}
+
+impl fmt::Display for Summary {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let Row {
+            run, time, records, ..
+        } = &self.0;
+        write!(
+            f,
+            "Restored run {run} of {time}, with {}",
+            plural(*records, "record")
+        )
+    }
+}

@@ -1,0 +1,112 @@
+//! Where a file is written before it gets its name, by one process at a time.
+
+use std::fs::{self, File, TryLockError};
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use aelmdb::Stop;
+use tempfile::TempPath;
+
+use super::format::Name;
+use crate::error::Context;
+use crate::files::{Ownership, permissions};
+use crate::{Error, Result};
+
+const UNFINISHED: &str = ".unfinished";
+const POLL: Duration = Duration::from_millis(10);
+
+/// Each has a desk of its own, so that a long merge holds up no run.
+#[derive(Clone, Copy)]
+pub(super) enum Job {
+    Run,
+    Merge,
+}
+
+/// It holds a lock, which the system frees however the process ends.
+pub(super) struct Desk {
+    dir: PathBuf,
+    /// It is removed with the desk, so only a kill leaves one.
+    pub(super) draft: PathBuf,
+    _lock: File,
+}
+
+impl Desk {
+    pub(super) fn take(dir: &Path, job: Job, stop: &Stop) -> Result<Desk> {
+        loop {
+            match Desk::take_if_free(dir, job)? {
+                Some(desk) => return Ok(desk),
+                None => stop.sleep(POLL).or(Err(Error::Stopped))?,
+            }
+        }
+    }
+
+    pub(super) fn take_if_free(dir: &Path, job: Job) -> Result<Option<Desk>> {
+        let draft = dir.join(UNFINISHED).join(match job {
+            Job::Run => "run",
+            Job::Merge => "merge",
+        });
+        let lock = open_lock(dir, &draft.with_extension("lock"));
+        let lock = lock.with_context(|| trouble(dir))?;
+        match lock.try_lock() {
+            Ok(()) => Ok(Some(Desk {
+                dir: dir.into(),
+                draft,
+                _lock: lock,
+            })),
+            Err(TryLockError::WouldBlock) => Ok(None),
+            Err(TryLockError::Error(error)) => Err(error).with_context(|| trouble(dir)),
+        }
+    }
+
+    /// What to say when writing fails.
+    pub(super) fn trouble(&self) -> String {
+        trouble(&self.dir)
+    }
+
+    /// Begins a new draft. Nobody else can reach it until it is published.
+    pub(super) fn begin(&self) -> Result<File> {
+        fs::remove_file(&self.draft).ok();
+        File::create_new(&self.draft).with_context(|| self.trouble())
+    }
+
+    /// Gives the draft, which must be flushed, its name.
+    pub(super) fn publish(&self, name: Name) -> Result<()> {
+        let path = self.dir.join(name.to_string());
+        let rename =
+            || Ok::<_, io::Error>(TempPath::try_from_path(&self.draft)?.persist_noclobber(&path)?);
+        rename().with_context(|| format!("cannot write {}", path.display()))?;
+        flush_names(&self.dir);
+        Ok(())
+    }
+}
+
+impl Drop for Desk {
+    fn drop(&mut self) {
+        fs::remove_file(&self.draft).ok();
+    }
+}
+
+/// Not every system can open or sync a directory.
+pub(super) fn flush_names(dir: &Path) {
+    File::open(dir).and_then(|dir| dir.sync_all()).ok();
+}
+
+fn trouble(dir: &Path) -> String {
+    format!("cannot write to the history at {}", dir.display())
+}
+
+fn open_lock(dir: &Path, path: &Path) -> io::Result<File> {
+    permissions::provide_private_directory(&dir.join(UNFINISHED))?;
+    match File::create_new(path) {
+        Ok(new) => {
+            // What root makes here must not keep the history's owner out.
+            Ownership::of(&dir.metadata()?).give(&new).ok();
+            Ok(new)
+        }
+        Err(error) if error.kind() == ErrorKind::AlreadyExists => {
+            File::options().write(true).open(path)
+        }
+        Err(error) => Err(error),
+    }
+}

@@ -1,0 +1,193 @@
+//! Merging, full copies and retention, none of which loses a run that is to be kept.
+
+use std::fs;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::thread;
+use std::time::{Duration, Instant, SystemTime};
+
+use aelmdb_mirror::{Error, Moment, Report, Stop};
+
+use super::Backup;
+use crate::support::{Contents, Site, key};
+
+/// Adds runs, and returns their states.
+fn add_runs(backup: &Backup, source: &Site, count: u32) -> Vec<Contents> {
+    let first = source.last_commit() as u32;
+    let add = |n| {
+        backup.add_run(source, first + n);
+        source.contents()
+    };
+    (0..count).map(add).collect()
+}
+
+#[track_caller]
+fn assert_restores(backup: &Backup, states: &[Contents], runs: impl IntoIterator<Item = usize>) {
+    for run in runs {
+        let restored = backup.restore(Moment::Run(run as u64)).unwrap();
+        assert!(restored.contents() == states[run - 1], "run {run}");
+    }
+}
+
+#[test]
+fn merged_files_keep_every_run() {
+    let (backup, source) = (Backup::new(), Site::filled(50));
+    let states = add_runs(&backup, &source, 580);
+    let names = backup.names();
+    assert_eq!(names[1], "000000000002-000000000513.changes");
+    assert_eq!(names[2], "000000000514-000000000577.changes");
+    assert_eq!(names.len(), 6);
+    assert_restores(&backup, &states, (1..=580).step_by(3).chain(512..=515));
+    backup.assert_verified();
+}
+
+#[test]
+fn runs_are_restored_while_merges_lag_far_behind() {
+    let (backup, source) = (Backup::new(), Site::filled(50));
+    let mut states = add_runs(&backup, &source, 1);
+    let merging = fs::File::open(backup.file(".unfinished/merge.lock")).unwrap();
+    merging.lock().unwrap();
+    states.extend(add_runs(&backup, &source, 199));
+    assert_eq!(backup.names().len(), 200);
+    assert_restores(&backup, &states, [128, 129, 170, 200]);
+    backup.assert_verified();
+    drop(merging);
+    backup.run(&source);
+    assert_eq!(backup.names().len(), 11);
+}
+
+#[test]
+fn a_full_copy_ends_a_long_line_of_changes() {
+    let (backup, source) = (Backup::new(), Site::filled(50));
+    let mut value = vec![0; 1 << 20];
+    let add = |_| {
+        fastrand::fill(&mut value);
+        source.put("data", [(key(0), value.clone())]);
+        backup.run(&source);
+        source.contents()
+    };
+    let states = Vec::from_iter((1..=18).map(add));
+    let expected = [
+        "000000000001.base",
+        "000000000002-000000000017.changes",
+        "000000000017.full",
+        "000000000018-000000000018.changes",
+    ];
+    assert_eq!(backup.names(), expected);
+    assert_restores(&backup, &states, [1, 9, 16]);
+    fs::remove_file(backup.file(expected[0])).unwrap();
+    fs::remove_file(backup.file(expected[1])).unwrap();
+    assert_restores(&backup, &states, [17, 18]);
+}
+
+/// Returns a moment early in the pause, between runs 30 and 31.
+fn runs_around_a_pause(backup: &Backup, source: &Site) -> (Vec<Contents>, SystemTime) {
+    let mut states = add_runs(backup, source, 30);
+    let moment = SystemTime::now();
+    thread::sleep(Duration::from_secs(2));
+    states.extend(add_runs(backup, source, 40));
+    (states, moment)
+}
+
+#[test]
+fn pruning_keeps_the_state_that_the_oldest_moment_had() {
+    let (backup, source) = (Backup::new(), Site::filled(50));
+    let (states, moment) = runs_around_a_pause(&backup, &source);
+    let before = backup.runs();
+    backup.prune(moment.elapsed().unwrap());
+    assert_eq!(backup.runs(), before[29..]);
+    assert_eq!(
+        backup.names()[..2],
+        ["000000000030.base", "000000000031-000000000065.changes"]
+    );
+    assert_restores(&backup, &states, 30..=70);
+    assert!(backup.restore(Moment::Time(moment)).unwrap().contents() == states[29]);
+    for (moment, words) in [
+        (Moment::Run(29), "has been dropped"),
+        (Moment::Run(71), "the newest is run 70"),
+        (Moment::Time(before[28].time), "before run 30"),
+    ] {
+        assert!(
+            backup
+                .restore(moment)
+                .is_err_and(|error| error.to_string().contains(words))
+        );
+    }
+
+    backup.prune(Duration::ZERO);
+    assert_eq!(backup.names(), ["000000000070.base"]);
+    assert!(!backup.add_run(&source, 999).closed_gap);
+    assert!(backup.restore(Moment::Run(71)).unwrap().contents() == source.contents());
+}
+
+/// As a copy that never deletes has them, or a prune that was killed.
+#[test]
+fn files_that_should_have_gone_do_no_harm() {
+    let (backup, archive, source) = (Backup::new(), Backup::new(), Site::filled(50));
+    let carry = || {
+        fs::create_dir_all(archive.history().dir).unwrap();
+        for name in backup.names() {
+            fs::copy(backup.file(&name), archive.file(&name)).unwrap();
+        }
+    };
+    let (states, moment) = runs_around_a_pause(&backup, &source);
+    carry();
+    backup.prune(moment.elapsed().unwrap());
+    carry();
+    archive.assert_verified();
+    assert_restores(&archive, &states, [1, 29, 30, 31, 70]);
+    // The base now stands in the middle of a merged file.
+    fs::remove_file(archive.file("000000000031-000000000065.changes")).unwrap();
+    fs::remove_file(archive.file("000000000001.base")).unwrap();
+    archive.assert_verified();
+    assert_restores(&archive, &states, [30, 31, 50, 70]);
+    archive.prune(Duration::MAX);
+    assert_eq!(archive.names(), backup.names());
+    assert_restores(&archive, &states, [30, 31, 50, 70]);
+}
+
+#[test]
+fn pruning_and_restoring_go_on_beside_a_follower() {
+    let (backup, source) = (Backup::new(), Site::filled(50));
+    backup.run(&source);
+    let (mut job, is_done) = (backup.job(), AtomicBool::new(false));
+    job.request.follow = true;
+    let counter = |site: &Site| site.contents()[&Some(b"count".into())].records[0].1.clone();
+    source.put("count", [(vec![1], 0_u32.to_be_bytes().into())]);
+    backup.run(&source);
+    thread::scope(|scope| {
+        let follower = scope.spawn(|| {
+            job.copy(&source.dir, backup.dest(), |report| match report {
+                Report::Run { summary, .. } => assert!(!summary.closed_gap),
+                Report::Untidy(error) => panic!("{error}"),
+                _ => {}
+            })
+        });
+        let pruner = scope.spawn(|| {
+            while !is_done.load(Relaxed) {
+                backup.prune(Duration::from_millis(fastrand::u64(..60)));
+            }
+        });
+        let reader = scope.spawn(|| {
+            let (mut last, start) = (Vec::new(), Instant::now());
+            for n in 1_u32..=100 {
+                source.put("count", [(vec![1], n.to_be_bytes().into())]);
+                let now = counter(&backup.restore(Moment::Newest).unwrap());
+                assert!(now >= std::mem::replace(&mut last, now.clone()));
+                let overview = backup.history().verify(&Stop::new(), |_| Ok(())).unwrap();
+                assert!(
+                    overview.runs > 0 && overview.faults.is_empty(),
+                    "{overview:?}"
+                );
+            }
+            while counter(&backup.restore(Moment::Newest).unwrap()) != counter(&source) {
+                assert!(start.elapsed() < Duration::from_secs(120));
+            }
+        });
+        let read = reader.join();
+        is_done.store(true, Relaxed);
+        job.stop.request();
+        assert!(matches!(follower.join().unwrap(), Err(Error::Stopped)));
+        read.and(pruner.join()).unwrap();
+    });
+    assert!(backup.runs()[0].number > 2);
+}
