@@ -1,5 +1,6 @@
 //! The programs that are measured.
 
+use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -64,7 +65,19 @@ impl Commands {
     /// Makes a first copy in a new directory, with both ends under the limit on memory.
     pub fn copy(&self, source: &Source) -> Result<(Mirror, Cost)> {
         let mirror = Mirror(tempfile::tempdir()?);
-        let unlimited = self.mirror_command(source, &mirror.path());
+        let mut command = self.limited(&self.mirror_command(source, &mirror.path()));
+        let cost = run_mirror(&mut command, "added", source.records)?;
+        Ok((mirror, cost))
+    }
+
+    /// Runs a command of ours under the limit on memory, and returns its summary.
+    pub fn run(&self, arguments: &[&OsStr]) -> Result<(Value, Duration)> {
+        let mut command = self.limited(Command::new(&self.aelmdb).args(arguments).arg("--json"));
+        let (output, time) = timed(&mut command)?;
+        Ok((serde_json::from_str(&output)?, time))
+    }
+
+    fn limited(&self, unlimited: &Command) -> Command {
         let mut command = Command::new("sh");
         command
             .current_dir(self.scripts.path())
@@ -77,8 +90,7 @@ impl Commands {
         command
             .arg(unlimited.get_program())
             .args(unlimited.get_args());
-        let cost = run_mirror(&mut command, "added", source.records)?;
-        Ok((mirror, cost))
+        command
     }
 }
 
@@ -110,7 +122,7 @@ fn build() -> Result<PathBuf> {
         .context("Cargo built no program")
 }
 
-fn run_mirror(command: &mut Command, count: &str, expected: usize) -> Result<Cost> {
+pub fn run_mirror(command: &mut Command, count: &str, expected: usize) -> Result<Cost> {
     let (output, time) = timed(command)?;
     let summary: Value = serde_json::from_str(&output)?;
     let number = |name: &str| summary[name].as_u64().with_context(|| format!("no {name}"));

@@ -1,5 +1,7 @@
 //! A running `mirror --follow`, and a reader of its replica.
 
+use std::fs::File;
+use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
 use std::process::Child;
 use std::thread;
@@ -19,6 +21,7 @@ pub struct Follower {
     process: Child,
     /// A line for each run.
     output: NamedTempFile,
+    lines: BufReader<File>,
     replica: PathBuf,
 }
 
@@ -35,6 +38,7 @@ impl Follower {
         let process = command.stdout(output.reopen()?).spawn()?;
         Ok(Follower {
             process,
+            lines: BufReader::new(output.reopen()?),
             output,
             replica,
         })
@@ -42,13 +46,22 @@ impl Follower {
 
     /// Opens the replica once the first run is over.
     pub fn replica(&mut self) -> Result<Replica> {
-        let start = Instant::now();
-        while self.output.as_file().metadata()?.len() == 0 {
-            ensure!(self.process.try_wait()?.is_none(), "the follower has ended");
-            ensure!(start.elapsed() < PATIENCE, "the first run never ended");
-            thread::sleep(Duration::from_millis(1));
-        }
+        self.await_run()?;
         Replica::open(&self.replica)
+    }
+
+    /// Waits for the next line that it prints.
+    pub fn await_run(&mut self) -> Result<()> {
+        let (start, mut line) = (Instant::now(), String::new());
+        loop {
+            self.lines.read_line(&mut line)?;
+            if line.ends_with('\n') {
+                return Ok(());
+            }
+            ensure!(self.process.try_wait()?.is_none(), "the follower has ended");
+            ensure!(start.elapsed() < PATIENCE, "a run never ended");
+            thread::sleep(Duration::from_micros(250));
+        }
     }
 
     /// How many runs after the first have scanned, at either end.

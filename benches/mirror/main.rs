@@ -6,6 +6,7 @@ mod attached;
 mod commands;
 mod copies;
 mod follower;
+mod history;
 mod in_memory;
 #[cfg(target_os = "linux")]
 mod processes;
@@ -20,7 +21,7 @@ use anyhow::{Result, ensure};
 use crate::commands::Commands;
 use crate::source::Source;
 
-/// Runs the groups `attach`, `copy`, `update`, `follow` and `diff` on records with 16-byte keys and
+/// Runs the groups `attach`, `copy`, `update`, `follow`, `diff` and `history` on records with 16-byte keys and
 /// 100-byte values, which the system's LMDB puts in random order. It needs `sh`, `cc`, liblmdb-dev,
 /// `rsync` and `mdb_copy`, and works under TMPDIR.
 #[derive(clap::Parser)]
@@ -82,6 +83,10 @@ fn main() -> Result<()> {
     }
     if options.selects("diff") {
         options.publish(&in_memory::table(&commands, &mut tracked)?)?;
+    }
+    if options.selects("history") {
+        options.publish(&history::runs(&commands, &mut tracked, &mut plain)?)?;
+        options.publish(&history::restoring(&commands, &mut plain)?)?;
     }
     Ok(())
 }

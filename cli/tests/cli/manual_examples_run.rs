@@ -55,6 +55,15 @@ fn mirroring() {
     run_examples(sandbox, include_str!("../../../docs/mirror.md"));
 }
 
+#[test]
+fn history() {
+    let sandbox = Sandbox::new()
+        .with_users("app", 1000)
+        .with_users("mistaken", 1000);
+    sandbox.app("mistaken").delete("users", "user0000007");
+    run_examples(sandbox, include_str!("../../../docs/history.md"));
+}
+
 /// Each must print what the page shows.
 fn run_examples(sandbox: Sandbox, page: &'static str) {
     let sandbox = sandbox.with_hosts();
