@@ -87,7 +87,8 @@ fn a_follower_of_a_quiet_source_is_current_and_a_dead_one_is_not() {
 
 #[test]
 fn a_follower_that_lives_but_cannot_know_is_not_current() {
-    let events: [(&str, fn(&Sandbox)); 4] = [
+    type Event = fn(&Sandbox);
+    let events: [(&str, Event); 4] = [
         ("", |it| {
             fs::rename(it.path("app"), it.path("gone")).unwrap()
         }),
