@@ -138,7 +138,7 @@ type State = Vec<(Option<Vec<u8>>, Vec<u8>, Vec<u8>)>;
 fn restore(history: &History, moment: Moment) -> Option<State> {
     let dest = tempfile::tempdir().unwrap();
     if history
-        .restore(&dest, &Restore::new(moment), &Stop::new())
+        .restore(&dest, &Restore::new(moment), &Stop::new(), |_, _| {})
         .is_err()
     {
         assert_eq!(dest.path().read_dir().unwrap().count(), 0);

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::time::SystemTime;
 
 use aelmdb_events::text::plural;
-use aelmdb_mirror::{History, Moment};
+use aelmdb_mirror::{History, Moment, Run};
 use anyhow::{Context, Result};
 use clap::Args;
 use serde::Serialize;
@@ -52,11 +52,14 @@ pub fn run(args: &Restore, style: Style) -> Result<Exit> {
     let moment = args.run.map(Moment::Run).or(args.at.map(Moment::Time));
     let mut restore = aelmdb_mirror::Restore::new(moment.unwrap_or(Moment::Newest));
     (restore.overwrite, restore.single_file) = (args.overwrite, args.single_file);
-    let spinner = console::spinner("Restoring");
+    let mut bar = None;
+    let progress = move |run: &Run, done| {
+        let bar = bar.get_or_insert_with(|| console::record_bar("Restoring", run.records));
+        bar.set_position(done);
+    };
     let run = History::new(&args.dir)
-        .restore(&args.dest, &restore, &interrupt::stop())
+        .restore(&args.dest, &restore, &interrupt::stop(), progress)
         .with_context(|| format!("cannot restore to {}", args.dest.display()))?;
-    drop(spinner);
     style.print(&Summary(Row::from(&run)))?;
     Ok(Exit::Success)
 }

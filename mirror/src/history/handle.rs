@@ -35,7 +35,8 @@ use crate::Result;
 /// mirror.copy(&app, backups.path().join("replica"), |_| {})?;
 ///
 /// let before = Restore::new(Moment::Run(1));
-/// let run = history.restore(backups.path().join("undone"), &before, &mirror.stop)?;
+/// let undone = backups.path().join("undone");
+/// let run = history.restore(undone, &before, &mirror.stop, |_, _| {})?;
 /// assert_eq!(run.records, 1);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
@@ -90,7 +91,15 @@ impl History {
     /// size of its source. It is no mirror, so no job replaces it without being told to
     /// [overwrite](crate::Request::overwrite). A file that is missing, cut or damaged is
     /// [`Error::BrokenHistory`](crate::Error::BrokenHistory).
-    pub fn restore(&self, dest: impl AsRef<Path>, restore: &Restore, stop: &Stop) -> Result<Run> {
-        restore.run(&self.dir, dest.as_ref(), stop)
+    ///
+    /// `progress` hears the run and how many of its records are written, after about each MiB.
+    pub fn restore(
+        &self,
+        dest: impl AsRef<Path>,
+        restore: &Restore,
+        stop: &Stop,
+        mut progress: impl FnMut(&Run, u64),
+    ) -> Result<Run> {
+        restore.run(&self.dir, dest.as_ref(), stop, &mut progress)
     }
 }

@@ -18,6 +18,8 @@ const SPILL_EVERY: usize = 1 << 20;
 /// It is flushed after so many of those.
 const SPILLS_PER_FLUSH: usize = 4;
 
+type Progress<'a> = &'a mut dyn FnMut(&Run, u64);
+
 /// Which state of a [`History`](crate::History) is wanted.
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
 #[non_exhaustive]
@@ -52,7 +54,13 @@ impl Restore {
         }
     }
 
-    pub(super) fn run(&self, dir: &Path, dest: &Path, stop: &Stop) -> Result<Run> {
+    pub(super) fn run(
+        &self,
+        dir: &Path,
+        dest: &Path,
+        stop: &Stop,
+        progress: Progress<'_>,
+    ) -> Result<Run> {
         let mut survey = Survey::new(dir, stop);
         let number = match self.moment {
             Moment::Newest => survey.listing()?.newest(),
@@ -71,27 +79,35 @@ impl Restore {
         }
         match survey
             .open(number)
-            .and_then(|chain| self.build(&chain, number, &dest, stop))
+            .and_then(|chain| self.build(&chain, number, &dest, stop, progress))
         {
             Err(_) if stop.is_requested() => Err(Error::Stopped),
             // It was pruned before its files were open, so a newer one has come.
             Err(Error::Unsupported(_))
                 if self.moment == Moment::Newest && survey.listing()?.base() > Some(number) =>
             {
-                self.run(dir, dest.path(), stop)
+                self.run(dir, dest.path(), stop, progress)
             }
             built => built.map_err(|error| survey.with_last_sound_run(error, number)),
         }
     }
 
-    fn build(&self, chain: &Chain<'_>, number: u64, dest: &Location, stop: &Stop) -> Result<Run> {
+    fn build(
+        &self,
+        chain: &Chain<'_>,
+        number: u64,
+        dest: &Location,
+        stop: &Stop,
+        progress: Progress<'_>,
+    ) -> Result<Run> {
         let run = chain.run(number)?;
         self.check_may_take(dest, &run, stop)?;
         let trouble = || format!("cannot create {dest}");
         let aside = Unfinished::begin(dest).with_context(trouble)?;
         let file = aside.create_data_file().with_context(trouble)?;
         let env = empty_environment(aside.path(), Some(run.origin.page_size), stop);
-        fill(&env.with_context(trouble)?, chain, &run).map_err(|error| error.blame(dest))?;
+        fill(&env.with_context(trouble)?, chain, &run, progress)
+            .map_err(|error| error.blame(dest))?;
 
         let dest = &dest.afresh();
         self.check_may_take(dest, &run, stop)?;
@@ -146,7 +162,7 @@ impl Restore {
     }
 }
 
-fn fill(env: &Environment, chain: &Chain<'_>, run: &Run) -> Result<()> {
+fn fill(env: &Environment, chain: &Chain<'_>, run: &Run, progress: Progress<'_>) -> Result<()> {
     env.with_whole_rw_txn(|txn, opener| {
         let mut filler = Filler {
             opener,
@@ -154,7 +170,7 @@ fn fill(env: &Environment, chain: &Chain<'_>, run: &Run) -> Result<()> {
             current: None,
         };
         env.with_flusher(false, |flusher| {
-            let (mut unspilled, mut spills) = (0, 0);
+            let (mut records, mut unspilled, mut spills) = (0, 0, 0);
             chain.prove(run.number..=run.number, |item| {
                 if !filler.put(txn, item)? {
                     let name = filler.current.as_ref().map(|(name, _)| &name[..]);
@@ -163,9 +179,11 @@ fn fill(env: &Environment, chain: &Chain<'_>, run: &Run) -> Result<()> {
                         format!("it has an item, in or after {database}, that LMDB refuses");
                     return Err(chain.blame(run.number, &fault));
                 }
+                records += u64::from(!item.is_database);
                 unspilled += item.key.len() + item.value.len() + 16;
                 if unspilled >= SPILL_EVERY {
                     (unspilled, spills) = (0, spills + 1);
+                    progress(run, records);
                     txn.spill(SPILL_EVERY / 2)?;
                     if spills % SPILLS_PER_FLUSH == 0 {
                         flusher.wake();

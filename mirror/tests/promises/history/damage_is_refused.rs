@@ -2,10 +2,10 @@
 
 use std::fs;
 
-use aelmdb_mirror::{Error, Moment, Stop};
+use aelmdb_mirror::{Error, Moment, Restore, Stop};
 
 use super::Backup;
-use crate::support::Site;
+use crate::support::{Site, Vacancy};
 
 /// The fixture's files, each with its last run and the last up to that which does not need it.
 const FILES: [(&str, u64, Option<u64>); 6] = [
@@ -161,4 +161,18 @@ fn a_later_version_is_left_alone() {
         );
     }
     assert_eq!(backup.names().len(), 1);
+}
+
+#[test]
+fn a_restore_that_is_stopped_half_way_leaves_nothing() {
+    let (backup, dest, stop) = (Backup::new(), Vacancy::new(), Stop::new());
+    backup.run(&Site::filled(20_000));
+    let newest = Restore::new(Moment::Newest);
+    let restored = backup
+        .history()
+        .restore(&dest.path, &newest, &stop, |run, done| {
+            assert!((1..run.records).contains(&done));
+            stop.request();
+        });
+    assert!(matches!(restored, Err(Error::Stopped)) && dest.is_untouched());
 }

@@ -100,7 +100,7 @@ fn names(dir: &Path) -> Vec<String> {
 /// The result must be sound, and a failure must leave nothing.
 fn restore(history: &History, moment: Moment) -> Result<Site> {
     let dir = tempfile::tempdir().unwrap();
-    let restored = history.restore(&dir, &Restore::new(moment), &Stop::new());
+    let restored = history.restore(&dir, &Restore::new(moment), &Stop::new(), |_, _| {});
     assert_eq!(
         dir.path().read_dir().unwrap().count(),
         restored.is_ok().into()
