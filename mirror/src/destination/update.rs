@@ -40,8 +40,8 @@ pub(crate) struct Written {
 
 impl Written {
     /// Call it once the destination is at `location`.
-    pub(crate) fn put_on_record(self, location: &Location) -> Result<Receipt> {
-        self.recorded.iter().try_for_each(Recorded::publish)?;
+    pub(crate) fn put_on_record(mut self, location: &Location) -> Result<Receipt> {
+        self.recorded.iter_mut().try_for_each(Recorded::publish)?;
         let vouched = self.recorded.as_ref().filter(|_| self.is_last_commit);
         let receipt = self.receipt.vouching(vouched.map(|run| run.seal), location);
         receipt.write(location);

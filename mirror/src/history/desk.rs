@@ -26,8 +26,9 @@ pub(super) enum Job {
 /// It holds a lock, which the system frees however the process ends.
 pub(super) struct Desk {
     dir: PathBuf,
-    /// It is removed with the desk, so only a kill leaves one.
     pub(super) draft: PathBuf,
+    /// Otherwise it is removed with the desk.
+    keeps_draft: bool,
     _lock: File,
 }
 
@@ -52,6 +53,7 @@ impl Desk {
             Ok(()) => Ok(Some(Desk {
                 dir: dir.into(),
                 draft,
+                keeps_draft: false,
                 _lock: lock,
             })),
             Err(TryLockError::WouldBlock) => Ok(None),
@@ -73,23 +75,41 @@ impl Desk {
     /// Gives the draft, which must be flushed, its name.
     pub(super) fn publish(&self, name: Name) -> Result<()> {
         let path = self.dir.join(name.to_string());
-        let rename =
-            || Ok::<_, io::Error>(TempPath::try_from_path(&self.draft)?.persist_noclobber(&path)?);
-        rename().with_context(|| format!("cannot write {}", path.display()))?;
-        flush_names(&self.dir);
-        Ok(())
+        let rename = || {
+            let mut draft = TempPath::try_from_path(&self.draft)?;
+            draft.disable_cleanup(true);
+            draft.persist_noclobber(&path)?;
+            flush_names(&self.dir)
+        };
+        rename().with_context(|| format!("cannot write {}", path.display()))
+    }
+
+    /// The same for a run that the destination holds. After a failure it stays for the next run.
+    pub(super) fn publish_run(&mut self, name: Name) -> Result<()> {
+        self.publish(name).inspect_err(|_| self.keeps_draft = true)
     }
 }
 
 impl Drop for Desk {
     fn drop(&mut self) {
-        fs::remove_file(&self.draft).ok();
+        if !self.keeps_draft {
+            fs::remove_file(&self.draft).ok();
+        }
     }
 }
 
 /// Not every system can open or sync a directory.
-pub(super) fn flush_names(dir: &Path) {
-    File::open(dir).and_then(|dir| dir.sync_all()).ok();
+pub(super) fn flush_names(dir: &Path) -> io::Result<()> {
+    use ErrorKind::{InvalidInput, PermissionDenied, Unsupported};
+    match File::open(dir).and_then(|dir| dir.sync_all()) {
+        Err(error)
+            if cfg!(windows)
+                || matches!(error.kind(), InvalidInput | PermissionDenied | Unsupported) =>
+        {
+            Ok(())
+        }
+        flushed => flushed,
+    }
 }
 
 fn trouble(dir: &Path) -> String {

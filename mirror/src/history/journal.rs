@@ -10,7 +10,7 @@ use aelmdb::{Environment, Stop};
 use super::chain::{Chain, MOST_OPEN};
 use super::desk::{Desk, Job, flush_names};
 use super::format::{Database, FileReader, Item, Kind, MAX_RUN, Name};
-use super::listing::Listing;
+use super::listing::{Listing, is_outdated};
 use super::recording::{Pair, Recording, Tip};
 use crate::error::Context;
 use crate::files::{Receipt, permissions};
@@ -46,10 +46,10 @@ impl Journal<'_> {
         if !dir.is_dir() {
             let create = || {
                 let sample = tempfile::tempfile_in(place.nearest_directory())?;
-                permissions::prepare_new(&sample, &place, source.file.permissions)
+                permissions::prepare_new(&sample, &place, source.file.permissions)?;
+                flush_names(&dir.join(".."))
             };
             create().with_context(|| format!("cannot create {}", dir.display()))?;
-            flush_names(&dir.join(".."));
         }
         Desk::take(dir, Job::Run, self.stop).map(Turn)
     }
@@ -58,19 +58,23 @@ impl Journal<'_> {
     /// the destination is too damaged to be read.
     pub(crate) fn begin(
         &self,
-        Turn(desk): Turn,
+        Turn(mut desk): Turn,
         source: &Catalogue,
         env: Option<&Environment>,
         tables: &[Table],
         pairs: &[Pair<'_>],
     ) -> Result<Recording> {
         let old = Vec::from_iter(pairs.iter().filter_map(|pair| pair.old));
-        let listing = Listing::read(self.dir, &BTreeSet::new())?;
-        let tip = match env {
-            Some(env) => self.tip_that_equals(env, &old, &listing, &desk)?,
-            None => None,
+        let (tip, newest) = loop {
+            let listing = Listing::read(self.dir, &BTreeSet::new())?;
+            match env.map_or(Ok(None), |env| {
+                self.tip_that_equals(env, &old, &listing, &mut desk)
+            }) {
+                Err(error) if is_outdated(&error) => {}
+                tip => break (tip?, listing.newest()),
+            }
         };
-        let name = match (tip, listing.newest()) {
+        let name = match (tip, newest) {
             (Some(tip), _) => Name::of_run(tip.run + 1, Kind::Changes),
             (None, 0) => Name::of_run(1, Kind::Base),
             (None, newest) => Name::of_run(newest + 1, Kind::Full),
@@ -106,7 +110,7 @@ impl Journal<'_> {
         env: &Environment,
         old: &[&Table],
         listing: &Listing,
-        desk: &Desk,
+        desk: &mut Desk,
     ) -> Result<Option<Tip>> {
         let newest = listing.newest();
         let names = listing.line_of(newest).map(|line| line.up_to(newest)).ok();
@@ -131,7 +135,7 @@ impl Journal<'_> {
                 let flushed =
                     (File::options().write(true).open(&desk.draft)).and_then(|it| it.sync_all());
                 flushed.with_context(|| desk.trouble())?;
-                return desk.publish(name).map(|()| Some(tip));
+                return desk.publish_run(name).map(|()| Some(tip));
             }
         }
         let compared = names.map(|names| compare(&open(names)?, env, old));
@@ -166,7 +170,9 @@ impl Journal<'_> {
 /// A full copy makes up for any fault of the history's, and the run will meet the destination's.
 fn unless_broken(outcome: Result<Option<Tip>>) -> Result<Option<Tip>> {
     match outcome {
-        Err(Error::BrokenHistory { .. } | Error::Database(_)) => Ok(None),
+        Err(error @ (Error::BrokenHistory { .. } | Error::Database(_))) if !is_outdated(&error) => {
+            Ok(None)
+        }
         outcome => outcome,
     }
 }

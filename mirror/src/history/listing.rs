@@ -96,6 +96,12 @@ impl Listing {
         base.map(|name| name.first)
     }
 
+    /// The lines from the base on.
+    pub(super) fn kept_lines(&self) -> &[Line] {
+        let base = self.base().unwrap_or_default();
+        &self.lines[self.lines.partition_point(|line| line.first() < base)..]
+    }
+
     /// The line that has a run, or else the last one before it.
     pub(super) fn line_up_to(&self, run: u64) -> Option<&Line> {
         self.lines.iter().rfind(|line| line.first() <= run)
@@ -153,6 +159,20 @@ impl Listing {
         };
         Error::broken_history(&self.path(name), fault)
     }
+}
+
+/// The file that an error calls broken.
+pub(super) fn culprit(error: &Error) -> Option<Name> {
+    let Error::BrokenHistory { file, .. } = error else {
+        return None;
+    };
+    Name::parse(file.file_name()?.to_str()?)
+}
+
+/// Whether opening failed since a file that was listed has been merged or pruned. List again then.
+pub(super) fn is_outdated(error: &Error) -> bool {
+    matches!(error, Error::BrokenHistory { file, .. }
+        if file.symlink_metadata().is_err_and(|error| error.kind() == ErrorKind::NotFound))
 }
 
 fn lines(names: impl Iterator<Item = Name>) -> Vec<Line> {

@@ -9,6 +9,7 @@ mod listing;
 mod recording;
 mod restore;
 mod survey;
+mod sweep;
 mod tidy;
 mod totals;
 mod upkeep;

@@ -243,7 +243,7 @@ pub(crate) struct Recorded {
 }
 
 impl Recorded {
-    pub(crate) fn publish(&self) -> Result<()> {
-        self.name.map_or(Ok(()), |name| self.desk.publish(name))
+    pub(crate) fn publish(&mut self) -> Result<()> {
+        self.name.map_or(Ok(()), |name| self.desk.publish_run(name))
     }
 }

@@ -71,9 +71,8 @@ impl Restore {
             true => Location::of_single_file(dest)?,
             false => Location::of_mirror(dest),
         };
-        if fs::canonicalize(dest.directory().join(".")).ok() == fs::canonicalize(dir).ok()
-            && !dest.is_file()
-        {
+        let real = fs::canonicalize(dest.path()).ok();
+        if real.is_some() && real == fs::canonicalize(dir).ok() {
             let fault = "the history's own directory can't hold an environment";
             return Err(Error::Unsupported(fault.into()));
         }

@@ -10,7 +10,7 @@ use aelmdb::Stop;
 
 use super::chain::Chain;
 use super::format::{FileReader, Name, Run};
-use super::listing::Listing;
+use super::listing::{Listing, culprit, is_outdated};
 use crate::{Error, Result};
 
 /// It bounds the memory of a proof.
@@ -34,7 +34,7 @@ pub(super) struct Survey<'a> {
     pub(super) dir: &'a Path,
     pub(super) stop: &'a Stop,
     /// The files that were found to be broken.
-    shunned: BTreeSet<Name>,
+    pub(super) shunned: BTreeSet<Name>,
     pub(super) faults: Vec<Error>,
 }
 
@@ -62,8 +62,8 @@ impl<'a> Survey<'a> {
     /// Gets ready to try again without the file that an error names, or else returns the error.
     pub(super) fn shun(&mut self, error: Error) -> Result<()> {
         match culprit(&error) {
-            Some((path, _)) if has_vanished(path) => Ok(()),
-            Some((_, name)) if self.shunned.insert(name) => {
+            Some(_) if is_outdated(&error) => Ok(()),
+            Some(name) if self.shunned.insert(name) => {
                 self.faults.push(error);
                 Ok(())
             }
@@ -76,7 +76,7 @@ impl<'a> Survey<'a> {
         loop {
             let listing = self.listing()?;
             match Chain::open(self.dir, listing.line_of(run)?.up_to(run), 0, self.stop) {
-                Err(error) if culprit(&error).is_some_and(|(path, _)| has_vanished(path)) => {}
+                Err(error) if is_outdated(&error) => {}
                 opened => return opened,
             }
         }
@@ -147,13 +147,16 @@ impl<'a> Survey<'a> {
         Ok(overview)
     }
 
-    /// The last run before the first that came after `time`, from the base on.
+    /// The last run before the first that came after `time`, from the base on. One that is dated in the
+    /// future tells nothing, and must not keep all others from being dropped.
     pub(super) fn last_of_runs_up_to(&mut self, time: SystemTime, base: u64) -> Result<u64> {
-        let (mut last, mut has_passed) = (0, false);
+        let (mut last, mut has_passed, now) = (0, false, SystemTime::now());
         self.walk(base, |chain, runs| {
             chain.for_each_run(runs, |run| {
-                has_passed |= run.time > time;
-                last = if has_passed { last } else { run.number };
+                has_passed |= time < run.time && run.time <= now;
+                if run.time <= time && !has_passed {
+                    last = run.number;
+                }
                 Ok(())
             })?;
             Ok(!has_passed)
@@ -197,7 +200,7 @@ impl<'a> Survey<'a> {
 
     /// Adds to a broken file's error the last run up to `wanted` that is proven without it.
     pub(super) fn with_last_sound_run(&mut self, error: Error, wanted: u64) -> Error {
-        self.shunned.extend(culprit(&error).map(|(_, name)| name));
+        self.shunned.extend(culprit(&error));
         let Error::BrokenHistory {
             file, mut fault, ..
         } = error
@@ -225,17 +228,4 @@ impl<'a> Survey<'a> {
         }
         Ok(None)
     }
-}
-
-fn culprit(error: &Error) -> Option<(&Path, Name)> {
-    let Error::BrokenHistory { file, .. } = error else {
-        return None;
-    };
-    Some((file, Name::parse(file.file_name()?.to_str()?)?))
-}
-
-/// Whether a file that was listed has been merged or pruned since.
-fn has_vanished(path: &Path) -> bool {
-    let found = path.symlink_metadata();
-    found.is_err_and(|error| error.kind() == io::ErrorKind::NotFound)
 }

@@ -2,11 +2,8 @@
 //!
 //! Each step adds one file that makes others needless. Only then are those deleted.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::fs;
-use std::io::ErrorKind;
 use std::path::Path;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, SystemTime};
 
 use aelmdb::Stop;
 
@@ -15,6 +12,7 @@ use super::desk::Desk;
 use super::format::{Kind, Name};
 use super::listing::{Line, Listing};
 use super::survey::Survey;
+use super::sweep::Sweeper;
 use crate::error::Context;
 use crate::files::Ownership;
 use crate::{Error, Result};
@@ -27,8 +25,6 @@ const FAN: usize = 8;
 const CHANGES_PER_COPY: u64 = 2;
 /// Fewer bytes are restored in no time.
 const LEAST_CHANGES: u64 = 16 << 20;
-/// With more needless files than this, the oldest go before their time.
-const MOST_LINGERING: usize = 1024;
 
 #[derive(Clone, Copy)]
 pub(super) struct Retention {
@@ -58,9 +54,7 @@ struct Step {
 pub(super) struct Tidier<'a> {
     survey: Survey<'a>,
     retention: Option<Retention>,
-    /// How long a needless file stays, for a tool that has listed it and is yet to copy it.
-    pub(super) grace: Duration,
-    needless_since: BTreeMap<Name, Instant>,
+    pub(super) sweeper: Sweeper,
 }
 
 impl<'a> Tidier<'a> {
@@ -68,8 +62,7 @@ impl<'a> Tidier<'a> {
         Tidier {
             survey: Survey::new(dir, stop),
             retention,
-            grace: Duration::ZERO,
-            needless_since: BTreeMap::new(),
+            sweeper: Sweeper::default(),
         }
     }
 
@@ -87,15 +80,18 @@ impl<'a> Tidier<'a> {
     }
 
     fn step(&mut self, desk: &Desk, may_prune: &mut bool) -> Result<bool> {
-        let listing = self.survey.listing()?;
-        self.sweep(&listing)?;
+        let listing = self.sweep()?;
         let base = listing.base().unwrap_or_default();
         let new_base = if *may_prune {
             self.new_base(base)?
         } else {
             None
         };
-        let Some(Step { name, sources }) = new_base.or_else(|| next_merge(&listing)) else {
+        // A name that has failed is not written again, or the same failure might never end.
+        let mut steps = new_base.into_iter().chain(merges(&listing));
+        let Some(Step { name, sources }) =
+            steps.find(|step| !self.survey.shunned.contains(&step.name))
+        else {
             return Ok(false);
         };
         let from = if name.is_full() { 0 } else { name.first - 1 };
@@ -115,6 +111,7 @@ impl<'a> Tidier<'a> {
         let flushed = chain.write(file, name)?.sync_all();
         flushed.with_context(|| desk.trouble())?;
         desk.publish(name)?;
+        self.sweeper.sound.insert(name);
         *may_prune &= name.kind != Kind::Base;
         Ok(true)
     }
@@ -141,63 +138,28 @@ impl<'a> Tidier<'a> {
         }))
     }
 
-    /// Deletes the files whose time has come.
-    pub(super) fn sweep(&mut self, listing: &Listing) -> Result<()> {
-        let (now, known) = (Instant::now(), &self.needless_since);
-        let needless = needless(listing, self.retention.is_some());
-        let since = |name: &Name| (*name, known.get(name).copied().unwrap_or(now));
-        self.needless_since = needless.keys().map(since).collect();
-        let mut oldest_first = Vec::from_iter(self.needless_since.clone());
-        oldest_first.sort_by_key(|&(_, since)| since);
-        let surplus = oldest_first.len().saturating_sub(MOST_LINGERING);
-        let overdue = oldest_first.partition_point(|(_, since)| now - *since >= self.grace);
-        let mut whole_lines = BTreeSet::new();
-        for (name, _) in &oldest_first[..surplus.max(overdue)] {
-            // In a copy of a history, the file that takes its place may have arrived only in part.
-            let line = needless[name];
-            if whole_lines.insert(line.first()) {
-                Chain::open(&listing.dir, &line.files, 0, self.survey.stop)?;
-            }
-            let path = listing.path(*name);
-            match fs::remove_file(&path) {
-                Err(error) if error.kind() == ErrorKind::NotFound => {}
-                removed => removed.with_context(|| format!("cannot delete {}", path.display()))?,
-            }
-        }
-        Ok(())
+    /// Returns the names as they were before.
+    pub(super) fn sweep(&mut self) -> Result<Listing> {
+        let listing = self.survey.listing()?;
+        let oldest_kept = (self.retention).and_then(|it| SystemTime::now().checked_sub(it.keep));
+        self.sweeper
+            .sweep(&listing, oldest_kept, self.survey.stop)?;
+        Ok(listing)
     }
 
-    pub(super) fn listing(&self) -> Result<Listing> {
-        self.survey.listing()
+    /// Whether the newest run needs a file that was found to be broken.
+    pub(super) fn has_lost_newest(&self) -> bool {
+        (self.survey.listing()).is_ok_and(|it| it.line_of(it.newest()).is_err())
+    }
+
+    /// Gives the broken files another chance, since they may have been mended.
+    pub(super) fn forgive(&mut self) {
+        self.survey.shunned.clear();
     }
 }
 
-/// The lines from the base on.
-fn kept_lines(listing: &Listing) -> &[Line] {
-    let base = listing.base().unwrap_or_default();
-    &listing.lines[listing.lines.partition_point(|line| line.first() < base)..]
-}
-
-/// The files that no run needs, each with the line that stands in for it.
-fn needless(listing: &Listing, prunes: bool) -> BTreeMap<Name, &Line> {
-    let lines = kept_lines(listing);
-    let used = BTreeSet::from_iter(lines.iter().flat_map(|line| &line.files));
-    let base = lines
-        .first()
-        .filter(|line| line.files[0].kind == Kind::Base);
-    let stand_in = |name: &Name| match lines.partition_point(|line| line.first() < name.first) {
-        0 => base.filter(|line| prunes && name.last <= line.top().last),
-        after => {
-            Some(&lines[after - 1]).filter(|line| !name.is_full() && name.last <= line.top().last)
-        }
-    };
-    let unused = listing.names.iter().filter(|name| !used.contains(name));
-    unused
-        .filter_map(|name| Some((*name, stand_in(name)?)))
-        .collect()
-}
-
-fn next_merge(listing: &Listing) -> Option<Step> {
+/// The next one of each line.
+fn merges(listing: &Listing) -> impl Iterator<Item = Step> {
     let merge = |line: &Line, sources: &[Name]| Step {
         name: Name::changes(
             sources[0].first.max(line.first() + 1),
@@ -205,9 +167,10 @@ fn next_merge(listing: &Listing) -> Option<Step> {
         ),
         sources: sources.into(),
     };
-    for line in kept_lines(listing) {
+    let newest = listing.newest();
+    listing.kept_lines().iter().filter_map(move |line| {
         let (full, changes) = (line.files[0], &line.files[1..]);
-        let is_closed = line.last < listing.newest();
+        let is_closed = line.last < newest;
         if full.kind == Kind::Base && changes.first().is_some_and(|it| it.first <= full.first) {
             // It still holds runs that have been dropped.
             return Some(merge(line, &changes[..1]));
@@ -222,14 +185,11 @@ fn next_merge(listing: &Listing) -> Option<Step> {
         }
         let size = |name: &Name| listing.path(*name).metadata().map_or(0, |file| file.len());
         let limit = || (CHANGES_PER_COPY * size(&full)).max(LEAST_CHANGES);
-        if !is_closed && changes.iter().map(size).sum::<u64>() >= limit() {
-            return Some(Step {
-                name: Name::of_run(line.last, Kind::Full),
-                sources: line.files.clone(),
-            });
-        }
-    }
-    None
+        (!is_closed && changes.iter().map(size).sum::<u64>() >= limit()).then(|| Step {
+            name: Name::of_run(line.last, Kind::Full),
+            sources: line.files.clone(),
+        })
+    })
 }
 
 /// How many merges make a file of so many runs.

@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use aelmdb::Stop;
 
@@ -19,6 +19,8 @@ const GRACE: Duration = Duration::from_secs(30);
 const LEAST_PAUSE: Duration = Duration::from_millis(250);
 const MOST_PAUSE: Duration = Duration::from_secs(5);
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(60);
+/// Trying a broken file again takes no more than one part in so many of the time.
+const RETRY_SHARE: u32 = 20;
 
 /// A follower's handle on the thread that tidies.
 pub(crate) struct Upkeep<'a> {
@@ -47,9 +49,14 @@ impl Upkeep<'_> {
                 return;
             }
             let mut tidier = tidier(history, end);
-            tidier.grace = GRACE;
+            tidier.sweeper.grace = GRACE;
+            let mut forgiveness = Instant::now();
             while !end.is_requested() {
-                let mut pause = LEAST_PAUSE;
+                let (mut pause, start) = (LEAST_PAUSE, Instant::now());
+                let forgives = start >= forgiveness;
+                if forgives {
+                    tidier.forgive();
+                }
                 match pass(history, &mut tidier, &warn) {
                     Err(error) if !end.is_requested() => {
                         match error.root_cause() {
@@ -60,14 +67,17 @@ impl Upkeep<'_> {
                     }
                     _ => {}
                 }
+                if forgives {
+                    forgiveness = start + PAUSE_AFTER_FAILURE.max(start.elapsed() * RETRY_SHARE);
+                }
                 end.sleep(pause).ok();
                 if woken.recv_timeout(MOST_PAUSE) == Err(RecvTimeoutError::Disconnected) {
                     break;
                 }
             }
-            tidier.grace = Duration::ZERO;
+            tidier.sweeper.grace = Duration::ZERO;
             if let Ok(Some(_desk)) = Desk::take_if_free(&history.dir, Job::Merge) {
-                tidier.listing().and_then(|it| tidier.sweep(&it)).ok();
+                tidier.sweep().ok();
             }
         };
         thread::scope(|scope| {
@@ -109,11 +119,7 @@ fn pass(history: &History, tidier: &mut Tidier<'_>, warn: &impl Fn(&Error)) -> R
             return Ok(());
         };
         let mut faults = tidier.pass(&desk)?;
-        let fatal = faults.pop_if(|_| {
-            tidier
-                .listing()
-                .is_ok_and(|it| it.line_of(it.newest()).is_err())
-        });
+        let fatal = faults.pop_if(|_| tidier.has_lost_newest());
         faults.iter().for_each(warn);
         fatal.map_or(Ok(()), Err)
     };

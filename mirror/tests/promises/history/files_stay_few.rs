@@ -123,16 +123,12 @@ fn pruning_keeps_the_state_that_the_oldest_moment_had() {
 #[test]
 fn files_that_should_have_gone_do_no_harm() {
     let (backup, archive, source) = (Backup::new(), Backup::new(), Site::filled(50));
-    let carry = || {
-        fs::create_dir_all(archive.history().dir).unwrap();
-        for name in backup.names() {
-            fs::copy(backup.file(&name), archive.file(&name)).unwrap();
-        }
-    };
     let (states, moment) = runs_around_a_pause(&backup, &source);
-    carry();
+    backup.carry_to(&archive);
     backup.prune(moment.elapsed().unwrap());
-    carry();
+    backup.carry_to(&archive);
+    // Its own retention is longer, so what lies before the base is still wanted.
+    archive.prune(Duration::from_secs(3600));
     archive.assert_verified();
     assert_restores(&archive, &states, [1, 29, 30, 31, 70]);
     // The base now stands in the middle of a merged file.
@@ -140,7 +136,7 @@ fn files_that_should_have_gone_do_no_harm() {
     fs::remove_file(archive.file("000000000001.base")).unwrap();
     archive.assert_verified();
     assert_restores(&archive, &states, [30, 31, 50, 70]);
-    archive.prune(Duration::MAX);
+    archive.prune(moment.elapsed().unwrap());
     assert_eq!(archive.names(), backup.names());
     assert_restores(&archive, &states, [30, 31, 50, 70]);
 }
@@ -190,4 +186,51 @@ fn pruning_and_restoring_go_on_beside_a_follower() {
         read.and(pruner.join()).unwrap();
     });
     assert!(backup.runs()[0].number > 2);
+}
+
+/// It has every file that a history of 65 runs ever had, and a base of the last.
+fn archive() -> (Backup, Vec<Contents>) {
+    let (backup, archive, source) = (Backup::new(), Backup::new(), Site::filled(50));
+    let mut states = add_runs(&backup, &source, 64);
+    backup.carry_to(&archive);
+    let merging = fs::File::open(backup.file(".unfinished/merge.lock")).unwrap();
+    merging.lock().unwrap();
+    states.extend(add_runs(&backup, &source, 1));
+    backup.carry_to(&archive);
+    drop(merging);
+    backup.prune(Duration::MAX);
+    backup.carry_to(&archive);
+    backup.prune(Duration::ZERO);
+    backup.carry_to(&archive);
+    (archive, states)
+}
+
+#[test]
+fn no_file_goes_in_favour_of_a_broken_one() {
+    let (whole, states) = archive();
+    let (merged, base) = ("000000000002-000000000065.changes", "000000000065.base");
+    for (name, keep, run) in [(merged, 3600, 64), (base, 0, 65)] {
+        for is_cut in [false, true] {
+            let archive = Backup::new();
+            whole.carry_to(&archive);
+            if name == merged {
+                fs::remove_file(archive.file(base)).unwrap();
+            }
+            let mut bytes = fs::read(archive.file(name)).unwrap();
+            match is_cut {
+                true => bytes.truncate(100),
+                false => bytes[100] ^= 1,
+            }
+            fs::write(archive.file(name), bytes).unwrap();
+            let mut history = archive.history();
+            history.keep = Some(Duration::from_secs(keep));
+            let error = history.prune(&Stop::new()).unwrap_err();
+            assert!(error.to_string().contains(name), "{error}");
+
+            fs::remove_file(archive.file(name)).ok();
+            history.prune(&Stop::new()).unwrap();
+            assert!(archive.names().len() <= 2);
+            assert_restores(&archive, &states, [run]);
+        }
+    }
 }

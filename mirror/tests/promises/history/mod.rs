@@ -84,6 +84,11 @@ impl Backup {
         self.history().dir.join(name)
     }
 
+    /// As a tool does that never deletes.
+    fn carry_to(&self, archive: &Backup) {
+        copy_files(&self.history().dir, &archive.history().dir);
+    }
+
     fn names(&self) -> Vec<String> {
         names(&self.history().dir)
     }
@@ -95,6 +100,13 @@ fn names(dir: &Path) -> Vec<String> {
     let mut names = Vec::from_iter(names.filter(|name| !name.starts_with('.')));
     names.sort();
     names
+}
+
+fn copy_files(from: &Path, to: &Path) {
+    fs::create_dir_all(to).unwrap();
+    for name in names(from) {
+        fs::copy(from.join(&name), to.join(&name)).unwrap();
+    }
 }
 
 /// The result must be sound, and a failure must leave nothing.

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use aelmdb::{DatabaseFlags, WriteFlags};
 use aelmdb_mirror::{History, Moment, Stop};
 
-use super::{Backup, names, restore};
+use super::{Backup, copy_files, restore};
 use crate::support::Site;
 
 const FIRST: u32 = 3;
@@ -62,10 +62,7 @@ fn every_run_of_the_fixture_is_restored() {
 impl Backup {
     pub(super) fn with_fixture() -> Backup {
         let backup = Backup::new();
-        std::fs::create_dir(backup.history().dir).unwrap();
-        for name in names(&fixture()) {
-            std::fs::copy(fixture().join(&name), backup.file(&name)).unwrap();
-        }
+        copy_files(&fixture(), &backup.history().dir);
         backup
     }
 }
