@@ -99,7 +99,7 @@ pub fn tell(report: Report, note: &dyn Fn(String)) {
             ..
         } => warn_of_run(summary, path, note),
         Report::StillTrying(error) => note(format!("aelmdb: {error}; still trying")),
-        Report::Untidy(error) => note(format!("aelmdb: warning: {error}")),
+        Report::HistoryTrouble(error) => note(format!("aelmdb: warning: {error}")),
         Report::MostlyScanning => note(
             "aelmdb: most of the time goes into scanning; with --attach each run costs only what \
              has changed"
@@ -142,10 +142,12 @@ fn warn_of_run(run: &Summary, path: &Path, note: &dyn Fn(String)) {
             "had {databases} emptied or dropped; --max-delete limits what a run removes"
         ));
     }
-    if let (true, Some(number)) = (run.closed_gap, run.history_run) {
-        say(&format!(
-            "did not hold the last run of its history, or that is broken, so run {number} is a full copy"
-        ));
+    match run.history_run.filter(|_| run.closed_gap) {
+        Some(1) => say("had a history, but that directory had none, so it begins again with run 1"),
+        Some(number) => say(&format!(
+            "and its history could not be shown to agree, so run {number} is a full copy"
+        )),
+        None => {}
     }
     if run.brought_digests {
         say("now has its source's digests, so stock LMDB refuses it; --plain keeps it readable");

@@ -35,7 +35,8 @@ pub struct Summary {
     /// The run's number in the destination's [history](crate::History), if it was added to one.
     /// The source knows it too.
     pub history_run: Option<u64>,
-    /// That history did not end with what the destination held, or was broken, so it got a full copy.
+    /// That history did not end with what the destination held, or was broken or gone, so it got a
+    /// full copy.
     pub closed_gap: bool,
     /// Why the source had to read a whole database, if it had to. In a diff that is the new side.
     pub source_scan: Option<Scan>,

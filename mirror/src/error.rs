@@ -214,8 +214,13 @@ impl Error {
         Error::broken_history(file, format!("is damaged: {how}"))
     }
 
-    pub(crate) fn unreadable_history(file: &Path, cause: &io::Error) -> Error {
-        Error::broken_history(file, format!("can't be read: {cause}"))
+    pub(crate) fn unreadable_history(file: &Path, cause: io::Error) -> Error {
+        match cause.kind() {
+            io::ErrorKind::PermissionDenied => {
+                Error::Io(cause).context(format!("cannot read {}", file.display()))
+            }
+            _ => Error::broken_history(file, format!("can't be read: {cause}")),
+        }
     }
 }
 

@@ -52,6 +52,7 @@ pub struct Request {
     pub needs_history: bool,
     /// Replace what the destination holds. Without this it has to be empty at first, unless a
     /// [`Mirror`](crate::Mirror) made it or its end calls [`allow_overwrite`](crate::Session::allow_overwrite).
+    /// It also lets a mirror go on with a [history](crate::History) that another one has written.
     pub overwrite: bool,
     /// Check both files whole, hash every record at both ends and trust no stored digest. What has
     /// rotted in the destination is mended, and a source that has is an error.

@@ -46,6 +46,7 @@ pub struct Row {
     databases: u64,
     pub records: u64,
     bytes: u64,
+    follows_gap: bool,
 }
 
 impl From<&Run> for Row {
@@ -59,6 +60,7 @@ impl From<&Run> for Row {
             databases: run.databases,
             records: run.records,
             bytes: run.bytes,
+            follows_gap: run.follows_gap,
         }
     }
 }
@@ -107,6 +109,9 @@ impl Table {
         if is_first {
             let counts = ["Added", "Changed", "Removed", "Records", "Size"];
             self.line("Run", "Time", counts.map(Into::into))?;
+        }
+        if row.follows_gap {
+            writeln!(self.output, "{:>7}  (states may be missing here)", "")?;
         }
         let [a, b, c, d] =
             [row.added, row.changed, row.removed, row.records].map(|n| HumanCount(n).to_string());

@@ -12,7 +12,7 @@ use serde::Serialize;
 
 use super::history::Row;
 use crate::console::{self, Style};
-use crate::endpoint::local_path;
+use crate::endpoint::{Endpoint, any_path, local_path};
 use crate::exit::Exit;
 use crate::{interrupt, time};
 
@@ -29,8 +29,8 @@ pub struct Restore {
     #[arg(value_parser = local_path())]
     dir: PathBuf,
     /// The environment to create
-    #[arg(value_parser = local_path())]
-    dest: PathBuf,
+    #[arg(value_parser = any_path())]
+    dest: Endpoint,
     /// The run to restore, instead of the newest
     #[arg(long, value_name = "N", conflicts_with = "at")]
     run: Option<u64>,
@@ -58,8 +58,8 @@ pub fn run(args: &Restore, style: Style) -> Result<Exit> {
         bar.set_position(done);
     };
     let run = History::new(&args.dir)
-        .restore(&args.dest, &restore, &interrupt::stop(), progress)
-        .with_context(|| format!("cannot restore to {}", args.dest.display()))?;
+        .restore(args.dest.local()?, &restore, &interrupt::stop(), progress)
+        .with_context(|| format!("cannot restore to {}", args.dest))?;
     style.print(&Summary(Row::from(&run)))?;
     Ok(Exit::Success)
 }

@@ -25,7 +25,8 @@ pub struct Server {
     timeout: Duration,
     must_succeed: bool,
     process: Option<Process>,
-    /// Whether any command has written to us, which one that refuses its arguments does not.
+    /// Whether any command has written to us or complained in our own words, which one that refuses
+    /// its arguments does not.
     has_spoken: Arc<AtomicBool>,
 }
 
@@ -141,12 +142,13 @@ impl Transport for Server {
                 None => format!("cannot run `{program}` for --via: {error}"),
             })
         })?;
+        let messages = Heard(messages, b"aelmdb: ", Arc::clone(&self.has_spoken));
         self.process = Some(Process {
             child,
             tree,
             stderr_relay: thread::spawn(|| relay(messages, io::stderr())),
         });
-        let input = Heard(input, Arc::clone(&self.has_spoken));
+        let input = Heard(input, b"", Arc::clone(&self.has_spoken));
         Ok(Connection::client(input, output, timeout, stop))
     }
 
@@ -164,13 +166,14 @@ impl Transport for Server {
     }
 }
 
-/// A command's output, with a flag that its first byte sets.
-struct Heard(io::PipeReader, Arc<AtomicBool>);
+/// A command's output, with a flag that is set when a piece of it begins with these bytes.
+struct Heard(io::PipeReader, &'static [u8], Arc<AtomicBool>);
 
 impl Read for Heard {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let len = self.0.read(buffer)?;
-        self.1.fetch_or(len > 0, Relaxed);
+        self.2
+            .fetch_or(len > 0 && buffer[..len].starts_with(self.1), Relaxed);
         Ok(len)
     }
 }

@@ -175,7 +175,7 @@ fn a_broken_file_is_named_and_nothing_is_left_behind() {
     let mended = sandbox
         .run("aelmdb mirror --verify app copy --history past")
         .succeeds();
-    assert!(mended.stderr.contains("run 3 is a full copy"));
+    assert!(mended.stderr.contains("run 3 is a full copy") && mended.stderr.contains(name));
     sandbox.run("aelmdb restore past new").succeeds();
 }
 
@@ -205,6 +205,16 @@ fn data_is_replaced_only_when_asked_and_never_under_its_application() {
         .fails_with("did not put there");
     drop(sandbox.app("empty"));
     sandbox.run("aelmdb restore past empty").succeeds();
+    sandbox
+        .run("aelmdb restore past host:new")
+        .fails_with("not on this machine");
+    sandbox.write("empty/data.mdb", [0; 9000]);
+    sandbox
+        .run("aelmdb restore past empty")
+        .fails_with("pass --overwrite");
+    sandbox
+        .run("aelmdb restore past empty --overwrite")
+        .succeeds();
     sandbox.write("notes", "dear diary");
     sandbox
         .run("aelmdb restore past notes --overwrite")
@@ -249,6 +259,45 @@ fn a_history_needs_a_place_of_its_own_on_the_destinations_machine() {
         .run("aelmdb mirror app host:copy --history=\"-a b'; \\$(touch x)\"")
         .succeeds();
     assert_eq!(sandbox.listing("host"), ["-a b'; $(touch x)", "copy"]);
+}
+
+#[test]
+fn another_mirror_is_kept_out_but_one_that_has_moved_is_not() {
+    let sandbox = sandbox_with_two_runs().with_users("other", 5);
+    let intrude = "aelmdb mirror --json other elsewhere --history past";
+    sandbox
+        .run(&format!("{intrude} --keep 0s"))
+        .fails_with("a mirror at another path");
+    sandbox.app("app").delete("users", &user(8));
+    sandbox
+        .run("mv copy moved && aelmdb mirror app moved --history past")
+        .succeeds();
+    sandbox
+        .run("rm -r moved && aelmdb mirror app moved --history past")
+        .succeeds();
+    assert_eq!(
+        sandbox.run(&format!("{intrude} --overwrite")).json()["run"],
+        5
+    );
+    let gaps = runs(&sandbox)
+        .into_iter()
+        .map(|run| run["follows_gap"].clone());
+    assert_eq!(Vec::from_iter(gaps), [false, false, false, true, true]);
+}
+
+#[test]
+fn a_history_that_has_gone_is_missed() {
+    let sandbox = sandbox_with_two_runs();
+    let mirror = "aelmdb mirror app copy --history past";
+    let ran = sandbox
+        .run(&format!("rm past/*.base && {mirror}"))
+        .succeeds();
+    assert!(
+        ran.stderr.contains("000000000001.base is missing"),
+        "{ran:?}"
+    );
+    let ran = sandbox.run(&format!("rm -r past && {mirror}")).succeeds();
+    assert!(ran.stderr.contains("begins again with run 1"), "{ran:?}");
 }
 
 #[test]

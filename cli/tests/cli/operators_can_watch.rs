@@ -33,6 +33,13 @@ fn a_single_run_is_current_until_it_is_too_old_or_written_to() {
         .run("aelmdb status copy")
         .fails_with("no LMDB environment");
     assert!(
+        !sandbox
+            .run("aelmdb status host:copy")
+            .exits(2)
+            .stderr
+            .contains("upgrade")
+    );
+    assert!(
         sandbox
             .run("aelmdb status app")
             .exits(1)

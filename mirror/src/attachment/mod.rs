@@ -6,7 +6,7 @@ mod replica;
 mod source;
 
 use std::fmt;
-use std::path::{self, PathBuf};
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 pub(crate) use bell::Bell;
@@ -46,7 +46,7 @@ struct Ends<T>(Mutex<Vec<(PathBuf, Weak<T>)>>);
 
 impl<T> Ends<T> {
     fn at(&self, location: &Location, attach: impl FnOnce() -> Result<T>) -> Result<Arc<T>> {
-        let path = real_path(location)?;
+        let path = location.real_path()?;
         let mut ends = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         ends.retain(|(_, end)| end.strong_count() > 0);
         let mut known = ends.iter().filter(|(known, _)| *known == path);
@@ -57,23 +57,6 @@ impl<T> Ends<T> {
         ends.push((path, Arc::downgrade(&end)));
         Ok(end)
     }
-}
-
-/// A replica's path is the same before and after it is created.
-fn real_path(location: &Location) -> Result<PathBuf> {
-    let path = path::absolute(location.data_file())?;
-    let real = |part: &path::Path| {
-        Some(
-            part.canonicalize()
-                .ok()?
-                .join(path.strip_prefix(part).ok()?),
-        )
-    };
-    Ok(path
-        .ancestors()
-        .skip(1)
-        .find_map(real)
-        .unwrap_or(path.clone()))
 }
 
 static SOURCES: Ends<Keeper> = Ends(Mutex::new(Vec::new()));

@@ -39,13 +39,14 @@ pub(crate) struct Written {
 }
 
 impl Written {
-    /// Call it once the destination is at `location`.
-    pub(crate) fn put_on_record(mut self, location: &Location) -> Result<Receipt> {
+    /// Call it once the destination is at `location`. It also returns the history's broken file, if
+    /// the run has met one.
+    pub(crate) fn put_on_record(mut self, location: &Location) -> Result<(Receipt, Option<Error>)> {
         self.recorded.iter_mut().try_for_each(Recorded::publish)?;
         let vouched = self.recorded.as_ref().filter(|_| self.is_last_commit);
         let receipt = self.receipt.vouching(vouched.map(|run| run.seal), location);
         receipt.write(location);
-        Ok(receipt)
+        Ok((receipt, self.recorded.and_then(|run| run.fault)))
     }
 }
 

@@ -183,6 +183,19 @@ impl Location {
         }
     }
 
+    /// That of the data file, which is the same before and after it is created.
+    pub(crate) fn real_path(&self) -> io::Result<PathBuf> {
+        let path = std::path::absolute(self.data_file())?;
+        let real = |part: &Path| {
+            Some(
+                part.canonicalize()
+                    .ok()?
+                    .join(path.strip_prefix(part).ok()?),
+            )
+        };
+        Ok((path.ancestors().skip(1).find_map(real)).unwrap_or(path.clone()))
+    }
+
     /// Whether both lead to one data file.
     pub fn is_same_as(&self, other: &Self) -> bool {
         let real = |location: &Self| fs::canonicalize(location.data_file()).ok();

@@ -81,6 +81,10 @@ impl Receipt {
         Receipt { voucher, ..self }
     }
 
+    pub(crate) fn has_history(&self) -> bool {
+        self.voucher != 0
+    }
+
     pub(crate) fn vouches_for(&self, seal: u128, commit: usize, location: &Location) -> bool {
         self.commit == commit as u64 && voucher(seal, location) == Some(self.voucher)
     }

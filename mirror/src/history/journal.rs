@@ -5,13 +5,14 @@ use std::collections::BTreeSet;
 use std::fs::File;
 use std::path::{Path, absolute};
 
+use aelmdb::rsos::Secret;
 use aelmdb::{Environment, Stop};
 
 use super::chain::{Chain, MOST_OPEN};
 use super::desk::{Desk, Job, flush_names};
 use super::format::{Database, FileReader, Item, Kind, MAX_RUN, Name};
 use super::listing::{Listing, is_outdated};
-use super::recording::{Pair, Recording, Tip};
+use super::recording::{Joint, Pair, Recording, Tip};
 use crate::error::Context;
 use crate::files::{Receipt, permissions};
 use crate::message::Catalogue;
@@ -26,6 +27,8 @@ pub(crate) struct Journal<'a> {
     pub(crate) dest: &'a Location,
     /// Read the history back, and take no receipt's word for it.
     pub(crate) is_doubted: bool,
+    /// Go on even with the history of another destination.
+    pub(crate) may_take_over: bool,
     pub(crate) stop: &'a Stop,
 }
 
@@ -65,24 +68,12 @@ impl Journal<'_> {
         pairs: &[Pair<'_>],
     ) -> Result<Recording> {
         let old = Vec::from_iter(pairs.iter().filter_map(|pair| pair.old));
-        let (tip, newest) = loop {
-            let listing = Listing::read(self.dir, &BTreeSet::new())?;
-            match env.map_or(Ok(None), |env| {
-                self.tip_that_equals(env, &old, &listing, &mut desk)
-            }) {
+        let joint = loop {
+            match self.joint(env, &old, &mut desk) {
                 Err(error) if is_outdated(&error) => {}
-                tip => break (tip?, listing.newest()),
+                joint => break joint?,
             }
         };
-        let name = match (tip, newest) {
-            (Some(tip), _) => Name::of_run(tip.run + 1, Kind::Changes),
-            (None, 0) => Name::of_run(1, Kind::Base),
-            (None, newest) => Name::of_run(newest + 1, Kind::Full),
-        };
-        if name.first > MAX_RUN {
-            let fault = format!("a history has at most {MAX_RUN} runs; begin a new one");
-            return Err(Error::Unsupported(fault));
-        }
         let file = desk.begin()?;
         // It is as private as the source and as the destination.
         let dest_permissions = permissions::of_source(self.dest).map(Some);
@@ -96,15 +87,75 @@ impl Journal<'_> {
         Ok(Recording::new(
             desk,
             file,
-            name,
-            tip,
+            joint,
             source.secret,
             tables,
             pairs,
         ))
     }
 
-    /// The end of the history, if that is what `old` holds and can be restored.
+    fn joint(&self, env: Option<&Environment>, old: &[&Table], desk: &mut Desk) -> Result<Joint> {
+        let listing = Listing::read(self.dir, &BTreeSet::new())?;
+        let found = env.map_or(Ok(None), |env| {
+            self.tip_that_equals(env, old, &listing, desk)
+        });
+        // A full copy makes up for any fault of the history's, and the run will meet the destination's.
+        let (tip, fault) = match found {
+            Err(error @ Error::BrokenHistory { .. }) if !is_outdated(&error) => (None, Some(error)),
+            Err(Error::Database(_)) => (None, None),
+            Ok(None) if listing.line_of(listing.newest()).is_err() => {
+                (None, listing.missing().pop())
+            }
+            found => (found?, None),
+        };
+        let newest = listing.newest();
+        let path = self
+            .dest
+            .real_path()
+            .with_context(|| format!("cannot find {}", self.dest))?;
+        let dest =
+            Secret::from_bytes([0; 16]).digest(path.as_os_str().as_encoded_bytes(), &[]) as u64;
+        let name = match (tip, newest) {
+            (Some(tip), _) => Name::of_run(tip.run + 1, Kind::Changes),
+            (None, 0) => Name::of_run(1, Kind::Base),
+            (None, _) => {
+                self.ensure_is_ours(&listing, dest)?;
+                Name::of_run(newest + 1, Kind::Full)
+            }
+        };
+        if name.first > MAX_RUN {
+            let fault = format!("a history has at most {MAX_RUN} runs; begin a new one");
+            return Err(Error::Unsupported(fault));
+        }
+        let had_history =
+            || newest > 0 || Receipt::read(self.dest).is_some_and(|it| it.has_history());
+        Ok(Joint {
+            name,
+            tip,
+            closes_gap: tip.is_none() && had_history(),
+            fault,
+            dest,
+        })
+    }
+
+    /// Another mirror's data would become the newest run, and push the right data out of retention.
+    fn ensure_is_ours(&self, listing: &Listing, dest: u64) -> Result<()> {
+        let last_run = |&name: &Name| {
+            Chain::open(self.dir, &[name], name.first - 1, self.stop)?.run(name.last)
+        };
+        match listing.names.iter().rev().flat_map(last_run).next() {
+            Some(run) if run.origin.dest != dest && !self.may_take_over => {
+                Err(Error::Unsupported(format!(
+                    "{} is the history of a mirror at another path, with other data; give each mirror \
+                 its own, or pass --overwrite once to go on with this one",
+                    self.dir.display()
+                )))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// The end of the history, if that is what `old` holds.
     fn tip_that_equals(
         &self,
         env: &Environment,
@@ -113,9 +164,9 @@ impl Journal<'_> {
         desk: &mut Desk,
     ) -> Result<Option<Tip>> {
         let newest = listing.newest();
-        let names = listing.line_of(newest).map(|line| line.up_to(newest)).ok();
+        let names = listing.line_of(newest).ok().map(|line| line.up_to(newest));
         if let (Some(names), false) = (names, self.is_doubted)
-            && let Some(tip) = unless_broken(self.tip_by_receipt(env, old, names))?
+            && let Ok(Some(tip)) = self.tip_by_receipt(env, old, names)
         {
             return Ok(Some(tip));
         }
@@ -130,16 +181,19 @@ impl Journal<'_> {
             let Some(below) = (name.is_full().then_some(&[][..])).or(names) else {
                 continue;
             };
-            let chain = open(below).and_then(|chain| chain.with(draft));
-            if let Some(tip) = unless_broken(chain.and_then(|chain| compare(&chain, env, old)))? {
+            if let Ok(Some(tip)) =
+                (open(below)?.with(draft)).and_then(|chain| compare(&chain, env, old))
+            {
                 let flushed =
                     (File::options().write(true).open(&desk.draft)).and_then(|it| it.sync_all());
                 flushed.with_context(|| desk.trouble())?;
                 return desk.publish_run(name).map(|()| Some(tip));
             }
         }
-        let compared = names.map(|names| compare(&open(names)?, env, old));
-        unless_broken(compared.unwrap_or(Ok(None)))
+        match names {
+            Some(names) => compare(&open(names)?, env, old),
+            None => Ok(None),
+        }
     }
 
     /// It reads no record, but it does notice a file that is cut short.
@@ -164,16 +218,6 @@ impl Journal<'_> {
         let is_vouched =
             Receipt::read(self.dest).is_some_and(|it| it.vouches_for(seal, commit, self.dest));
         Ok(is_vouched.then_some(tip))
-    }
-}
-
-/// A full copy makes up for any fault of the history's, and the run will meet the destination's.
-fn unless_broken(outcome: Result<Option<Tip>>) -> Result<Option<Tip>> {
-    match outcome {
-        Err(error @ (Error::BrokenHistory { .. } | Error::Database(_))) if !is_outdated(&error) => {
-            Ok(None)
-        }
-        outcome => outcome,
     }
 }
 

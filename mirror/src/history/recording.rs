@@ -8,7 +8,7 @@ use aelmdb::{Database as Handle, RwTransaction};
 
 use super::chain::Chain;
 use super::desk::Desk;
-use super::format::{Database, FileWriter, Item, Kind, Life, NEVER, Name, Origin, Piece, Run};
+use super::format::{Database, FileWriter, Item, Life, NEVER, Name, Origin, Piece, Run};
 use super::totals;
 use crate::catalogue::{self, Entry};
 use crate::digests::Point;
@@ -47,13 +47,24 @@ impl Tip {
     }
 }
 
+/// How a run joins its history.
+pub(super) struct Joint {
+    pub(super) name: Name,
+    /// `None` if it is a full copy.
+    pub(super) tip: Option<Tip>,
+    /// A full copy is made although the destination had a history.
+    pub(super) closes_gap: bool,
+    /// The broken file that is the reason, if one is.
+    pub(super) fault: Option<Error>,
+    /// A hash of the destination's path.
+    pub(super) dest: u64,
+}
+
 /// Hears all that the writer does. If it can't write that down, the run fails.
 pub(crate) struct Recording {
     writer: FileWriter,
     desk: Desk,
-    name: Name,
-    /// `None` if this is a full copy.
-    tip: Option<Tip>,
+    joint: Joint,
     /// The names in the unnamed database when its own records have been written.
     names_that_stay: Vec<Vec<u8>>,
     /// The old records of the current database that have been dealt with.
@@ -69,8 +80,7 @@ impl Recording {
     pub(super) fn new(
         desk: Desk,
         file: File,
-        name: Name,
-        tip: Option<Tip>,
+        joint: Joint,
         secret: Secret,
         tables: &[Table],
         pairs: &[Pair<'_>],
@@ -81,10 +91,9 @@ impl Recording {
         };
         let names = tables.iter().map(|table| &table.entry.name).filter(stays);
         Recording {
-            writer: FileWriter::new(file, name, tip.map_or(0, |tip| tip.total)),
+            writer: FileWriter::new(file, joint.name, joint.tip.map_or(0, |tip| tip.total)),
             desk,
-            name,
-            tip,
+            joint,
             names_that_stay: names.flatten().cloned().collect(),
             passed: 0,
             copies_later: false,
@@ -95,10 +104,10 @@ impl Recording {
     }
 
     fn put(&mut self, piece: Piece<'_>, died: u64) -> Result<()> {
-        if self.name.is_full() && matches!(piece, Piece::Span(_)) {
+        if self.joint.name.is_full() && matches!(piece, Piece::Span(_)) {
             return Ok(());
         }
-        let born = self.name.first;
+        let born = self.joint.name.first;
         let written = self.writer.put(piece, Life { born, died });
         written.with_context(|| self.desk.trouble())
     }
@@ -109,22 +118,22 @@ impl Recording {
 
     fn remove(&mut self, count: u64) -> Result<()> {
         self.has_changes |= count > 0;
-        self.put(Piece::Span(count), self.name.first)
+        self.put(Piece::Span(count), self.joint.name.first)
     }
 
     pub(crate) fn enter(&mut self, pair: &Pair<'_>) -> Result<()> {
         let old = pair.old.map(|table| &table.entry);
         let is_same = old.map(Database::of) == pair.new.map(Database::of);
         self.has_changes |= !is_same;
-        if is_same && !self.name.is_full() {
+        if is_same && !self.joint.name.is_full() {
             self.keep(1)?;
         } else {
-            self.put(Piece::Span(old.is_some().into()), self.name.first)?;
+            self.put(Piece::Span(old.is_some().into()), self.joint.name.first)?;
             if let Some(new) = pair.new {
                 Database::as_item(new, |item| self.put(Piece::New(item), NEVER))?;
             }
         }
-        self.copies_later = self.name.is_full() && pair.is_comparable();
+        self.copies_later = self.joint.name.is_full() && pair.is_comparable();
         self.passed = (old.filter(|_| !pair.is_comparable())).map_or(0, |old| old.records);
         self.remove(self.passed)
     }
@@ -192,8 +201,8 @@ impl Recording {
         summary: &mut Summary,
         time: SystemTime,
     ) -> Result<Recorded> {
-        let (name, total, trouble) = (self.name, self.total, || self.desk.trouble());
-        let unchanged = self.tip.filter(|_| !self.has_changes);
+        let (name, total, trouble) = (self.joint.name, self.total, || self.desk.trouble());
+        let unchanged = self.joint.tip.filter(|_| !self.has_changes);
         if unchanged.is_none() {
             let run = Run {
                 number: name.first,
@@ -204,9 +213,11 @@ impl Recording {
                 databases: summary.databases,
                 records: catalogue.entries.iter().map(|entry| entry.records).sum(),
                 bytes: self.writer.end_pieces().with_context(trouble)?,
+                follows_gap: self.joint.closes_gap,
                 origin: Origin {
                     secret: catalogue.secret,
                     total,
+                    dest: self.joint.dest,
                     map_size: catalogue.file.map_size.unwrap_or_default(),
                     page_size: catalogue.file.page_size.unwrap_or_default(),
                     permissions: catalogue.file.permissions,
@@ -217,7 +228,7 @@ impl Recording {
             self.writer.put_run(&run).with_context(trouble)?;
             (self.writer.finish().and_then(|file| file.sync_all())).with_context(trouble)?;
             summary.history_run = Some(run.number);
-            summary.closed_gap = name.kind == Kind::Full;
+            summary.closed_gap = self.joint.closes_gap;
         }
         let tip = unchanged.unwrap_or(Tip {
             run: name.first,
@@ -228,6 +239,7 @@ impl Recording {
             name: unchanged.is_none().then_some(name),
             seal: tip.seal(catalogue.entries.iter()),
             has_changes: self.has_changes,
+            fault: self.joint.fault,
         })
     }
 }
@@ -240,6 +252,8 @@ pub(crate) struct Recorded {
     pub(crate) seal: u128,
     /// Whether the destination's transaction has written anything that a history keeps.
     pub(crate) has_changes: bool,
+    /// The broken file that made it a full copy.
+    pub(crate) fault: Option<Error>,
 }
 
 impl Recorded {

@@ -141,7 +141,8 @@ impl Restore {
             Format::of(&dest.data_file()).with_context(|| format!("cannot read {dest}"))?;
         let is_empty = || Ok::<_, Error>(dest.open_unlocked(0, stop)?.stat()?.entries() == 0);
         let refusal = match format {
-            Format::Unknown | Format::Foreign(_) => {
+            // A directory's data file may have been wiped, but a file of any other name may be a slip.
+            Format::Unknown | Format::Foreign(_) if dest.is_file() || format != Format::Unknown => {
                 "is no LMDB 0.9 file; remove it, or give another path"
             }
             _ if dest.is_lock_in_use() => "is open in a program; stop that first",

@@ -192,8 +192,13 @@ impl<'a> Survey<'a> {
         ) {
             (Err(error), _) => Err(self.with_last_sound_run(error, unknown)),
             (Ok(_), Some(found)) => Ok(found.number),
-            (Ok(_), None) => Err(Error::Unsupported(format!(
-                "that time is before run {unknown}, with which the history begins"
+            (Ok(first), None) => Err(Error::Unsupported(format!(
+                "that time is {:.3} seconds before run {unknown}, with which the history begins",
+                first
+                    .time
+                    .duration_since(time)
+                    .unwrap_or_default()
+                    .as_secs_f64()
             ))),
         }
     }

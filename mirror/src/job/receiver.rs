@@ -24,8 +24,8 @@ pub(super) struct Receiver<'a, 'streams> {
     pub(super) lingers: bool,
     pub(super) sums: &'a mut Sums,
     pub(super) stop: &'a Stop,
-    /// What the run has left beside the data.
-    pub(super) receipt: Option<Receipt>,
+    /// What the run has left beside the data, and a broken file of the history that it has met.
+    pub(super) record: Option<(Receipt, Option<Error>)>,
 }
 
 impl Receiver<'_, '_> {
@@ -206,7 +206,7 @@ impl Receiver<'_, '_> {
         let location = self.location;
         self.session.confirm(self.lingers, || {
             last_step().with_context(|| format!("cannot finish the mirror at {location}"))?;
-            self.receipt = written.map(|run| run.put_on_record(location)).transpose()?;
+            self.record = written.map(|run| run.put_on_record(location)).transpose()?;
             Ok(())
         })
     }

@@ -32,8 +32,8 @@ pub enum Report<'a> {
     /// A follower spends most of its time scanning, which [`attach`](crate::Request::attach) would
     /// spare it. The destination says so once.
     MostlyScanning,
-    /// Merging or pruning the [history](crate::History) has met trouble that does not end the job.
-    Untidy(&'a Error),
+    /// The [history](crate::History) has a broken file, or could not be merged or pruned. The job goes on.
+    HistoryTrouble(&'a Error),
     /// A follower has lost its link, and will connect again.
     #[non_exhaustive]
     Reconnecting {

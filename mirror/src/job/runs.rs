@@ -29,7 +29,7 @@ impl Runs<'_> {
         let Some(history) = self.history.filter(|_| !session.request().dry_run) else {
             return self.receive_all(session, None, false);
         };
-        let warn = |error: &Error| (self.report)(Report::Untidy(error));
+        let warn = |error: &Error| (self.report)(Report::HistoryTrouble(error));
         if session.request().follow {
             return Upkeep::beside(history, warn, |it| {
                 self.receive_all(session, Some(it), false)
@@ -78,6 +78,7 @@ impl Runs<'_> {
                 dir: &history.dir,
                 dest: location,
                 is_doubted,
+                may_take_over: session.request().overwrite,
                 stop,
             });
             let mut receive = |sums: &mut Sums| {
@@ -88,15 +89,15 @@ impl Runs<'_> {
                     lingers,
                     sums,
                     stop,
-                    receipt: None,
+                    record: None,
                 };
                 let outcome = receiver.receive();
                 if attaches && outcome.is_ok() {
                     receiver.keep_sums()?;
                 }
-                let receipt = receiver.receipt;
+                let record = receiver.record;
                 scan_time = mem::take(&mut sums.scan_time);
-                Ok((outcome?, receipt))
+                Ok((outcome?, record))
             };
             let outcome: Result<_> = match &replica {
                 Some(replica) => replica.lend(location, receive),
@@ -106,7 +107,10 @@ impl Runs<'_> {
                 // The source decides how often it tries again.
                 Err(error) if error.is_overtaken() && session.is_open() => {}
                 outcome => {
-                    let ((summary, receipt), path) = (&outcome?, location.path());
+                    let ((summary, record), path) = (&outcome?, location.path());
+                    if let Some((_, Some(fault))) = record {
+                        report(Report::HistoryTrouble(fault));
+                    }
                     let is_dry_run = session.request().dry_run;
                     report(Report::Run {
                         summary,
@@ -118,7 +122,7 @@ impl Runs<'_> {
                     }
                     is_doubted = false;
                     upkeep.inspect(|upkeep| upkeep.wake());
-                    if let Some(receipt) = *receipt {
+                    if let Some((receipt, _)) = *record {
                         session.on_quiet(renewal(receipt, location.clone(), stop.clone()));
                     }
                     let could_attach = !attaches && !verifies;

@@ -257,5 +257,5 @@ impl<'a> BlockReader<'a> {
 
 pub(super) fn read_at(mut file: &File, path: &Path, offset: u64, bytes: &mut [u8]) -> Result<()> {
     let read = (file.seek(SeekFrom::Start(offset))).and_then(|_| file.read_exact(bytes));
-    read.map_err(|error| Error::unreadable_history(path, &error))
+    read.map_err(|error| Error::unreadable_history(path, error))
 }

@@ -148,13 +148,13 @@ impl FileReader {
         });
         match opened {
             Ok(file) => FileReader::new(file, path, name),
-            Err(error) => Err(Error::unreadable_history(&path, &error)),
+            Err(error) => Err(Error::unreadable_history(&path, error)),
         }
     }
 
     pub(crate) fn new(file: File, path: PathBuf, name: Name) -> Result<FileReader> {
         let found = file.metadata();
-        let len = (found.map_err(|error| Error::unreadable_history(&path, &error))?).len();
+        let len = (found.map_err(|error| Error::unreadable_history(&path, error))?).len();
         let damaged = |fault| Err(Error::damaged_history(&path, fault));
         let mut bytes = [0; HEADER_LEN as usize];
         if len < HEADER_LEN {

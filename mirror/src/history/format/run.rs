@@ -11,6 +11,7 @@ use crate::Result;
 const IS_BIG_ENDIAN: u64 = 1;
 const IS_PARTIAL: u64 = 2;
 const HAS_PERMISSIONS: u64 = 4;
+const FOLLOWS_GAP: u64 = 8;
 /// Early in the year 9999, so that any calendar can show it.
 const LAST_MILLISECOND: u64 = 253_380_000_000_000;
 
@@ -35,6 +36,8 @@ pub struct Run {
     pub records: u64,
     /// The compressed size of what it added to the history.
     pub bytes: u64,
+    /// The destination may have held states since the run before that the history lacks.
+    pub follows_gap: bool,
     pub(crate) origin: Origin,
 }
 
@@ -44,6 +47,8 @@ pub(crate) struct Origin {
     pub(crate) secret: Secret,
     /// Of the whole state, under that secret.
     pub(crate) total: u128,
+    /// A hash of the destination's path.
+    pub(crate) dest: u64,
     /// These two are 0 if the source did not tell.
     pub(crate) map_size: u64,
     pub(crate) page_size: u64,
@@ -69,6 +74,7 @@ impl Run {
             .as_nanos()
             .div_ceil(1_000_000);
         let flags = (u64::from(origin.is_big_endian) * IS_BIG_ENDIAN)
+            | (u64::from(self.follows_gap) * FOLLOWS_GAP)
             | (u64::from(origin.is_partial) * IS_PARTIAL)
             | (u64::from(origin.permissions.is_some()) * HAS_PERMISSIONS);
         for number in [
@@ -83,6 +89,7 @@ impl Run {
             origin.map_size,
             origin.page_size,
             origin.permissions.unwrap_or_default(),
+            origin.dest,
         ] {
             blocks.put_number(number)?;
         }
@@ -91,13 +98,13 @@ impl Run {
     }
 
     pub(super) fn read(blocks: &mut BlockReader<'_>, number: u64) -> Result<Run> {
-        let mut fields = [0; 11];
+        let mut fields = [0; 12];
         for field in &mut fields {
             *field = blocks.number()?;
         }
         let [time, added, removed, changed, databases, records, bytes, ..] = fields;
-        let [.., flags, map_size, page_size, permissions] = fields;
-        if time > LAST_MILLISECOND || flags & !(IS_BIG_ENDIAN | IS_PARTIAL | HAS_PERMISSIONS) != 0 {
+        let [.., flags, map_size, page_size, permissions, dest] = fields;
+        if time > LAST_MILLISECOND || flags >= 2 * FOLLOWS_GAP {
             return Err(blocks.damaged("the description of a run makes no sense"));
         }
         Ok(Run {
@@ -109,9 +116,11 @@ impl Run {
             databases,
             records,
             bytes,
+            follows_gap: flags & FOLLOWS_GAP != 0,
             origin: Origin {
                 secret: Secret::from_bytes(blocks.array()?),
                 total: u128::from_le_bytes(blocks.array()?),
+                dest,
                 map_size,
                 page_size,
                 permissions: (flags & HAS_PERMISSIONS != 0).then_some(permissions),

@@ -154,7 +154,7 @@ fn pruning_and_restoring_go_on_beside_a_follower() {
         let follower = scope.spawn(|| {
             job.copy(&source.dir, backup.dest(), |report| match report {
                 Report::Run { summary, .. } => assert!(!summary.closed_gap),
-                Report::Untidy(error) => panic!("{error}"),
+                Report::HistoryTrouble(error) => panic!("{error}"),
                 _ => {}
             })
         });

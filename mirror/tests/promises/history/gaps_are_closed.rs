@@ -3,7 +3,7 @@
 use std::fs;
 
 use aelmdb::EnvironmentFlags;
-use aelmdb_mirror::{Mirror, Moment, Summary};
+use aelmdb_mirror::{Mirror, Moment, Run, Stop, Summary};
 
 use super::Backup;
 use crate::support::{Site, key, open};
@@ -22,6 +22,13 @@ fn assert_kept(backup: &Backup, source: &Site, summary: Summary, run: u64, is_fu
         (Some(run), is_full)
     );
     assert_eq!(backup.names().last().unwrap().ends_with(".full"), is_full);
+    let mut follows_gap = None;
+    let note = |run: &Run| {
+        follows_gap = Some(run.follows_gap);
+        Ok(())
+    };
+    backup.history().list(&Stop::new(), note).unwrap();
+    assert_eq!(follows_gap, Some(is_full));
     assert!(backup.restore(Moment::Newest).unwrap().contents() == source.contents());
 }
 
