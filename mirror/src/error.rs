@@ -215,12 +215,7 @@ impl Error {
     }
 
     pub(crate) fn unreadable_history(file: &Path, cause: io::Error) -> Error {
-        match cause.kind() {
-            io::ErrorKind::PermissionDenied => {
-                Error::Io(cause).context(format!("cannot read {}", file.display()))
-            }
-            _ => Error::broken_history(file, format!("can't be read: {cause}")),
-        }
+        Error::broken_history(file, format!("can't be read: {cause}"))
     }
 }
 

@@ -69,7 +69,9 @@ pub fn run(args: &History, style: Style) -> Result<Exit> {
     let (mut history, stop) = (aelmdb_mirror::History::new(&args.dir), interrupt::stop());
     history.keep = args.keep;
     if args.keep.is_some() {
-        history.prune(&stop).context("cannot drop old runs")?;
+        history
+            .prune(&stop)
+            .context("cannot finish dropping old runs")?;
     }
     let mut table = Table {
         output: BufWriter::new(io::stdout()),
@@ -152,7 +154,7 @@ impl Table {
             HumanBytes(bytes)
         )?;
         for fault in faults {
-            writeln!(self.output, "Broken: {}", printable(fault))?;
+            writeln!(self.output, "Fault: {}", printable(fault))?;
         }
         self.output.flush()
     }

@@ -53,7 +53,8 @@ impl Desk {
             Ok(()) => Ok(Some(Desk {
                 dir: dir.into(),
                 draft,
-                keeps_draft: false,
+                // A run that was killed may have left one that its destination holds.
+                keeps_draft: matches!(job, Job::Run),
                 _lock: lock,
             })),
             Err(TryLockError::WouldBlock) => Ok(None),
@@ -67,7 +68,8 @@ impl Desk {
     }
 
     /// Begins a new draft. Nobody else can reach it until it is published.
-    pub(super) fn begin(&self) -> Result<File> {
+    pub(super) fn begin(&mut self) -> Result<File> {
+        self.keeps_draft = false;
         fs::remove_file(&self.draft).ok();
         File::create_new(&self.draft).with_context(|| self.trouble())
     }

@@ -80,8 +80,9 @@ impl History {
     /// always stays.
     pub fn prune(&self, stop: &Stop) -> Result<()> {
         Survey::new(&self.dir, stop).listing()?;
-        let desk = Desk::take(&self.dir, Job::Merge, stop)?;
-        let faults = Tidier::new(&self.dir, self.keep.map(Retention::exact), stop).pass(&desk)?;
+        let mut desk = Desk::take(&self.dir, Job::Merge, stop)?;
+        let faults =
+            Tidier::new(&self.dir, self.keep.map(Retention::exact), stop).pass(&mut desk)?;
         faults.into_iter().next().map_or(Ok(()), Err)
     }
 

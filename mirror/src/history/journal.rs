@@ -190,10 +190,12 @@ impl Journal<'_> {
                 return desk.publish_run(name).map(|()| Some(tip));
             }
         }
-        match names {
-            Some(names) => compare(&open(names)?, env, old),
-            None => Ok(None),
-        }
+        let Some(names) = names else {
+            return Ok(None);
+        };
+        // The last run may have ended before its name was on disk.
+        flush_names(self.dir).with_context(|| desk.trouble())?;
+        compare(&open(names)?, env, old)
     }
 
     /// It reads no record, but it does notice a file that is cut short.

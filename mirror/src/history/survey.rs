@@ -147,13 +147,14 @@ impl<'a> Survey<'a> {
         Ok(overview)
     }
 
-    /// The last run before the first that came after `time`, from the base on. One that is dated in the
-    /// future tells nothing, and must not keep all others from being dropped.
+    /// The last run before the first that came after `time`, from the base on. One that is dated further
+    /// ahead than `time` lies back tells nothing, and must not keep all others from being dropped.
     pub(super) fn last_of_runs_up_to(&mut self, time: SystemTime, base: u64) -> Result<u64> {
-        let (mut last, mut has_passed, now) = (0, false, SystemTime::now());
+        let (mut last, mut has_passed) = (0, false);
+        let horizon = SystemTime::now() + time.elapsed().unwrap_or_default();
         self.walk(base, |chain, runs| {
             chain.for_each_run(runs, |run| {
-                has_passed |= time < run.time && run.time <= now;
+                has_passed |= time < run.time && run.time <= horizon;
                 if run.time <= time && !has_passed {
                     last = run.number;
                 }

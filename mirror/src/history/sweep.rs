@@ -8,6 +8,7 @@ use std::time::{Duration, Instant, SystemTime};
 use aelmdb::Stop;
 
 use super::chain::Chain;
+use super::desk::flush_names;
 use super::format::{FileReader, Kind, Name};
 use super::listing::{Line, Listing};
 use crate::Result;
@@ -15,13 +16,14 @@ use crate::error::Context;
 
 /// With more needless files than this, the oldest go before their time.
 const MOST_LINGERING: usize = 1024;
+const QUICK_TO_CHECK: u64 = 256 << 20;
 
 #[derive(Default)]
 pub(super) struct Sweeper {
     /// How long a needless file stays, for a tool that has listed it and is yet to copy it.
     pub(super) grace: Duration,
-    /// The files that this process has written or checked. No other is trusted to replace one.
-    pub(super) sound: BTreeSet<Name>,
+    /// Leave a file to the next job if it would take long to check what replaces it.
+    pub(super) is_hurried: bool,
     needless_since: BTreeMap<Name, Instant>,
 }
 
@@ -33,14 +35,11 @@ impl Sweeper {
         oldest_kept: Option<SystemTime>,
         stop: &Stop,
     ) -> Result<()> {
-        (self.sound).retain(|name| listing.names.binary_search(name).is_ok());
         let prunes = match (listing.kept_lines().first(), oldest_kept) {
-            (Some(line), Some(time))
-                if line.files[0].kind == Kind::Base && line.files[0] != listing.names[0] =>
-            {
+            (Some(line), Some(time)) if line.files[0].kind == Kind::Base => {
                 let (base, run) = (&line.files[..1], line.first());
-                self.sound.contains(&base[0])
-                    || Chain::open(&listing.dir, base, 0, stop)?.run(run)?.time <= time
+                let has_older = listing.names.get(1).is_some_and(|name| name.first <= run);
+                has_older && Chain::open(&listing.dir, base, 0, stop)?.run(run)?.time <= time
             }
             _ => false,
         };
@@ -52,13 +51,22 @@ impl Sweeper {
         oldest_first.sort_by_key(|&(_, since)| since);
         let surplus = oldest_first.len().saturating_sub(MOST_LINGERING);
         let overdue = oldest_first.partition_point(|(_, since)| now - *since >= self.grace);
-        for (name, _) in &oldest_first[..surplus.max(overdue)] {
+        let mut checked = BTreeSet::new();
+        'victims: for (name, _) in &oldest_first[..surplus.max(overdue)] {
+            // What takes its place may have rotted, or have been copied only in part.
             let replacements = needless[name].up_to(name.last).iter();
             for &other in replacements.filter(|other| other.last >= name.first) {
-                if !self.sound.contains(&other) {
-                    FileReader::open(listing.path(other), other)?.check(stop)?;
-                    self.sound.insert(other);
+                if checked.contains(&other) {
+                    continue;
                 }
+                let file = FileReader::open(listing.path(other), other)?;
+                if self.is_hurried && file.len > QUICK_TO_CHECK {
+                    continue 'victims;
+                }
+                file.check(stop)?;
+                flush_names(&listing.dir)
+                    .with_context(|| format!("cannot flush {}", listing.dir.display()))?;
+                checked.insert(other);
             }
             let path = listing.path(*name);
             match fs::remove_file(&path) {

@@ -67,7 +67,7 @@ impl<'a> Tidier<'a> {
     }
 
     /// Does all that is due. It works around broken files, and returns those that are news.
-    pub(super) fn pass(&mut self, desk: &Desk) -> Result<Vec<Error>> {
+    pub(super) fn pass(&mut self, desk: &mut Desk) -> Result<Vec<Error>> {
         let mut may_prune = true;
         loop {
             match self.step(desk, &mut may_prune) {
@@ -79,14 +79,14 @@ impl<'a> Tidier<'a> {
         Ok(std::mem::take(&mut self.survey.faults))
     }
 
-    fn step(&mut self, desk: &Desk, may_prune: &mut bool) -> Result<bool> {
-        let listing = self.sweep()?;
-        let base = listing.base().unwrap_or_default();
+    fn step(&mut self, desk: &mut Desk, may_prune: &mut bool) -> Result<bool> {
+        let base = self.sweep(self.survey.stop)?.base().unwrap_or_default();
         let new_base = if *may_prune {
             self.new_base(base)?
         } else {
             None
         };
+        let listing = self.survey.listing()?;
         // A name that has failed is not written again, or the same failure might never end.
         let mut steps = new_base.into_iter().chain(merges(&listing));
         let Some(Step { name, sources }) =
@@ -111,7 +111,6 @@ impl<'a> Tidier<'a> {
         let flushed = chain.write(file, name)?.sync_all();
         flushed.with_context(|| desk.trouble())?;
         desk.publish(name)?;
-        self.sweeper.sound.insert(name);
         *may_prune &= name.kind != Kind::Base;
         Ok(true)
     }
@@ -123,7 +122,8 @@ impl<'a> Tidier<'a> {
         };
         let mut run = 0;
         for age in [keep.saturating_add(slack), keep] {
-            let Some(time) = SystemTime::now().checked_sub(age) else {
+            let time = SystemTime::now().checked_sub(age);
+            let Some(time) = time.filter(|&time| time >= SystemTime::UNIX_EPOCH) else {
                 return Ok(None);
             };
             run = self.survey.last_of_runs_up_to(time, base)?;
@@ -138,13 +138,16 @@ impl<'a> Tidier<'a> {
         }))
     }
 
-    /// Returns the names as they were before.
-    pub(super) fn sweep(&mut self) -> Result<Listing> {
+    fn sweep(&mut self, stop: &Stop) -> Result<Listing> {
         let listing = self.survey.listing()?;
         let oldest_kept = (self.retention).and_then(|it| SystemTime::now().checked_sub(it.keep));
-        self.sweeper
-            .sweep(&listing, oldest_kept, self.survey.stop)?;
-        Ok(listing)
+        (self.sweeper.sweep(&listing, oldest_kept, stop)).map(|()| listing)
+    }
+
+    /// Deletes the files that were left for their grace, even after a stop.
+    pub(super) fn close(mut self, _desk: &Desk) {
+        (self.sweeper.grace, self.sweeper.is_hurried) = (Duration::ZERO, true);
+        self.sweep(&Stop::new()).ok();
     }
 
     /// Whether the newest run needs a file that was found to be broken.

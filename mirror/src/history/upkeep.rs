@@ -75,9 +75,8 @@ impl Upkeep<'_> {
                     break;
                 }
             }
-            tidier.sweeper.grace = Duration::ZERO;
-            if let Ok(Some(_desk)) = Desk::take_if_free(&history.dir, Job::Merge) {
-                tidier.sweep().ok();
+            if let Ok(Some(desk)) = Desk::take_if_free(&history.dir, Job::Merge) {
+                tidier.close(&desk);
             }
         };
         thread::scope(|scope| {
@@ -115,10 +114,10 @@ fn tidier<'a>(history: &'a History, stop: &'a Stop) -> Tidier<'a> {
 /// A broken file is an error if the newest run needs it, and otherwise only worth a warning.
 fn pass(history: &History, tidier: &mut Tidier<'_>, warn: &impl Fn(&Error)) -> Result<()> {
     let mut tidy = || {
-        let Some(desk) = Desk::take_if_free(&history.dir, Job::Merge)? else {
+        let Some(mut desk) = Desk::take_if_free(&history.dir, Job::Merge)? else {
             return Ok(());
         };
-        let mut faults = tidier.pass(&desk)?;
+        let mut faults = tidier.pass(&mut desk)?;
         let fatal = faults.pop_if(|_| tidier.has_lost_newest());
         faults.iter().for_each(warn);
         fatal.map_or(Ok(()), Err)

@@ -187,10 +187,12 @@ impl Trial {
         );
         let merging = fs::File::open(merging).unwrap();
         merging.lock().unwrap();
-        for _ in 0..80 {
+        let mut added = 0;
+        while added < 66 {
             let is_small = self.rng.bool();
             self.change_source(is_small);
-            job.copy(&self.source().dir, &dest, |_| {}).unwrap();
+            let summary = job.copy(&self.source().dir, &dest, |_| {}).unwrap();
+            added += u32::from(summary.history_run.is_some());
         }
     }
 

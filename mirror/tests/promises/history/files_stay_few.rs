@@ -234,3 +234,56 @@ fn no_file_goes_in_favour_of_a_broken_one() {
         }
     }
 }
+
+/// Whichever file breaks and however, the job recovers by itself, and goes on merging.
+#[test]
+fn one_broken_file_stops_neither_runs_nor_merges() {
+    let (whole, source) = (Backup::new(), Site::filled(50));
+    add_runs(&whole, &source, 12);
+    for (broken, keep) in [(0, 3600), (1, 0), (10, 3600), (11, 3600)] {
+        for is_cut in [false, true] {
+            let (backup, name) = (Backup::new(), &whole.names()[broken]);
+            whole.carry_to(&backup);
+            let mut bytes = fs::read(backup.file(name)).unwrap();
+            match is_cut {
+                true => bytes.truncate(100),
+                false => bytes[34] ^= 1,
+            }
+            fs::write(backup.file(name), bytes).unwrap();
+            let mut job = backup.job();
+            job.request.overwrite = true;
+            job.history.as_mut().unwrap().keep = Some(Duration::from_secs(keep));
+            for _ in 0..66 {
+                source.put("data", [(key(0), source.last_commit().to_string().into())]);
+                job.copy(&source.dir, backup.dest(), |_| {}).unwrap();
+            }
+            assert!(backup.names().len() < 20, "{name}: {:?}", backup.names());
+            assert!(backup.restore(Moment::Newest).unwrap().contents() == source.contents());
+        }
+    }
+}
+
+#[test]
+fn a_follower_checks_a_merged_file_again_before_its_parts_go() {
+    let (backup, source) = (Backup::new(), Site::filled(50));
+    let mut states = add_runs(&backup, &source, 64);
+    source.put("data", [(key(0), b"run 65".into())]);
+    states.push(source.contents());
+    let (mut job, merged) = (
+        backup.job(),
+        backup.file("000000000002-000000000065.changes"),
+    );
+    job.request.follow = true;
+    thread::scope(|scope| {
+        let follower = scope.spawn(|| job.copy(&source.dir, backup.dest(), |_| {}));
+        while !merged.exists() && !follower.is_finished() {
+            thread::sleep(Duration::from_millis(5));
+        }
+        let mut bytes = fs::read(&merged).unwrap();
+        bytes[100] ^= 1;
+        fs::write(&merged, bytes).unwrap();
+        job.stop.request();
+    });
+    fs::remove_file(merged).unwrap();
+    assert_restores(&backup, &states, [2, 65]);
+}
