@@ -6,7 +6,7 @@ use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::PathBuf;
 use std::thread;
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use aelmdb::Stop;
 use aelmdb::rsos::Secret;
@@ -21,6 +21,8 @@ const MAGIC: &[u8; 16] = b"aelmdb status 1\n";
 const LEN: u64 = 53;
 /// A read can meet a write, and is then tried again.
 const TRIES: usize = 3;
+/// How often a follower of a quiet source notes that it is current.
+const RENEWAL: Duration = Duration::from_millis(750);
 
 /// What is known of a mirror without asking its source.
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
@@ -89,21 +91,31 @@ impl Receipt {
         self.commit == commit as u64 && voucher(seal, location) == Some(self.voucher)
     }
 
-    /// The source has not changed, so the destination still equals it unless it has itself.
-    pub(crate) fn renew(mut self, location: &Location, stop: &Stop) {
-        let last = || {
-            Some(
-                location
-                    .open_unlocked(0, stop)
-                    .ok()?
-                    .info()
-                    .ok()?
-                    .last_txnid() as u64,
-            )
-        };
-        if last().is_some_and(|last| last == self.commit || self.is_partial) {
-            self.time = SystemTime::now();
-            self.write(location);
+    /// Makes what is called whenever the source says that it has not changed. The destination then
+    /// still equals it, unless it has changed itself.
+    pub(crate) fn renewal(mut self, location: Location, stop: Stop) -> impl FnMut() {
+        let (left, mut renewed) = (Stamp::of(&location).ok(), None::<Instant>);
+        move || {
+            if renewed.is_some_and(|renewed| renewed.elapsed() < RENEWAL) {
+                return;
+            }
+            renewed = Some(Instant::now());
+            // Opening it could get in the way of a reader in this process, so that comes last.
+            let last = || {
+                Some(
+                    location
+                        .open_unlocked(0, &stop)
+                        .ok()?
+                        .info()
+                        .ok()?
+                        .last_txnid() as u64,
+                )
+            };
+            let is_same = |now| self.is_partial || Some(now) == left || last() == Some(self.commit);
+            if Stamp::of(&location).is_ok_and(is_same) {
+                self.time = SystemTime::now();
+                self.write(&location);
+            }
         }
     }
 

@@ -147,7 +147,7 @@ impl Journal<'_> {
             Some(run) if run.origin.dest != dest && !self.may_take_over => {
                 Err(Error::Unsupported(format!(
                     "{} is the history of a mirror at another path, with other data; give each mirror \
-                 its own, or pass --overwrite once to go on with this one",
+                     its own, or pass --overwrite once to go on with this one",
                     self.dir.display()
                 )))
             }

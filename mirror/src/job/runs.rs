@@ -14,9 +14,6 @@ use crate::history::{Journal, Upkeep};
 use crate::sums::Sums;
 use crate::{Error, History, Location, Result, Role, Session, Summary};
 
-/// How often a follower of a quiet source notes that it is current.
-const RENEWAL: Duration = Duration::from_millis(750);
-
 pub(super) struct Runs<'a> {
     pub(super) location: &'a Location,
     pub(super) history: Option<&'a History>,
@@ -38,7 +35,7 @@ impl Runs<'_> {
         // A client that pushes must not end us before we have tidied, nor miss a failure.
         let lingers = session.request().role == Role::Source;
         let summary = self.receive_all(session, None, lingers)?;
-        // Without its receipt, the next run reads the history back, and adds a full copy if need be.
+        // Without the receipt's word, the next run reads the history back, and adds a full copy if need be.
         let doubt = |error: &Error| {
             let location = &self.location.afresh();
             if let (Error::BrokenHistory { .. }, Some(receipt)) =
@@ -48,12 +45,11 @@ impl Runs<'_> {
             }
         };
         let tidy = || Upkeep::once(history, warn, self.stop).inspect_err(doubt);
-        if lingers {
-            session.linger(tidy)
-        } else {
-            tidy()
+        match lingers {
+            true => session.linger(tidy)?,
+            false => tidy()?,
         }
-        .map(|()| summary)
+        Ok(summary)
     }
 
     fn receive_all(
@@ -123,7 +119,7 @@ impl Runs<'_> {
                     is_doubted = false;
                     upkeep.inspect(|upkeep| upkeep.wake());
                     if let Some((receipt, _)) = *record {
-                        session.on_quiet(renewal(receipt, location.clone(), stop.clone()));
+                        session.on_quiet(receipt.renewal(location.clone(), stop.clone()));
                     }
                     let could_attach = !attaches && !verifies;
                     if could_attach && pace.turns_out_slow(summary, scan_time, Instant::now()) {
@@ -134,16 +130,6 @@ impl Runs<'_> {
             // The destination stays closed until then. It may be moved away or lose its mark, and a
             // reader that finds it closed can give the lock file the format of its own LMDB.
             session.await_snapshot()?;
-        }
-    }
-}
-
-fn renewal(receipt: Receipt, location: Location, stop: Stop) -> impl FnMut() {
-    let mut last = None::<Instant>;
-    move || {
-        if last.is_none_or(|last| last.elapsed() >= RENEWAL) {
-            receipt.renew(&location, &stop);
-            last = Some(Instant::now());
         }
     }
 }

@@ -75,6 +75,7 @@ impl Trial {
     fn change_source(&mut self, is_small: bool) {
         let (mut source, start) = (self.source.take().unwrap(), SystemTime::now());
         let (app, rng) = (self.app, &mut self.rng);
+        source.env.close_stale_dbs().unwrap();
         // The unnamed database's flags or schema may rule out named ones.
         let has_named = source.env.create_db(app.name, app.flags).is_ok();
         self.states.push((start, source.contents()));
