@@ -40,7 +40,7 @@ impl<'a> Session<'a> {
     ///
     /// Where it finds `env` damaged, it replaces all that it holds. To meet damage safely, `env`
     /// must be [`UNTRUSTED`](aelmdb::EnvironmentFlags::UNTRUSTED) or the request must
-    /// [`verify`](Request::verify).
+    /// [`verify`](crate::Request::verify).
     ///
     /// `env` needs [room](aelmdb::EnvironmentBuilder::set_max_dbs) for its own databases and the
     /// source's. Other threads can read it meanwhile, but wait if they open a database.
