@@ -3,6 +3,7 @@
 
 use std::collections::BTreeSet;
 use std::fs::File;
+use std::io::ErrorKind;
 use std::path::{Path, absolute};
 
 use aelmdb::rsos::Secret;
@@ -140,17 +141,26 @@ impl Journal<'_> {
 
     /// Another mirror's data would become the newest run, and push the right data out of retention.
     fn ensure_is_ours(&self, listing: &Listing, dest: u64) -> Result<()> {
+        if self.may_take_over {
+            return Ok(());
+        }
+        // Files that we may not read are more likely another's than broken.
+        let newest = listing.path(listing.names[listing.names.len() - 1]);
+        if newest.is_file()
+            && let Err(error) = File::open(&newest)
+            && error.kind() == ErrorKind::PermissionDenied
+        {
+            return Err(error).with_context(|| format!("cannot read {}", newest.display()));
+        }
         let last_run = |&name: &Name| {
             Chain::open(self.dir, &[name], name.first - 1, self.stop)?.run(name.last)
         };
         match listing.names.iter().rev().flat_map(last_run).next() {
-            Some(run) if run.origin.dest != dest && !self.may_take_over => {
-                Err(Error::Unsupported(format!(
-                    "{} is the history of a mirror at another path, with other data; give each mirror \
+            Some(run) if run.origin.dest != dest => Err(Error::Unsupported(format!(
+                "{} is the history of a mirror at another path, with other data; give each mirror \
                      its own, or pass --overwrite once to go on with this one",
-                    self.dir.display()
-                )))
-            }
+                self.dir.display()
+            ))),
             _ => Ok(()),
         }
     }

@@ -96,10 +96,10 @@ impl Listing {
         base.map(|name| name.first)
     }
 
-    /// The lines from the base on.
+    /// The lines from the last base on that is not shunned.
     pub(super) fn kept_lines(&self) -> &[Line] {
-        let base = self.base().unwrap_or_default();
-        &self.lines[self.lines.partition_point(|line| line.first() < base)..]
+        let base = (self.lines.iter()).rposition(|line| line.files[0].kind == Kind::Base);
+        &self.lines[base.unwrap_or_default()..]
     }
 
     /// The line that has a run, or else the last one before it.

@@ -2,6 +2,7 @@
 //!
 //! Each step adds one file that makes others needless. Only then are those deleted.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::time::{Duration, SystemTime};
 
@@ -152,7 +153,15 @@ impl<'a> Tidier<'a> {
 
     /// Whether the newest run needs a file that was found to be broken.
     pub(super) fn has_lost_newest(&self) -> bool {
-        (self.survey.listing()).is_ok_and(|it| it.line_of(it.newest()).is_err())
+        // A restore has yet to hear of them, and so may choose one where others would do.
+        let is_sound = |line: &Line| {
+            !line
+                .files
+                .iter()
+                .any(|name| self.survey.shunned.contains(name))
+        };
+        let listing = Listing::read(self.survey.dir, &BTreeSet::new());
+        listing.is_ok_and(|it| !it.line_of(it.newest()).is_ok_and(is_sound))
     }
 
     /// Gives the broken files another chance, since they may have been mended.

@@ -287,3 +287,29 @@ fn a_follower_checks_a_merged_file_again_before_its_parts_go() {
     fs::remove_file(merged).unwrap();
     assert_restores(&backup, &states, [2, 65]);
 }
+
+/// A restore would choose it, though the older files are sound.
+#[test]
+fn a_broken_base_beside_older_files_is_an_error_once() {
+    let (backup, archive, source) = (Backup::new(), Backup::new(), Site::filled(50));
+    add_runs(&backup, &source, 2);
+    backup.carry_to(&archive);
+    backup.prune(Duration::ZERO);
+    archive.carry_to(&backup);
+    backup.run(&source);
+    let base = backup.file("000000000002.base");
+    let mut bytes = fs::read(&base).unwrap();
+    bytes[34] ^= 1;
+    fs::write(base, bytes).unwrap();
+
+    let mut job = backup.job();
+    job.history.as_mut().unwrap().keep = Some(Duration::ZERO);
+    let error = job.copy(&source.dir, backup.dest(), |_| {}).unwrap_err();
+    assert!(error.to_string().contains("2.base is damaged"), "{error}");
+    assert!(
+        job.copy(&source.dir, backup.dest(), |_| {})
+            .unwrap()
+            .closed_gap
+    );
+    assert!(backup.restore(Moment::Newest).unwrap().contents() == source.contents());
+}
