@@ -277,12 +277,12 @@ fn a_few_seeds() {
     match (env::var(JOB), env::var("SEED")) {
         (Ok(job), _) => work(&job),
         (_, Ok(seed)) => run(seed.parse().unwrap()),
-        _ => (0..3).for_each(run),
+        _ => (0..2).for_each(run),
     }
 }
 
 #[test]
 #[ignore = "long"]
 fn many_seeds() {
-    (3..100).for_each(run);
+    (2..100).for_each(run);
 }
