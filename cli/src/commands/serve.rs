@@ -82,9 +82,12 @@ pub fn run(
          run it as in `aelmdb sync A --via 'ssh -T host aelmdb serve STORE'`"
     );
     let (timeout, stop) = (args.timeout.duration, interrupt::stop());
+    let asked = forced::replaced_call();
     // The client hears it in its own protocol. A closed link would only make it try again.
-    let objection = forced::objection(&args.store, &args.keeping);
-    if let Some(call) = forced::replaced_call().filter(|call| call.command != "serve") {
+    let objection = asked
+        .as_ref()
+        .and_then(|it| forced::objection(it, &args.store, &args.keeping));
+    if let Some(call) = asked.filter(|call| call.command != "serve") {
         return match (objection, &call.command[..]) {
             (Some(reason), _) => bail!(reason),
             (None, "check") => check::answer(&args.store, call.any_order),

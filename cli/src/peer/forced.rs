@@ -14,15 +14,15 @@ const DATA_FILE: &str = "data.mdb";
 const MAX_LINKS: u8 = 40;
 
 /// What the client would have run, if this is a forced command and the client names a path.
+/// One that names none takes what there is.
 pub fn replaced_call() -> Option<Call> {
     let line = env::var_os("SSH_ORIGINAL_COMMAND")?;
     let home = env::home_dir().unwrap_or_default();
     serve_line::call_in(&line.to_string_lossy(), &home.to_string_lossy())
 }
 
-/// Why `served` must not be served. A client that names no path takes what there is.
-pub fn objection(served: &Path, keeping: &Keeping) -> Option<String> {
-    let asked = replaced_call()?;
+/// Why `served` must not be served to a client that has `asked` for this.
+pub fn objection(asked: &Call, served: &Path, keeping: &Keeping) -> Option<String> {
     let differs = |asked: &str, ours: &Path| {
         // sshd starts in the home directory, which the forced command may have left.
         let meanings = [
@@ -33,7 +33,7 @@ pub fn objection(served: &Path, keeping: &Keeping) -> Option<String> {
             .iter()
             .all(|path| environment(path) != environment(ours))
     };
-    let keep = asked.keep.map(|keep| parse_retention(&keep).ok());
+    let keep = asked.keep.as_ref().map(|keep| parse_retention(keep).ok());
     let offer = match (&asked.history, &keeping.history) {
         _ if differs(&asked.path, served) => {
             format!(

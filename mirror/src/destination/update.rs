@@ -154,7 +154,9 @@ impl Run<'_, '_> {
         })
     }
 
-    /// Returns the commit before its own, and the run for the history. That is `None`, with nothing written, if it has to start again: another writer created or
+    /// Returns the commit before its own, and the run for the history.
+    ///
+    /// That is `None`, with nothing written, if it has to start again: another writer created or
     /// dropped a database before we had the write lock, the map had to move in order to grow,
     /// stale handles had to make room, or a database was in another order.
     fn try_write(

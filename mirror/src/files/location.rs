@@ -104,8 +104,16 @@ impl Location {
         }
     }
 
+    /// Where a mirror or a restored copy is, or is to be.
+    pub(crate) fn of_destination(path: &Path, single_file: bool) -> Result<Self> {
+        match single_file {
+            true => Self::of_single_file(path),
+            false => Ok(Self::of_mirror(path)),
+        }
+    }
+
     /// The place of a mirror that is to be a single file, whatever its name.
-    pub(crate) fn of_single_file(path: &Path) -> Result<Self> {
+    fn of_single_file(path: &Path) -> Result<Self> {
         if path.is_dir() || path.to_string_lossy().ends_with(std::path::is_separator) {
             return Err(Error::Unsupported(format!(
                 "{} is a directory, and --single-file needs the name of a file",
@@ -120,7 +128,7 @@ impl Location {
     }
 
     /// Like [`new`](Self::new), but a missing path that ends in `.mdb` is to become a data file.
-    pub(crate) fn of_mirror(path: &Path) -> Self {
+    fn of_mirror(path: &Path) -> Self {
         // This leaves out a final slash.
         let name = path.components().as_path();
         match name.parent() {
@@ -148,13 +156,18 @@ impl Location {
         }
     }
 
-    pub(super) fn lock_file(&self) -> PathBuf {
-        if !self.is_file {
-            return self.path.join("lock.mdb");
-        }
-        let mut name = self.path.clone().into_os_string();
-        name.push("-lock");
+    /// The file that has the data file's name with `suffix` appended.
+    pub(super) fn beside_data_file(&self, suffix: &str) -> PathBuf {
+        let mut name = self.data_file().into_os_string();
+        name.push(suffix);
         name.into()
+    }
+
+    pub(super) fn lock_file(&self) -> PathBuf {
+        match self.is_file {
+            true => self.beside_data_file("-lock"),
+            false => self.path.join("lock.mdb"),
+        }
     }
 
     /// Fails if a program still uses the lock file of a data file that was moved away. A new data

@@ -88,9 +88,7 @@ impl Mark {
 }
 
 fn path(location: &Location) -> PathBuf {
-    let mut path = location.data_file().into_os_string();
-    path.push("-mirror");
-    path.into()
+    location.beside_data_file("-mirror")
 }
 
 fn line(name: &Name) -> String {

@@ -43,4 +43,4 @@ pub(crate) use receipt::Receipt;
 pub use receipt::Status;
 pub(crate) use stamp::Stamp;
 pub(crate) use tries::Tries;
-pub(crate) use unfinished::Unfinished;
+pub(crate) use unfinished::{Unfinished, flush_directory};

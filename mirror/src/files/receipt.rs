@@ -190,9 +190,7 @@ fn voucher(seal: u128, location: &Location) -> Option<u128> {
 }
 
 fn path(location: &Location) -> PathBuf {
-    let mut path = location.data_file().into_os_string();
-    path.push("-status");
-    path.into()
+    location.beside_data_file("-status")
 }
 
 /// Another user of the directory may have put a link or a pipe in its place.

@@ -100,11 +100,10 @@ impl Unfinished {
         self.flush_names().map(|()| is_in_use)
     }
 
-    /// Not every system can open or sync a directory.
     fn flush_names(&self) -> io::Result<()> {
         let real = fs::canonicalize(self.destination.path())?;
         for dir in real.ancestors().take(2) {
-            File::open(dir).and_then(|dir| dir.sync_all()).ok();
+            flush_directory(dir).ok();
         }
         Ok(())
     }
@@ -123,6 +122,20 @@ impl Unfinished {
                 fs::remove_dir_all(entry.path()).ok();
             }
         }
+    }
+}
+
+/// Not every system can open or sync a directory.
+pub fn flush_directory(dir: &Path) -> io::Result<()> {
+    use ErrorKind::{InvalidInput, PermissionDenied, Unsupported};
+    match File::open(dir).and_then(|dir| dir.sync_all()) {
+        Err(error)
+            if cfg!(windows)
+                || matches!(error.kind(), InvalidInput | PermissionDenied | Unsupported) =>
+        {
+            Ok(())
+        }
+        flushed => flushed,
     }
 }
 

@@ -65,11 +65,9 @@ impl<'a> Chain<'a> {
         let (from, mut before) = (self.last(), file.trailer.before);
         if file.name().first <= from {
             file.for_each_run(self.stop, |run| {
-                before = if run.number == from {
-                    run.origin.total
-                } else {
-                    before
-                };
+                if run.number == from {
+                    before = run.origin.total;
+                }
                 Ok(())
             })?;
         }

@@ -10,7 +10,7 @@ use tempfile::TempPath;
 
 use super::format::Name;
 use crate::error::Context;
-use crate::files::{Ownership, permissions};
+use crate::files::{Ownership, flush_directory, permissions};
 use crate::{Error, Result};
 
 const UNFINISHED: &str = ".unfinished";
@@ -81,7 +81,7 @@ impl Desk {
             let mut draft = TempPath::try_from_path(&self.draft)?;
             draft.disable_cleanup(true);
             draft.persist_noclobber(&path)?;
-            flush_names(&self.dir)
+            flush_directory(&self.dir)
         };
         rename().with_context(|| format!("cannot write {}", path.display()))
     }
@@ -97,20 +97,6 @@ impl Drop for Desk {
         if !self.keeps_draft {
             fs::remove_file(&self.draft).ok();
         }
-    }
-}
-
-/// Not every system can open or sync a directory.
-pub(super) fn flush_names(dir: &Path) -> io::Result<()> {
-    use ErrorKind::{InvalidInput, PermissionDenied, Unsupported};
-    match File::open(dir).and_then(|dir| dir.sync_all()) {
-        Err(error)
-            if cfg!(windows)
-                || matches!(error.kind(), InvalidInput | PermissionDenied | Unsupported) =>
-        {
-            Ok(())
-        }
-        flushed => flushed,
     }
 }
 

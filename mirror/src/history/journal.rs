@@ -10,12 +10,12 @@ use aelmdb::rsos::Secret;
 use aelmdb::{Environment, Stop};
 
 use super::chain::{Chain, MOST_OPEN};
-use super::desk::{Desk, Job, flush_names};
+use super::desk::{Desk, Job};
 use super::format::{Database, FileReader, Item, Kind, MAX_RUN, Name};
 use super::listing::{Listing, is_outdated};
 use super::recording::{Joint, Pair, Recording, Tip};
 use crate::error::Context;
-use crate::files::{Receipt, permissions};
+use crate::files::{Receipt, flush_directory, permissions};
 use crate::message::Catalogue;
 use crate::reader::Reader;
 use crate::snapshot::Table;
@@ -51,7 +51,7 @@ impl Journal<'_> {
             let create = || {
                 let sample = tempfile::tempfile_in(place.nearest_directory())?;
                 permissions::prepare_new(&sample, &place, source.file.permissions)?;
-                flush_names(&dir.join(".."))
+                flush_directory(&dir.join(".."))
             };
             create().with_context(|| format!("cannot create {}", dir.display()))?;
         }
@@ -204,7 +204,7 @@ impl Journal<'_> {
             return Ok(None);
         };
         // The last run may have ended before its name was on disk.
-        flush_names(self.dir).with_context(|| desk.trouble())?;
+        flush_directory(self.dir).with_context(|| desk.trouble())?;
         compare(&open(names)?, env, old)
     }
 

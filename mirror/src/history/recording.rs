@@ -65,7 +65,7 @@ pub(crate) struct Recording {
     writer: FileWriter,
     desk: Desk,
     joint: Joint,
-    /// The names in the unnamed database when its own records have been written.
+    /// For a full copy: the names in the unnamed database when its own records have been written.
     names_that_stay: Vec<Vec<u8>>,
     /// The old records of the current database that have been dealt with.
     passed: u64,
@@ -89,6 +89,7 @@ impl Recording {
             let found = pairs.binary_search_by_key(name, |pair| pair.name);
             found.ok().is_none_or(|at| pairs[at].survives())
         };
+        let tables = if joint.name.is_full() { tables } else { &[] };
         let names = tables.iter().map(|table| &table.entry.name).filter(stays);
         Recording {
             writer: FileWriter::new(file, joint.name, joint.tip.map_or(0, |tip| tip.total)),

@@ -67,10 +67,7 @@ impl Restore {
             Moment::Run(number) => number,
             Moment::Time(time) => Survey::new(dir, stop).run_at(time)?,
         };
-        let dest = match self.single_file {
-            true => Location::of_single_file(dest)?,
-            false => Location::of_mirror(dest),
-        };
+        let dest = Location::of_destination(dest, self.single_file)?;
         let real = fs::canonicalize(dest.path()).ok();
         if real.is_some() && real == fs::canonicalize(dir).ok() {
             let fault = "the history's own directory can't hold an environment";

@@ -8,11 +8,11 @@ use std::time::{Duration, Instant, SystemTime};
 use aelmdb::Stop;
 
 use super::chain::Chain;
-use super::desk::flush_names;
 use super::format::{FileReader, Kind, Name};
 use super::listing::{Line, Listing};
 use crate::Result;
 use crate::error::Context;
+use crate::files::flush_directory;
 
 /// With more needless files than this, the oldest go before their time.
 const MOST_LINGERING: usize = 1024;
@@ -64,7 +64,7 @@ impl Sweeper {
                     continue 'victims;
                 }
                 file.check(stop)?;
-                flush_names(&listing.dir)
+                flush_directory(&listing.dir)
                     .with_context(|| format!("cannot flush {}", listing.dir.display()))?;
                 checked.insert(other);
             }

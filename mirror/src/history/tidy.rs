@@ -82,12 +82,18 @@ impl<'a> Tidier<'a> {
 
     fn step(&mut self, desk: &mut Desk, may_prune: &mut bool) -> Result<bool> {
         let base = self.sweep(self.survey.stop)?.base().unwrap_or_default();
-        let new_base = if *may_prune {
-            self.new_base(base)?
-        } else {
-            None
+        let base_run = match *may_prune {
+            true => self.run_for_new_base(base)?,
+            false => None,
         };
+        // That may have met broken files.
         let listing = self.survey.listing()?;
+        let new_base = base_run.and_then(|run| {
+            Some(Step {
+                name: Name::of_run(run, Kind::Base),
+                sources: listing.line_of(run).ok()?.up_to(run).into(),
+            })
+        });
         // A name that has failed is not written again, or the same failure might never end.
         let mut steps = new_base.into_iter().chain(merges(&listing));
         let Some(Step { name, sources }) =
@@ -116,27 +122,21 @@ impl<'a> Tidier<'a> {
         Ok(true)
     }
 
-    /// A copy of the state at the start of the time that is kept, if it is time for one.
-    fn new_base(&mut self, base: u64) -> Result<Option<Step>> {
+    /// The run at the start of the time that is kept, if it is time to make that the base.
+    fn run_for_new_base(&mut self, base: u64) -> Result<Option<u64>> {
         let Some(Retention { keep, slack }) = self.retention else {
             return Ok(None);
         };
-        let mut run = 0;
-        for age in [keep.saturating_add(slack), keep] {
+        let mut run_of_age = |age| {
             let time = SystemTime::now().checked_sub(age);
-            let Some(time) = time.filter(|&time| time >= SystemTime::UNIX_EPOCH) else {
-                return Ok(None);
-            };
-            run = self.survey.last_of_runs_up_to(time, base)?;
-            if run <= base {
-                return Ok(None);
-            }
+            let time = time.filter(|&time| time >= SystemTime::UNIX_EPOCH);
+            let run = time.map(|time| self.survey.last_of_runs_up_to(time, base));
+            Ok(run.transpose()?.filter(|&run| run > base))
+        };
+        if !slack.is_zero() && run_of_age(keep.saturating_add(slack))?.is_none() {
+            return Ok(None);
         }
-        let listing = self.survey.listing()?;
-        Ok(listing.line_of(run).ok().map(|line| Step {
-            name: Name::of_run(run, Kind::Base),
-            sources: line.up_to(run).into(),
-        }))
+        run_of_age(keep)
     }
 
     fn sweep(&mut self, stop: &Stop) -> Result<Listing> {

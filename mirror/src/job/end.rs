@@ -1,6 +1,5 @@
 //! One end of a session, at a path.
 
-use std::path::Path;
 use std::time::Duration;
 
 use aelmdb::Stop;
@@ -8,7 +7,7 @@ use aelmdb::Stop;
 use super::report::{Report, Reporter};
 use super::runs::Runs;
 use super::sender;
-use crate::{History, Location, Request, Result, Role, Session, Summary};
+use crate::{History, Location, Result, Role, Session, Summary};
 
 /// Plays this end's part, and returns the summary of its run. A follower returns only an error.
 pub(super) fn take_part<'a>(
@@ -34,12 +33,4 @@ pub(super) fn take_part<'a>(
         .receive(&mut session),
     };
     outcome.inspect_err(|error| session.refuse(&error.to_string()))
-}
-
-/// Where the mirror that `request` asks for is, or is to be.
-pub(super) fn locate_mirror(path: &Path, request: &Request) -> Result<Location> {
-    match request.single_file {
-        true => Location::of_single_file(path),
-        false => Ok(Location::of_mirror(path)),
-    }
 }

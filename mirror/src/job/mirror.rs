@@ -8,7 +8,7 @@ use std::{panic, thread};
 
 use aelmdb::Stop;
 
-use super::end::{locate_mirror, take_part};
+use super::end::take_part;
 use super::report::{self, Report, Reporter};
 use super::transport::{Failure, Transport, converse};
 use crate::{Connection, Error, History, Location, Request, Result, Role, Session, Summary};
@@ -118,7 +118,7 @@ impl Mirror {
         report: impl FnMut(Report<'_>) + Send,
     ) -> Result<Summary> {
         self.reconnecting(report, |report| {
-            let dest = locate_mirror(dest.as_ref(), &self.request)?;
+            let dest = Location::of_destination(dest.as_ref(), self.request.single_file)?;
             self.copy_with(&mut server, Role::Destination, &dest, report)
         })
     }
@@ -214,7 +214,10 @@ impl Mirror {
     /// A thread plays the source, so that local and remote environments share one code path.
     fn copy_here(&self, source: &Path, dest: &Path, report: Reporter<'_>) -> Result<Summary> {
         let Mirror { timeout, stop, .. } = self;
-        let (source, dest) = (Location::new(source), locate_mirror(dest, &self.request)?);
+        let (source, dest) = (
+            Location::new(source),
+            Location::of_destination(dest, self.request.single_file)?,
+        );
         source.ensure_exists()?;
         if source.is_same_as(&dest) {
             return Err(Error::Unsupported("they are the same environment".into()));

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::end::{locate_mirror, take_part};
+use super::end::take_part;
 use super::report::{self, Report, Reporter};
 use crate::{Connection, Error, History, Location, Result, Role, Session};
 
@@ -101,6 +101,6 @@ impl Connection {
 fn locate(session: &Session<'_>, path: &Path) -> Result<Location> {
     match session.role() {
         Role::Source => Ok(Location::new(path)),
-        Role::Destination => locate_mirror(path, session.request()),
+        Role::Destination => Location::of_destination(path, session.request().single_file),
     }
 }

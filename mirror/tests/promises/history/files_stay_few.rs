@@ -7,7 +7,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use aelmdb_mirror::{Error, Moment, Report, Stop};
 
-use super::Backup;
+use super::{Backup, edit};
 use crate::support::{Contents, Site, key};
 
 /// Adds runs, and returns their states.
@@ -216,12 +216,10 @@ fn no_file_goes_in_favour_of_a_broken_one() {
             if name == merged {
                 fs::remove_file(archive.file(base)).unwrap();
             }
-            let mut bytes = fs::read(archive.file(name)).unwrap();
-            match is_cut {
+            edit(archive.file(name), |bytes| match is_cut {
                 true => bytes.truncate(100),
                 false => bytes[100] ^= 1,
-            }
-            fs::write(archive.file(name), bytes).unwrap();
+            });
             let mut history = archive.history();
             history.keep = Some(Duration::from_secs(keep));
             let error = history.prune(&Stop::new()).unwrap_err();
@@ -244,12 +242,10 @@ fn one_broken_file_stops_neither_runs_nor_merges() {
         for is_cut in [false, true] {
             let (backup, name) = (Backup::new(), &whole.names()[broken]);
             whole.carry_to(&backup);
-            let mut bytes = fs::read(backup.file(name)).unwrap();
-            match is_cut {
+            edit(backup.file(name), |bytes| match is_cut {
                 true => bytes.truncate(100),
                 false => bytes[34] ^= 1,
-            }
-            fs::write(backup.file(name), bytes).unwrap();
+            });
             let mut job = backup.job();
             job.request.overwrite = true;
             job.history.as_mut().unwrap().keep = Some(Duration::from_secs(keep));
@@ -279,9 +275,7 @@ fn a_follower_checks_a_merged_file_again_before_its_parts_go() {
         while !merged.exists() && !follower.is_finished() {
             thread::sleep(Duration::from_millis(5));
         }
-        let mut bytes = fs::read(&merged).unwrap();
-        bytes[100] ^= 1;
-        fs::write(&merged, bytes).unwrap();
+        edit(merged.clone(), |bytes| bytes[100] ^= 1);
         job.stop.request();
     });
     fs::remove_file(merged).unwrap();
@@ -298,9 +292,7 @@ fn a_broken_base_beside_older_files_is_an_error_once() {
     archive.carry_to(&backup);
     backup.run(&source);
     let base = backup.file("000000000002.base");
-    let mut bytes = fs::read(&base).unwrap();
-    bytes[34] ^= 1;
-    fs::write(base, bytes).unwrap();
+    edit(base, |bytes| bytes[34] ^= 1);
 
     let mut job = backup.job();
     job.history.as_mut().unwrap().keep = Some(Duration::ZERO);

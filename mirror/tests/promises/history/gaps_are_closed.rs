@@ -5,7 +5,7 @@ use std::fs;
 use aelmdb::EnvironmentFlags;
 use aelmdb_mirror::{Mirror, Moment, Run, Stop, Summary};
 
-use super::Backup;
+use super::{Backup, edit};
 use crate::support::{Site, key, open};
 
 /// It has three runs of a source of 2,000 records.
@@ -30,21 +30,6 @@ fn assert_kept(backup: &Backup, source: &Site, summary: Summary, run: u64, is_fu
     backup.history().list(&Stop::new(), note).unwrap();
     assert_eq!(follows_gap, Some(is_full));
     assert!(backup.restore(Moment::Newest).unwrap().contents() == source.contents());
-}
-
-fn edit(path: std::path::PathBuf, change: impl FnOnce(&mut Vec<u8>)) {
-    let (mut bytes, time) = (
-        fs::read(&path).unwrap(),
-        path.metadata().unwrap().modified().unwrap(),
-    );
-    change(&mut bytes);
-    fs::write(&path, bytes).unwrap();
-    fs::File::options()
-        .write(true)
-        .open(path)
-        .unwrap()
-        .set_modified(time)
-        .unwrap();
 }
 
 fn rot(bytes: &mut [u8], value: &[u8]) {

@@ -102,6 +102,22 @@ fn names(dir: &Path) -> Vec<String> {
     names
 }
 
+/// Changes a file as rot does, which leaves its time alone.
+fn edit(path: PathBuf, change: impl FnOnce(&mut Vec<u8>)) {
+    let (mut bytes, time) = (
+        fs::read(&path).unwrap(),
+        path.metadata().unwrap().modified().unwrap(),
+    );
+    change(&mut bytes);
+    fs::write(&path, bytes).unwrap();
+    fs::File::options()
+        .write(true)
+        .open(path)
+        .unwrap()
+        .set_modified(time)
+        .unwrap();
+}
+
 fn copy_files(from: &Path, to: &Path) {
     fs::create_dir_all(to).unwrap();
     for name in names(from) {
