@@ -16,6 +16,9 @@ use anyhow::{Context, Result};
 
 use tree::Tree;
 
+/// Set for the library for C callers, which must share the program's `libaelmdb`.
+const EXTERNAL: &str = "AELMDB_EXTERNAL_ENGINE";
+
 fn main() -> Result<()> {
     let out_dir = PathBuf::from(env::var_os("OUT_DIR").context("OUT_DIR is not set")?);
     let fork = Path::new("vendor/aelmdb-c");
@@ -36,6 +39,11 @@ fn main() -> Result<()> {
 
     println!("cargo::metadata=upstream={}", upstream.display());
     println!("cargo::metadata=include={}", patched.display());
+    println!("cargo::rerun-if-env-changed={EXTERNAL}");
+    if env::var_os(EXTERNAL).is_some() {
+        println!("cargo::metadata=external=1");
+        return Ok(());
+    }
     compile(&patched, &symbols::exported(&tree))
 }
 

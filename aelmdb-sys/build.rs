@@ -1,7 +1,11 @@
-//! With the `bindgen` feature, generates the bindings from the engine's headers.
+//! Says which engine the bindings call. With the `bindgen` feature, it also generates them.
 
 fn main() {
     println!("cargo::rerun-if-changed=build.rs");
+    println!("cargo::rustc-check-cfg=cfg(own_engine)");
+    if std::env::var_os("DEP_AELMDB_EXTERNAL").is_none() {
+        println!("cargo::rustc-cfg=own_engine");
+    }
     #[cfg(feature = "bindgen")]
     generate::bindings();
 }
@@ -58,7 +62,9 @@ mod generate {
             .expect("bindgen could not read lmdb.h")
             .to_string()
             // The marker would keep rustc from adding the underscore that macOS needs.
-            .replace("\\u{1}", "");
+            .replace("\\u{1}", "")
+            .replace("#[link_name", "#[cfg_attr(own_engine, link_name")
+            .replace("\"]\n", "\")]\n");
         fs::write(directory("OUT_DIR").join("bindings.rs"), &text).expect("writing to OUT_DIR");
         if env::var_os(UPDATE).is_some() {
             fs::write("src/bindings.rs", &text).expect("writing src/bindings.rs");

@@ -249,134 +249,134 @@ pub struct MDB_check {
     pub mk_message: [::libc::c_char; 384usize],
 }
 unsafe extern "C" {
-    #[link_name = "aelmdb_mdb_version"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_version")]
     pub fn mdb_version(
         major: *mut ::libc::c_int,
         minor: *mut ::libc::c_int,
         patch: *mut ::libc::c_int,
     ) -> *mut ::libc::c_char;
-    #[link_name = "aelmdb_mdb_strerror"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_strerror")]
     pub fn mdb_strerror(err: ::libc::c_int) -> *mut ::libc::c_char;
-    #[link_name = "aelmdb_mdb_env_create"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_create")]
     pub fn mdb_env_create(env: *mut *mut MDB_env) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_env_open"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_open")]
     pub fn mdb_env_open(
         env: *mut MDB_env,
         path: *const ::libc::c_char,
         flags: ::libc::c_uint,
         mode: mdb_mode_t,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_env_copy"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_copy")]
     pub fn mdb_env_copy(env: *mut MDB_env, path: *const ::libc::c_char) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_env_copyfd"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_copyfd")]
     pub fn mdb_env_copyfd(env: *mut MDB_env, fd: mdb_filehandle_t) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_env_copy2"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_copy2")]
     pub fn mdb_env_copy2(
         env: *mut MDB_env,
         path: *const ::libc::c_char,
         flags: ::libc::c_uint,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_env_copyfd2"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_copyfd2")]
     pub fn mdb_env_copyfd2(
         env: *mut MDB_env,
         fd: mdb_filehandle_t,
         flags: ::libc::c_uint,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_env_stat"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_stat")]
     pub fn mdb_env_stat(env: *mut MDB_env, stat: *mut MDB_stat) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_env_info"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_info")]
     pub fn mdb_env_info(env: *mut MDB_env, stat: *mut MDB_envinfo) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_env_sync"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_sync")]
     pub fn mdb_env_sync(env: *mut MDB_env, force: ::libc::c_int) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_env_close"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_close")]
     pub fn mdb_env_close(env: *mut MDB_env);
-    #[link_name = "aelmdb_mdb_env_set_flags"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_set_flags")]
     pub fn mdb_env_set_flags(
         env: *mut MDB_env,
         flags: ::libc::c_uint,
         onoff: ::libc::c_int,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_env_get_flags"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_get_flags")]
     pub fn mdb_env_get_flags(env: *mut MDB_env, flags: *mut ::libc::c_uint) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_env_get_path"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_get_path")]
     pub fn mdb_env_get_path(env: *mut MDB_env, path: *mut *const ::libc::c_char) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_env_get_fd"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_get_fd")]
     pub fn mdb_env_get_fd(env: *mut MDB_env, fd: *mut mdb_filehandle_t) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_env_set_mapsize"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_set_mapsize")]
     pub fn mdb_env_set_mapsize(env: *mut MDB_env, size: mdb_size_t) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_env_set_maxreaders"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_set_maxreaders")]
     pub fn mdb_env_set_maxreaders(env: *mut MDB_env, readers: ::libc::c_uint) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_env_get_maxreaders"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_get_maxreaders")]
     pub fn mdb_env_get_maxreaders(env: *mut MDB_env, readers: *mut ::libc::c_uint)
     -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_env_set_maxdbs"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_set_maxdbs")]
     pub fn mdb_env_set_maxdbs(env: *mut MDB_env, dbs: MDB_dbi) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_env_get_maxkeysize"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_get_maxkeysize")]
     pub fn mdb_env_get_maxkeysize(env: *mut MDB_env) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_env_set_userctx"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_set_userctx")]
     pub fn mdb_env_set_userctx(env: *mut MDB_env, ctx: *mut ::libc::c_void) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_env_get_userctx"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_get_userctx")]
     pub fn mdb_env_get_userctx(env: *mut MDB_env) -> *mut ::libc::c_void;
-    #[link_name = "aelmdb_mdb_env_set_assert"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_set_assert")]
     pub fn mdb_env_set_assert(env: *mut MDB_env, func: MDB_assert_func) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_txn_begin"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_txn_begin")]
     pub fn mdb_txn_begin(
         env: *mut MDB_env,
         parent: *mut MDB_txn,
         flags: ::libc::c_uint,
         txn: *mut *mut MDB_txn,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_txn_env"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_txn_env")]
     pub fn mdb_txn_env(txn: *mut MDB_txn) -> *mut MDB_env;
-    #[link_name = "aelmdb_mdb_txn_id"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_txn_id")]
     pub fn mdb_txn_id(txn: *mut MDB_txn) -> mdb_size_t;
-    #[link_name = "aelmdb_mdb_txn_commit"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_txn_commit")]
     pub fn mdb_txn_commit(txn: *mut MDB_txn) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_txn_abort"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_txn_abort")]
     pub fn mdb_txn_abort(txn: *mut MDB_txn);
-    #[link_name = "aelmdb_mdb_txn_reset"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_txn_reset")]
     pub fn mdb_txn_reset(txn: *mut MDB_txn);
-    #[link_name = "aelmdb_mdb_txn_renew"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_txn_renew")]
     pub fn mdb_txn_renew(txn: *mut MDB_txn) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_dbi_open"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_dbi_open")]
     pub fn mdb_dbi_open(
         txn: *mut MDB_txn,
         name: *const ::libc::c_char,
         flags: ::libc::c_uint,
         dbi: *mut MDB_dbi,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_stat"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_stat")]
     pub fn mdb_stat(txn: *mut MDB_txn, dbi: MDB_dbi, stat: *mut MDB_stat) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_dbi_flags"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_dbi_flags")]
     pub fn mdb_dbi_flags(
         txn: *mut MDB_txn,
         dbi: MDB_dbi,
         flags: *mut ::libc::c_uint,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_dbi_close"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_dbi_close")]
     pub fn mdb_dbi_close(env: *mut MDB_env, dbi: MDB_dbi);
-    #[link_name = "aelmdb_mdb_drop"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_drop")]
     pub fn mdb_drop(txn: *mut MDB_txn, dbi: MDB_dbi, del: ::libc::c_int) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_set_compare"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_set_compare")]
     pub fn mdb_set_compare(txn: *mut MDB_txn, dbi: MDB_dbi, cmp: MDB_cmp_func) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_set_dupsort"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_set_dupsort")]
     pub fn mdb_set_dupsort(txn: *mut MDB_txn, dbi: MDB_dbi, cmp: MDB_cmp_func) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_set_relfunc"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_set_relfunc")]
     pub fn mdb_set_relfunc(txn: *mut MDB_txn, dbi: MDB_dbi, rel: MDB_rel_func) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_set_relctx"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_set_relctx")]
     pub fn mdb_set_relctx(
         txn: *mut MDB_txn,
         dbi: MDB_dbi,
         ctx: *mut ::libc::c_void,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_get"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_get")]
     pub fn mdb_get(
         txn: *mut MDB_txn,
         dbi: MDB_dbi,
         key: *mut MDB_val,
         data: *mut MDB_val,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_put"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_put")]
     pub fn mdb_put(
         txn: *mut MDB_txn,
         dbi: MDB_dbi,
@@ -384,110 +384,110 @@ unsafe extern "C" {
         data: *mut MDB_val,
         flags: ::libc::c_uint,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_del"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_del")]
     pub fn mdb_del(
         txn: *mut MDB_txn,
         dbi: MDB_dbi,
         key: *mut MDB_val,
         data: *mut MDB_val,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_cursor_open"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_cursor_open")]
     pub fn mdb_cursor_open(
         txn: *mut MDB_txn,
         dbi: MDB_dbi,
         cursor: *mut *mut MDB_cursor,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_cursor_close"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_cursor_close")]
     pub fn mdb_cursor_close(cursor: *mut MDB_cursor);
-    #[link_name = "aelmdb_mdb_cursor_renew"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_cursor_renew")]
     pub fn mdb_cursor_renew(txn: *mut MDB_txn, cursor: *mut MDB_cursor) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_cursor_txn"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_cursor_txn")]
     pub fn mdb_cursor_txn(cursor: *mut MDB_cursor) -> *mut MDB_txn;
-    #[link_name = "aelmdb_mdb_cursor_dbi"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_cursor_dbi")]
     pub fn mdb_cursor_dbi(cursor: *mut MDB_cursor) -> MDB_dbi;
-    #[link_name = "aelmdb_mdb_cursor_get"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_cursor_get")]
     pub fn mdb_cursor_get(
         cursor: *mut MDB_cursor,
         key: *mut MDB_val,
         data: *mut MDB_val,
         op: MDB_cursor_op,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_cursor_put"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_cursor_put")]
     pub fn mdb_cursor_put(
         cursor: *mut MDB_cursor,
         key: *mut MDB_val,
         data: *mut MDB_val,
         flags: ::libc::c_uint,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_cursor_del"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_cursor_del")]
     pub fn mdb_cursor_del(cursor: *mut MDB_cursor, flags: ::libc::c_uint) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_cursor_count"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_cursor_count")]
     pub fn mdb_cursor_count(cursor: *mut MDB_cursor, countp: *mut mdb_size_t) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_cmp"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_cmp")]
     pub fn mdb_cmp(
         txn: *mut MDB_txn,
         dbi: MDB_dbi,
         a: *const MDB_val,
         b: *const MDB_val,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_dcmp"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_dcmp")]
     pub fn mdb_dcmp(
         txn: *mut MDB_txn,
         dbi: MDB_dbi,
         a: *const MDB_val,
         b: *const MDB_val,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_reader_list"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_reader_list")]
     pub fn mdb_reader_list(
         env: *mut MDB_env,
         func: MDB_msg_func,
         ctx: *mut ::libc::c_void,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_reader_check"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_reader_check")]
     pub fn mdb_reader_check(env: *mut MDB_env, dead: *mut ::libc::c_int) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_agg_info"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_agg_info")]
     pub fn mdb_agg_info(
         txn: *mut MDB_txn,
         dbi: MDB_dbi,
         flags: *mut ::libc::c_uint,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_set_hash_offset"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_set_hash_offset")]
     pub fn mdb_set_hash_offset(
         txn: *mut MDB_txn,
         dbi: MDB_dbi,
         offset: ::libc::c_int,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_get_hash_offset"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_get_hash_offset")]
     pub fn mdb_get_hash_offset(
         txn: *mut MDB_txn,
         dbi: MDB_dbi,
         offset: *mut ::libc::c_int,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_agg_convert"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_agg_convert")]
     pub fn mdb_agg_convert(
         txn: *mut MDB_txn,
         dbi: MDB_dbi,
         flags: ::libc::c_uint,
         offset: ::libc::c_int,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_agg_track"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_agg_track")]
     pub fn mdb_agg_track(txn: *mut MDB_txn, dbi: MDB_dbi) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_agg_untrack"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_agg_untrack")]
     pub fn mdb_agg_untrack(txn: *mut MDB_txn, dbi: MDB_dbi) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_agg_get_secret"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_agg_get_secret")]
     pub fn mdb_agg_get_secret(txn: *mut MDB_txn, secret: *mut u8) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_agg_set_secret"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_agg_set_secret")]
     pub fn mdb_agg_set_secret(txn: *mut MDB_txn, secret: *const u8) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_agg_digest"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_agg_digest")]
     pub fn mdb_agg_digest(
         secret: *const u8,
         key: *const MDB_val,
         data: *const MDB_val,
         digest: *mut u8,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_agg_totals"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_agg_totals")]
     pub fn mdb_agg_totals(txn: *mut MDB_txn, dbi: MDB_dbi, out: *mut MDB_agg) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_agg_prefix"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_agg_prefix")]
     pub fn mdb_agg_prefix(
         txn: *mut MDB_txn,
         dbi: MDB_dbi,
@@ -496,7 +496,7 @@ unsafe extern "C" {
         flags: ::libc::c_uint,
         out: *mut MDB_agg,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_agg_range"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_agg_range")]
     pub fn mdb_agg_range(
         txn: *mut MDB_txn,
         dbi: MDB_dbi,
@@ -507,7 +507,7 @@ unsafe extern "C" {
         flags: ::libc::c_uint,
         out: *mut MDB_agg,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_agg_window_aggregate"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_agg_window_aggregate")]
     pub fn mdb_agg_window_aggregate(
         txn: *mut MDB_txn,
         dbi: MDB_dbi,
@@ -521,7 +521,7 @@ unsafe extern "C" {
         rel_end: u64,
         out: *mut MDB_agg,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_agg_window_rank"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_agg_window_rank")]
     pub fn mdb_agg_window_rank(
         txn: *mut MDB_txn,
         dbi: MDB_dbi,
@@ -535,7 +535,7 @@ unsafe extern "C" {
         data: *const MDB_val,
         rel_rank: *mut u64,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_agg_rank"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_agg_rank")]
     pub fn mdb_agg_rank(
         txn: *mut MDB_txn,
         dbi: MDB_dbi,
@@ -546,7 +546,7 @@ unsafe extern "C" {
         rank: *mut u64,
         dup_index: *mut u64,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_agg_select"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_agg_select")]
     pub fn mdb_agg_select(
         txn: *mut MDB_txn,
         dbi: MDB_dbi,
@@ -556,29 +556,29 @@ unsafe extern "C" {
         data: *mut MDB_val,
         dup_index: *mut u64,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_agg_cursor_seek_rank"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_agg_cursor_seek_rank")]
     pub fn mdb_agg_cursor_seek_rank(
         cursor: *mut MDB_cursor,
         rank: u64,
         key: *mut MDB_val,
         data: *mut MDB_val,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_agg_walk_open"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_agg_walk_open")]
     pub fn mdb_agg_walk_open(
         txn: *mut MDB_txn,
         dbi: MDB_dbi,
         walk: *mut *mut MDB_agg_walk,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_agg_walk_close"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_agg_walk_close")]
     pub fn mdb_agg_walk_close(walk: *mut MDB_agg_walk);
-    #[link_name = "aelmdb_mdb_agg_walk_rank"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_agg_walk_rank")]
     pub fn mdb_agg_walk_rank(
         walk: *mut MDB_agg_walk,
         keys: *const MDB_val,
         count: usize,
         points: *mut MDB_agg_point,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_agg_walk_select"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_agg_walk_select")]
     pub fn mdb_agg_walk_select(
         walk: *mut MDB_agg_walk,
         ranks: *const u64,
@@ -586,7 +586,7 @@ unsafe extern "C" {
         points: *mut MDB_agg_point,
         neighbours: *mut MDB_val,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_agg_walk_select_near"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_agg_walk_select_near")]
     pub fn mdb_agg_walk_select_near(
         walk: *mut MDB_agg_walk,
         ranks: *const u64,
@@ -595,14 +595,14 @@ unsafe extern "C" {
         points: *mut MDB_agg_point,
         neighbours: *mut MDB_val,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_agg_walk_keys"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_agg_walk_keys")]
     pub fn mdb_agg_walk_keys(
         walk: *mut MDB_agg_walk,
         rank: u64,
         count: usize,
         keys: *mut MDB_val,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_agg_cuts"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_agg_cuts")]
     pub fn mdb_agg_cuts(
         txn: *mut MDB_txn,
         dbi: MDB_dbi,
@@ -613,29 +613,29 @@ unsafe extern "C" {
         keys: *mut MDB_val,
         count: *mut usize,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_feed_open"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_feed_open")]
     pub fn mdb_feed_open(
         old_txn: *mut MDB_txn,
         new_txn: *mut MDB_txn,
         feed: *mut *mut MDB_feed,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_feed_next"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_feed_next")]
     pub fn mdb_feed_next(feed: *mut MDB_feed, change: *mut MDB_change) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_feed_close"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_feed_close")]
     pub fn mdb_feed_close(feed: *mut MDB_feed);
-    #[link_name = "aelmdb_mdb_env_last_commit"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_last_commit")]
     pub fn mdb_env_last_commit(env: *mut MDB_env, txnid: *mut mdb_size_t) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_sums_open"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_sums_open")]
     pub fn mdb_sums_open(secret: *const u8, sums: *mut *mut MDB_sums) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_sums_close"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_sums_close")]
     pub fn mdb_sums_close(sums: *mut MDB_sums);
-    #[link_name = "aelmdb_mdb_sums_follow"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_sums_follow")]
     pub fn mdb_sums_follow(
         sums: *mut MDB_sums,
         held: *mut MDB_txn,
         txn: *mut MDB_txn,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_sums_fill"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_sums_fill")]
     pub fn mdb_sums_fill(
         sums: *mut MDB_sums,
         txn: *mut MDB_txn,
@@ -643,7 +643,7 @@ unsafe extern "C" {
         threads: ::libc::c_uint,
         total: *mut MDB_sums_total,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_sums_databases"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_sums_databases")]
     pub fn mdb_sums_databases(
         sums: *mut MDB_sums,
         txn: *mut MDB_txn,
@@ -651,7 +651,7 @@ unsafe extern "C" {
         names: *mut MDB_val,
         count: *mut usize,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_sums_seek_rank"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_sums_seek_rank")]
     pub fn mdb_sums_seek_rank(
         sums: *mut MDB_sums,
         cursor: *mut MDB_cursor,
@@ -659,7 +659,7 @@ unsafe extern "C" {
         key: *mut MDB_val,
         data: *mut MDB_val,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_sums_select"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_sums_select")]
     pub fn mdb_sums_select(
         sums: *mut MDB_sums,
         txn: *mut MDB_txn,
@@ -667,7 +667,7 @@ unsafe extern "C" {
         rank: u64,
         point: *mut MDB_sums_point,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_sums_rank"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_sums_rank")]
     pub fn mdb_sums_rank(
         sums: *mut MDB_sums,
         txn: *mut MDB_txn,
@@ -676,7 +676,7 @@ unsafe extern "C" {
         data: *const MDB_val,
         point: *mut MDB_sums_point,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_sums_cuts"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_sums_cuts")]
     pub fn mdb_sums_cuts(
         sums: *mut MDB_sums,
         txn: *mut MDB_txn,
@@ -688,86 +688,90 @@ unsafe extern "C" {
         keys: *mut MDB_val,
         count: *mut usize,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_txn_spill"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_txn_spill")]
     pub fn mdb_txn_spill(txn: *mut MDB_txn, limit: usize) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_cursor_insert"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_cursor_insert")]
     pub fn mdb_cursor_insert(
         cursor: *mut MDB_cursor,
         key: *const MDB_val,
         data: *const MDB_val,
         flags: ::libc::c_uint,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_cursor_seek_same"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_cursor_seek_same")]
     pub fn mdb_cursor_seek_same(cursor: *mut MDB_cursor, guide: *mut MDB_cursor) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_cursor_mend_separators"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_cursor_mend_separators")]
     pub fn mdb_cursor_mend_separators(cursor: *mut MDB_cursor, mended: *mut usize)
     -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_agg_check"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_agg_check")]
     pub fn mdb_agg_check(txn: *mut MDB_txn, dbi: MDB_dbi, page: *mut u64) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_dbg_check_agg_db"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_dbg_check_agg_db")]
     pub fn mdb_dbg_check_agg_db(txn: *mut MDB_txn, dbi: MDB_dbi) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_txn_check"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_txn_check")]
     pub fn mdb_txn_check(
         txn: *mut MDB_txn,
         flags: ::libc::c_uint,
         report: *mut MDB_check,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_txn_intact"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_txn_intact")]
     pub fn mdb_txn_intact(txn: *mut MDB_txn) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_env_step_aside"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_step_aside")]
     pub fn mdb_env_step_aside(env: *mut MDB_env) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_env_guard_slot"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_guard_slot")]
     pub fn mdb_env_guard_slot(env: *mut MDB_env) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_txn_sign"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_txn_sign")]
     pub fn mdb_txn_sign(txn: *mut MDB_txn, mapsize: mdb_size_t) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_env_signature"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_signature")]
     pub fn mdb_env_signature(
         env: *mut MDB_env,
         txnid: *mut mdb_size_t,
         mapsize: *mut mdb_size_t,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_txn_discard"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_txn_discard")]
     pub fn mdb_txn_discard(txn: *mut MDB_txn) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_env_allow_long_keys"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_allow_long_keys")]
     pub fn mdb_env_allow_long_keys(env: *mut MDB_env) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_env_set_pagesize"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_set_pagesize")]
     pub fn mdb_env_set_pagesize(env: *mut MDB_env, size: ::libc::c_int) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_env_set_reserve"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_set_reserve")]
     pub fn mdb_env_set_reserve(env: *mut MDB_env, size: mdb_size_t) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_env_get_reserve"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_get_reserve")]
     pub fn mdb_env_get_reserve(env: *mut MDB_env, size: *mut mdb_size_t) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_env_grow"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_grow")]
     pub fn mdb_env_grow(env: *mut MDB_env, size: mdb_size_t) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_env_set_interrupt"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_set_interrupt")]
     pub fn mdb_env_set_interrupt(env: *mut MDB_env, onoff: ::libc::c_int) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_env_set_binding"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_set_binding")]
     pub fn mdb_env_set_binding(env: *mut MDB_env, state: *mut ::libc::c_void);
-    #[link_name = "aelmdb_mdb_env_get_binding"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_get_binding")]
     pub fn mdb_env_get_binding(env: *mut MDB_env) -> *mut ::libc::c_void;
-    #[link_name = "aelmdb_mdb_txn_set_binding"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_txn_set_binding")]
     pub fn mdb_txn_set_binding(txn: *mut MDB_txn, state: *mut ::libc::c_void);
-    #[link_name = "aelmdb_mdb_txn_get_binding"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_txn_get_binding")]
     pub fn mdb_txn_get_binding(txn: *mut MDB_txn) -> *mut ::libc::c_void;
-    #[link_name = "aelmdb_mdb_dbi_serial"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_env_get_maxdbs")]
+    pub fn mdb_env_get_maxdbs(env: *mut MDB_env) -> MDB_dbi;
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_dbi_serial")]
     pub fn mdb_dbi_serial(env: *mut MDB_env, dbi: MDB_dbi) -> ::libc::c_uint;
-    #[link_name = "aelmdb_mdb_dbi_verify"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_dbi_verify")]
     pub fn mdb_dbi_verify(
         txn: *mut MDB_txn,
         dbi: MDB_dbi,
         serial: ::libc::c_uint,
         flags: *mut ::libc::c_uint,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_dbi_sample_sizes"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_dbi_sample_sizes")]
     pub fn mdb_dbi_sample_sizes(
         txn: *mut MDB_txn,
         dbi: MDB_dbi,
         key: *mut usize,
         value: *mut usize,
     ) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_txn_may_change"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_txn_may_change")]
     pub fn mdb_txn_may_change(txn: *mut MDB_txn, item: *const MDB_val) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_cursor_next_db"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_txn_ignore_comparators")]
+    pub fn mdb_txn_ignore_comparators(txn: *mut MDB_txn) -> ::libc::c_int;
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_cursor_next_db")]
     pub fn mdb_cursor_next_db(cursor: *mut MDB_cursor, name: *mut MDB_val) -> ::libc::c_int;
-    #[link_name = "aelmdb_mdb_drop_keeping_handle"]
+    #[cfg_attr(own_engine, link_name = "aelmdb_mdb_drop_keeping_handle")]
     pub fn mdb_drop_keeping_handle(txn: *mut MDB_txn, dbi: MDB_dbi) -> ::libc::c_int;
 }

@@ -51,7 +51,8 @@ pub use flags::{DatabaseFlags, EnvironmentFlags, WriteFlags};
 pub use range::RangeIter;
 pub use stat::{Info, Stat};
 pub use transaction::{
-    InactiveTransaction, OwnedRoTransaction, RoTransaction, RwTransaction, Transaction,
+    ForeignTransaction, InactiveTransaction, OwnedRoTransaction, RoTransaction, RwTransaction,
+    Transaction,
 };
 
 /// The operations that [`Cursor::get`] takes, under their names in the C interface.

@@ -13,6 +13,11 @@ pub const GREETING: &str = "aelmdb mirror ";
 /// It differs from [`GREETING`], so that an echo is not taken for a peer.
 const REPLY: &str = "aelmdb mirroring ";
 
+/// With these words, and the version of its framing, a server speaks first.
+pub(crate) const SERVER: &str = "aelmdb serve ";
+/// Of the framing in which stores are synced. From 2 on a server also mirrors.
+pub(crate) const FRAMING: u32 = 2;
+
 /// An acceptor of version 1 gives up on any number but 1. It reads this as 1, and later ones as 2.
 const OFFER: &str = "01";
 const VERSION: u32 = 2;
@@ -25,8 +30,18 @@ pub(crate) fn start(link: &mut Link<'_>) -> Result<()> {
         Ok(()) | Err(Error::Closed) => {}
         Err(error) => return Err(error),
     }
-    let version = read(link, REPLY)?.parse().unwrap_or_default();
-    agree(link, version)
+    let reply = match read_version(REPLY, || link.read_unframed())? {
+        Err(start) if SERVER.as_bytes().starts_with(&start) => {
+            let mut start = start.into_iter();
+            let next_byte = || start.next().map_or_else(|| link.read_unframed(), Ok);
+            if expect(SERVER, read_version(SERVER, next_byte)?)? == "1" {
+                return Err(Error::TooOld);
+            }
+            read(link, REPLY)?
+        }
+        line => expect(REPLY, line)?,
+    };
+    agree(link, reply.parse().unwrap_or_default())
 }
 
 pub(crate) fn accept(link: &mut Link<'_>) -> Result<()> {
@@ -39,7 +54,11 @@ pub(crate) fn accept(link: &mut Link<'_>) -> Result<()> {
 }
 
 fn read(link: &mut Link<'_>, words: &str) -> Result<String> {
-    read_version(words, || link.read_unframed())?.map_err(|line| {
+    expect(words, read_version(words, || link.read_unframed())?)
+}
+
+fn expect(words: &str, line: std::result::Result<String, Vec<u8>>) -> Result<String> {
+    line.map_err(|line| {
         Error::protocol(format!(
             "it does not speak the mirror protocol: expected \"{words}{VERSION}\", but it began \
              with \"{}\"",

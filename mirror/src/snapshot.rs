@@ -141,6 +141,7 @@ impl<'env> Snapshot<'env> {
             }
             result => result?,
         };
+        txn.ignore_comparators()?;
         named.sort_unstable_by(|a, b| a.0.cmp(&b.0));
         let names = named.iter().map(|(name, _)| name.clone()).collect();
         let mut tables = vec![Table::new(&txn, None, unnamed, names)?];
@@ -203,6 +204,7 @@ pub(crate) fn check_readable(
 /// The `tables` of an earlier snapshot as `txn` sees them, or `None` if a database has been
 /// created or dropped since.
 pub(crate) fn refresh(txn: &RoTransaction<'_>, tables: Vec<Table>) -> Result<Option<Vec<Table>>> {
+    txn.ignore_comparators()?;
     if count_named(txn, tables[0].handle)? != tables.len() - 1 {
         return Ok(None);
     }

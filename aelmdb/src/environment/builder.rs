@@ -49,7 +49,8 @@ impl EnvironmentBuilder {
     /// If this process has it open already, through whatever path, the result is another handle to
     /// that one, whose map is grown if it is smaller than asked for. That is
     /// [`Error::ALREADY_OPEN`] if more databases are asked for, or other flags than its own or
-    /// `READ_ONLY`, or locks that it does not take, or if the path leads to another lock file.
+    /// `READ_ONLY`, or locks that it does not take, or if the path leads to another lock file, or
+    /// if it is [borrowed](Environment::from_raw).
     /// The reserve, the reader slots and the limit on keys stay those of the first opening.
     /// Openings with both `READ_ONLY` and `NO_LOCK` are independent of all others.
     pub fn open(&self, path: &Path) -> Result<Environment> {
@@ -76,7 +77,7 @@ impl EnvironmentBuilder {
                             mode,
                         ))
                     })
-                    .map(|()| EnvState::new(raw, self.flags, self.max_dbs))
+                    .map(|()| EnvState::new(raw, self.flags, false))
                     .inspect_err(|_| ffi::mdb_env_close(raw))
             }
         })?;

@@ -4,6 +4,7 @@ mod backup;
 mod builder;
 mod env;
 mod flusher;
+mod foreign;
 mod growth;
 mod interrupt;
 mod opening;

@@ -103,6 +103,9 @@ impl Environment {
     /// any. If so it waits for this process's transactions to end, as a map that has to move does.
     pub fn close_stale_dbs(&self) -> Result<bool> {
         let env = self.state();
+        if env.is_foreign {
+            return Ok(false);
+        }
         let _opening = lock(&env.db_opening);
         let stale: Vec<_> = self.with_ro_txn(|txn| {
             let txn = txn.txn_ref(Token)?;
@@ -156,6 +159,12 @@ impl SoleOpener<'_> {
     pub fn edit(&self, txn: &mut RwTransaction<'_>, db: Database) -> Result<Editor> {
         self.own(txn)?;
         Editor::open(txn, db)
+    }
+
+    /// As [`RoTransaction::ignore_comparators`].
+    pub fn ignore_comparators(&self, txn: &mut RwTransaction<'_>) -> Result<()> {
+        // SAFETY: the transaction is live.
+        check(unsafe { ffi::mdb_txn_ignore_comparators(self.own(txn)?.raw) })
     }
 
     /// Makes the commit one that [`Environment::last_signed_commit`] tells from others. It records

@@ -8,7 +8,9 @@ use std::ptr;
 use super::change::{Change, Difference};
 use crate::error::{check, found};
 use crate::support::{Token, opaque_handle};
-use crate::{Error, OwnedRoTransaction, Result, RoTransaction, Transaction, ffi, val};
+use crate::{
+    Error, ForeignTransaction, OwnedRoTransaction, Result, RoTransaction, Transaction, ffi, val,
+};
 
 /// The changes that lead from one snapshot to another. See [`RoTransaction::changes_since`].
 ///
@@ -40,6 +42,13 @@ impl RoTransaction<'_> {
 impl OwnedRoTransaction {
     /// As [`RoTransaction::changes_since`].
     pub fn changes_since<'txn>(&'txn self, old: &'txn OwnedRoTransaction) -> Result<Feed<'txn>> {
+        Feed::open(old, self)
+    }
+}
+
+impl ForeignTransaction {
+    /// As [`RoTransaction::changes_since`]. A write transaction, or one nested in it, is `EINVAL`.
+    pub fn changes_since<'txn>(&'txn self, old: &'txn ForeignTransaction) -> Result<Feed<'txn>> {
         Feed::open(old, self)
     }
 }

@@ -1,8 +1,13 @@
 //! Making sure that a database has a schema.
 
+use std::ffi::{c_int, c_uint};
+
 use super::{AggDatabase, Components, Schema};
 use crate::environment::Opener;
-use crate::{Database, DatabaseFlags, Environment, Error, Result, RwTransaction, ffi};
+use crate::error::check;
+use crate::{
+    Database, DatabaseFlags, Environment, Error, ForeignTransaction, Result, Transaction, ffi,
+};
 
 impl Environment {
     /// Opens a database that has the schema, after creating or [converting](Database::convert) it
@@ -40,30 +45,52 @@ impl Environment {
             // SAFETY: other safe openers are kept out, and nothing borrows from `txn`.
             let db = unsafe { txn.create_db(name, flags) }?;
             // Another thread or process may have converted it meanwhile.
-            if db.with_schema(txn, schema) == Err(Error::Incompatible) {
-                add_components(txn, db, schema)?;
+            if let Some((flags, offset)) = conversion(txn, db, schema)? {
+                // SAFETY: `change` passes a live transaction and a checked handle.
+                txn.change(db, |txn, dbi| unsafe {
+                    ffi::mdb_agg_convert(txn, dbi, flags, offset)
+                })?;
             }
             db.with_schema(txn, schema)
         })
     }
 }
 
-fn add_components<S: Components>(
-    txn: &mut RwTransaction<'_>,
+impl ForeignTransaction {
+    /// Converts a database as [`Environment::ensure_agg_db`] does, unless it provides the schema.
+    ///
+    /// # Safety
+    /// The call writes, so nothing that was read in this transaction may be used afterwards.
+    pub unsafe fn ensure_schema<S: Components>(
+        &self,
+        db: Database,
+        schema: Schema<S>,
+    ) -> Result<AggDatabase<S>> {
+        if let Some((flags, offset)) = conversion(self, db, schema)? {
+            // SAFETY: the transaction is live, the handle was just checked, and the caller lets it write.
+            check(unsafe { ffi::mdb_agg_convert(self.txn(), db.dbi, flags, offset) })?;
+        }
+        db.with_schema(self, schema)
+    }
+}
+
+/// The flags and offset that add a schema to a database's own; `None` if it provides that already.
+fn conversion<S: Components>(
+    txn: &impl Transaction,
     db: Database,
     schema: Schema<S>,
-) -> Result<()> {
-    let (mut flags, mut offset) = schema.to_raw();
-    if let Some(stored) = db.schema(txn)? {
-        let (stored_flags, stored_offset) = stored.to_raw();
-        if flags & ffi::MDB_AGG_HASHSUM == 0 {
-            (flags, offset) = (flags | stored_flags, stored_offset);
-        } else {
-            flags |= stored_flags & (ffi::MDB_AGG_ENTRIES | ffi::MDB_AGG_KEYS);
+) -> Result<Option<(c_uint, c_int)>> {
+    let (flags, offset) = schema.to_raw();
+    Ok(match db.schema(txn)? {
+        None => Some((flags, offset)),
+        Some(stored) if stored.provides(schema) => None,
+        Some(stored) => {
+            let (stored_flags, stored_offset) = stored.to_raw();
+            let counts = stored_flags & (ffi::MDB_AGG_ENTRIES | ffi::MDB_AGG_KEYS);
+            Some(match flags & ffi::MDB_AGG_HASHSUM {
+                0 => (flags | stored_flags, stored_offset),
+                _ => (flags | counts, offset),
+            })
         }
-    }
-    // SAFETY: `change` passes a live transaction and a checked handle.
-    txn.change(db, |txn, dbi| unsafe {
-        ffi::mdb_agg_convert(txn, dbi, flags, offset)
     })
 }

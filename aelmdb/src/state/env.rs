@@ -2,6 +2,7 @@
 
 use std::ffi::c_uint;
 use std::mem::MaybeUninit;
+use std::ptr;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -21,6 +22,8 @@ pub(crate) struct EnvState {
     pub(crate) id: u64,
     pub(crate) flags: EnvironmentFlags,
     pub(crate) max_dbs: c_uint,
+    /// Other code has opened it and will close it, and has transactions that we don't see.
+    pub(crate) is_foreign: bool,
     pub(crate) map: MapLock,
     pub(crate) writer: WriterLock,
     /// Only the holder of `writer` uses it.
@@ -38,11 +41,12 @@ unsafe impl Sync for EnvState {}
 
 impl EnvState {
     /// # Safety
-    /// `raw` is open with these options, and the result becomes its only owner.
+    /// `raw` is open with these flags and has no binding. If it is foreign it outlives the result,
+    /// and otherwise that becomes its only owner.
     pub(crate) unsafe fn new(
         raw: *mut ffi::MDB_env,
         flags: EnvironmentFlags,
-        max_dbs: c_uint,
+        is_foreign: bool,
     ) -> Arc<EnvState> {
         static NEXT_ID: AtomicU64 = AtomicU64::new(0);
         OPEN_COUNT.fetch_add(1, Relaxed);
@@ -50,13 +54,20 @@ impl EnvState {
             raw,
             id: NEXT_ID.fetch_add(1, Relaxed),
             flags,
-            max_dbs,
+            // SAFETY: the caller's promise.
+            max_dbs: unsafe { ffi::mdb_env_get_maxdbs(raw) },
+            is_foreign,
             map: MapLock::default(),
             writer: WriterLock::default(),
             write_state: WriteState::default(),
             db_opening: Mutex::default(),
             sharing: Sharing::default(),
         });
+        if is_foreign {
+            // Its owner may have a transaction at any time, and no stop of ours may interrupt that.
+            env.map.enter();
+            env.sharing.join(|_| {});
+        }
         // SAFETY: the caller's promise. The pointer stays valid until `raw` is closed.
         unsafe { ffi::mdb_env_set_binding(raw, Arc::as_ptr(&env).cast_mut().cast()) };
         env
@@ -99,6 +110,8 @@ impl EnvState {
             check(unsafe { ffi::mdb_env_grow(self.raw, size) })
         };
         match in_place() {
+            Err(Error::MapFull) if self.is_foreign && size == 0 => Err(Error::MapResized),
+            Err(Error::MapFull) if self.is_foreign => Err(Error::MapFull),
             // Another thread may move the map first, and then begin a long read.
             Err(Error::MapFull) => match self.remap_if(|| in_place().is_err(), size, patience) {
                 // The size that the file records does not fit. The least is that of the data.
@@ -125,7 +138,12 @@ impl EnvState {
 impl Drop for EnvState {
     fn drop(&mut self) {
         OPEN_COUNT.fetch_sub(1, Relaxed);
-        // SAFETY: every transaction that can still be used keeps `self` alive.
-        unsafe { ffi::mdb_env_close(self.raw) }
+        // SAFETY: it is still open, and every transaction that can still be used keeps `self` alive.
+        unsafe {
+            match self.is_foreign {
+                true => ffi::mdb_env_set_binding(self.raw, ptr::null_mut()),
+                false => ffi::mdb_env_close(self.raw),
+            }
+        }
     }
 }

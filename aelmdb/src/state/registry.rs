@@ -12,7 +12,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use super::env::EnvState;
 use super::fork;
 use crate::support::lock;
-use crate::{EnvironmentFlags, Error, Result};
+use crate::{EnvironmentFlags, Error, Result, ffi};
 
 struct Entry {
     files: Vec<FileId>,
@@ -98,6 +98,8 @@ pub(crate) struct Opening {
     pub(crate) env: Arc<EnvState>,
     is_stopped: AtomicBool,
     _sweep: Sweep,
+    /// What keeps a foreign environment open. It goes last, when nothing uses that any more.
+    _owner: Option<Box<dyn Send + Sync>>,
 }
 
 impl Drop for Opening {
@@ -120,6 +122,16 @@ impl Drop for Sweep {
 }
 
 impl Opening {
+    fn of(env: Arc<EnvState>) -> Opening {
+        env.sharing.join(|on| env.set_interrupt(on));
+        Opening {
+            env,
+            is_stopped: AtomicBool::new(false),
+            _sweep: Sweep,
+            _owner: None,
+        }
+    }
+
     /// Interrupts the environment whenever all of its openings have been stopped.
     pub(crate) fn stop(&self) {
         let interrupt = |on| self.env.set_interrupt(on);
@@ -135,18 +147,10 @@ impl Opening {
         flags: EnvironmentFlags,
         open: impl FnOnce() -> Result<Arc<EnvState>>,
     ) -> Result<Opening> {
-        let opening = |env: Arc<EnvState>| {
-            env.sharing.join(|on| env.set_interrupt(on));
-            Opening {
-                env,
-                is_stopped: AtomicBool::new(false),
-                _sweep: Sweep,
-            }
-        };
         if flags.contains(EnvironmentFlags::READ_ONLY | EnvironmentFlags::NO_LOCK) {
             // It neither writes nor touches the lock file, so it disturbs no other opening.
             fork::watch();
-            return open().map(opening);
+            return open().map(Opening::of);
         }
         let paths = files(path, flags);
         let existing = || -> Vec<_> { paths.iter().filter_map(|path| identify(path)).collect() };
@@ -157,19 +161,54 @@ impl Opening {
             .iter()
             .find(|entry| entry.files.iter().any(|file| files.contains(file)))
         {
-            Some(entry) if entry.files != files => Err(Error::ALREADY_OPEN),
+            Some(entry) if entry.files != files || entry.env.is_foreign => Err(Error::ALREADY_OPEN),
             Some(entry) if !entry.is_used() && entry.env.writer.is_held() => {
                 Err(Error::ALREADY_OPEN)
             }
-            Some(entry) => Ok(opening(Arc::clone(&entry.env))),
+            Some(entry) => Ok(Opening::of(Arc::clone(&entry.env))),
             None => {
                 let env = open()?;
                 entries.push(Entry {
                     files: existing(),
                     env: Arc::clone(&env),
                 });
-                Ok(opening(env))
+                Ok(Opening::of(env))
             }
         }
+    }
+
+    /// Joins an environment that other code has opened at `path`.
+    ///
+    /// # Safety
+    /// `raw` is open with these flags, for as long as `owner` or the result lives.
+    pub(crate) unsafe fn foreign(
+        raw: *mut ffi::MDB_env,
+        path: &Path,
+        flags: EnvironmentFlags,
+        owner: Box<dyn Send + Sync>,
+    ) -> Result<Opening> {
+        let mut entries = entries();
+        // SAFETY: the caller's promise. Bindings of listed environments change only under the lock.
+        let binding = unsafe { ffi::mdb_env_get_binding(raw) }.cast_const();
+        let env = if binding.is_null() {
+            // SAFETY: the caller's promise, and each opening sweeps before it lets go of its owner.
+            let env = unsafe { EnvState::new(raw, flags, true) };
+            let [data_file, lock_file] = files(path, flags);
+            // Without locks it keeps no such file open, so another could get that one's identity.
+            let lock_file = Some(lock_file).filter(|_| !flags.contains(EnvironmentFlags::NO_LOCK));
+            let paths = lock_file.iter().chain([&data_file]);
+            entries.push(Entry {
+                files: paths.filter_map(|path| identify(path)).collect(),
+                env: Arc::clone(&env),
+            });
+            env
+        } else {
+            let is_bound = |entry: &&Entry| Arc::as_ptr(&entry.env).cast() == binding;
+            let entry = entries.iter().find(is_bound).ok_or(Error::ALREADY_OPEN)?;
+            Arc::clone(&entry.env)
+        };
+        let mut opening = Opening::of(env);
+        opening._owner = Some(owner);
+        Ok(opening)
     }
 }

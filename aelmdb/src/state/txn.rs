@@ -10,7 +10,7 @@ use super::notes::ReaderNotes;
 use super::write_state::WriteState;
 use super::writer_lock::Turn;
 use crate::error::check;
-use crate::{DatabaseFlags, Error, Result, ffi, val};
+use crate::{Database, DatabaseFlags, Error, Result, ffi, val};
 
 // Each transaction that this crate begins carries a tag in the engine: its kind in the two lowest
 // bits, and the fork generation above them. One that a program began in C has the tag 0.
@@ -214,6 +214,17 @@ impl<'txn> TxnRef<'txn> {
         let writes = || unsafe { ffi::mdb_txn_may_change(self.raw, &val::of(b"any")) } != 0;
         let ours = self.write.map(WriteState::watch_innermost);
         ours.or_else(|| writes().then(Weak::new))
+    }
+
+    /// Our handle for one that the engine has open.
+    #[inline]
+    pub(crate) fn database(self, dbi: ffi::MDB_dbi) -> Database {
+        Database {
+            env_id: self.env.id,
+            dbi,
+            // SAFETY: the environment is open.
+            serial: unsafe { ffi::mdb_dbi_serial(self.env.raw, dbi) },
+        }
     }
 
     /// The flags of the database that has this handle in the engine.

@@ -1,11 +1,13 @@
 //! Transactions.
 
+mod foreign;
 mod opening;
 mod read;
 mod spill;
 mod traits;
 mod write;
 
+pub use foreign::ForeignTransaction;
 pub(crate) use opening::open_db;
 pub use read::{InactiveTransaction, OwnedRoTransaction, RoTransaction};
 pub use traits::Transaction;

@@ -19,7 +19,12 @@ pub(crate) unsafe fn open_db(
 ) -> Result<Database> {
     let name = name.map(CString::new).transpose().or(Err(Error::Invalid))?;
     if name.is_none() {
-        check_unnamed_can_take(txn, DatabaseFlags::from_bits_truncate(raw_flags))?;
+        let flags = DatabaseFlags::from_bits_truncate(raw_flags);
+        // Opening it would undo its owner's `mdb_set_compare`.
+        if txn.env.is_foreign && txn.flags_of(UNNAMED)?.contains(flags) {
+            return Ok(txn.database(UNNAMED));
+        }
+        check_unnamed_can_take(txn, flags)?;
     }
     if let (Some(name), Some(write), 1..) = (&name, txn.write, raw_flags & ffi::MDB_CREATE) {
         ensure_can_list(DbRef::of_raw(txn, UNNAMED)?, name.as_bytes())?;
@@ -33,12 +38,7 @@ pub(crate) unsafe fn open_db(
         .map_or_else(|| check(code), |write| write.check(code))?;
     // The slot may have held another database.
     txn.write.inspect(|write| write.forget_integer_sizes());
-    Ok(Database {
-        env_id: txn.env.id,
-        dbi,
-        // SAFETY: the environment is open.
-        serial: unsafe { ffi::mdb_dbi_serial(txn.env.raw, dbi) },
-    })
+    Ok(txn.database(dbi))
 }
 
 /// Cursors and handles of named databases rely on the unnamed database's flags, and its records

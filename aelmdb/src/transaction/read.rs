@@ -5,6 +5,7 @@ use std::ptr;
 use std::sync::Arc;
 
 use super::traits::Transaction;
+use crate::error::check;
 use crate::state::{Ending, EnvState, Opening, ReaderNotes, TxnRef, is_inherited};
 use crate::support::{Token, opaque_handle};
 use crate::{EnvironmentFlags, Error, Result, ffi};
@@ -41,6 +42,13 @@ impl<'env> RoTransaction<'env> {
     pub fn commit_id(&self) -> usize {
         // SAFETY: the transaction is live.
         unsafe { ffi::mdb_txn_id(self.raw) }
+    }
+
+    /// From now on orders each database by its flags, whatever comparator C code has set. A tool
+    /// inside an application can then search for bytes which that comparator does not expect.
+    pub fn ignore_comparators(&self) -> Result<()> {
+        // SAFETY: the transaction is live.
+        check(unsafe { ffi::mdb_txn_ignore_comparators(self.raw) })
     }
 
     /// Lets go of the snapshot, and keeps the memory and the reader slot for a later one.

@@ -9,6 +9,7 @@ mod environments_are_sound;
 mod errors_name_themselves;
 mod feeds_end_clearly;
 mod flushers_report_and_end;
+mod foreign_handles_are_borrowed;
 mod forks_release_nothing;
 mod grows_and_backs_up;
 mod grows_in_place;

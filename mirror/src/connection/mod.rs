@@ -13,14 +13,11 @@ use aelmdb::Stop;
 use self::meter::Meter;
 use self::queue::{Courier, Input, Output, queue};
 use crate::error::printable;
-use crate::greeting::{GREETING, read_version};
+use crate::greeting::{FRAMING, GREETING, SERVER, read_version};
 use crate::{Error, Result};
 
-const SERVER: &str = "aelmdb serve ";
 /// A client that mirrors sends the greeting of that protocol instead.
 const SYNC_CLIENT: &str = "aelmdb sync ";
-/// Of the framing in which stores are synced. From 2 on a server also mirrors.
-const VERSION: u32 = 2;
 /// How many bytes of a stranger's first line are shown.
 const SHOWN_LEN: usize = 72;
 
@@ -138,7 +135,7 @@ impl Connection {
 
     /// If the peer has gone, reading finds out why.
     fn greet(&mut self, words: &str) {
-        let line = format!("{words}{VERSION}\n");
+        let line = format!("{words}{FRAMING}\n");
         self.output.write_all(line.as_bytes()).ok();
     }
 
@@ -151,7 +148,7 @@ impl Connection {
         };
         let mut line = match read_version(words, next_byte)? {
             Ok(digits) => match digits.parse::<u32>() {
-                Ok(version @ 1..) => return Ok(version.min(VERSION)),
+                Ok(version @ 1..) => return Ok(version.min(FRAMING)),
                 _ => format!("{words}{digits}\n").into_bytes(),
             },
             Err(line) => line,

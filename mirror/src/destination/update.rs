@@ -180,6 +180,7 @@ impl Run<'_, '_> {
         self.link.set_blocked(true);
         let outcome = env.with_whole_rw_txn(|txn, opener| {
             self.link.set_blocked(false);
+            opener.ignore_comparators(txn)?;
             if !may_overwrite && env.stat()?.entries() > 0 {
                 return Err(Error::NotEmpty);
             }
@@ -294,6 +295,7 @@ impl Run<'_, '_> {
             // seeing it. Without one, the unnamed database is free to take another order.
             let needs_reader = pairs.iter().any(Pair::is_comparable);
             let reader = needs_reader.then(|| env.begin_ro_txn()).transpose()?;
+            reader.iter().try_for_each(|txn| txn.ignore_comparators())?;
             if !self.compare(reader.as_ref(), tables, width, &mut writer)? {
                 // Only an error undoes the transaction.
                 return Err(Error::Order("a database".into()));

@@ -9,6 +9,7 @@ use std::fmt;
 use std::io::{Read, Write};
 use std::time::{Duration, Instant};
 
+use crate::greeting::{FRAMING, SERVER};
 use crate::link::{Abandon, Link};
 use crate::message::check_names;
 use crate::{Error, Request, Result, Role, Summary, greeting};
@@ -50,7 +51,8 @@ pub struct Session<'a> {
 }
 
 impl<'a> Session<'a> {
-    /// Greets a peer that [accepts](Self::accept), and says what is wanted.
+    /// Greets a peer that [accepts](Self::accept) or serves, such as `aelmdb serve`, and says what
+    /// is wanted.
     pub fn start(
         input: impl Read + 'a,
         output: impl Write + Send + 'a,
@@ -75,6 +77,17 @@ impl<'a> Session<'a> {
             Role::Destination => Role::Source,
         };
         Ok(Session::new(link, role, request))
+    }
+
+    /// As [`accept`](Self::accept), but speaks first, as `aelmdb serve` does. The peer may then also
+    /// be the command, or a [`Mirror`](crate::Mirror).
+    pub fn serve(input: impl Read + 'a, mut output: impl Write + Send + 'a) -> Result<Session<'a>> {
+        let line = format!("{SERVER}{FRAMING}\n");
+        let written = output.write_all(line.as_bytes());
+        written
+            .and_then(|()| output.flush())
+            .map_err(Error::from_stream)?;
+        Session::accept(input, output)
     }
 
     fn new(link: Link<'a>, role: Role, request: Request) -> Session<'a> {

@@ -140,17 +140,30 @@ fn follow_a_random_application(seed: u64) {
             expected.iter().filter(has_sides).count() as u64
         };
         let expected_counts = [count(false, true), count(true, false), count(true, true)];
-        if has_same_order {
-            assert!(diffs(&copy, &source).iter().all(|found| *found == expected));
-            let mut dry_run = request.clone();
-            dry_run.dry_run = true;
-            let counted = try_mirror(&source, &copy, dry_run).1.unwrap();
-            assert_eq!(counts(&counted)[..3], expected_counts);
-        }
-        let summary = mirror(&source, &copy, request);
-        if has_same_order {
-            assert_eq!(counts(&summary)[..3], expected_counts);
-            assert!(!summary.repaired);
+        let compare_and_mirror = |source: &Site, copy: &Site| {
+            if has_same_order {
+                assert!(diffs(copy, source).iter().all(|found| *found == expected));
+                let mut dry_run = request.clone();
+                dry_run.dry_run = true;
+                let counted = try_mirror(source, copy, dry_run).1.unwrap();
+                assert_eq!(counts(&counted)[..3], expected_counts);
+            }
+            let summary = mirror(source, copy, request.clone());
+            if has_same_order {
+                assert_eq!(counts(&summary)[..3], expected_counts);
+                assert!(!summary.repaired);
+            }
+        };
+        if seed % 2 == round % 2 {
+            compare_and_mirror(&source, &copy);
+        } else {
+            let mut lent_copy = Some(copy);
+            source = app.lend(source, |source| {
+                lent_copy = lent_copy
+                    .take()
+                    .map(|copy| app.lend(copy, |copy| compare_and_mirror(source, copy)));
+            });
+            copy = lent_copy.unwrap();
         }
         has_same_order = true;
         copy = app.run(copy, false, |txn, db| {

@@ -2,17 +2,19 @@
 
 use std::cell::Cell;
 use std::cmp::Ordering;
-use std::ffi::c_int;
+use std::ffi::{CStr, CString, c_int};
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::ptr;
 
 use aelmdb::cursor_op::{MDB_GET_BOTH, MDB_SET_KEY};
 use aelmdb::{
-    Cursor, Database, DatabaseFlags, EnvironmentFlags, RwTransaction, Transaction, WriteFlags,
+    Cursor, Database, DatabaseFlags, Environment, EnvironmentFlags, RwTransaction, Transaction,
+    WriteFlags,
 };
 use aelmdb_sys::MDB_val;
 use fastrand::Rng;
 
-use super::{Record, Site};
+use super::{MAX_DBS, Record, Site, open};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Rule {
@@ -74,6 +76,10 @@ unsafe extern "C" fn compare<const RULE: usize>(a: *const MDB_val, b: *const MDB
     RULES.get()[RULE].compare(a, b) as c_int
 }
 
+unsafe extern "C" fn forbidden(_: *const MDB_val, _: *const MDB_val) -> c_int {
+    panic!("the mirror has called a comparator of the application's")
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Application {
     pub name: Option<&'static str>,
@@ -106,6 +112,38 @@ impl Application {
             false => txn.abort(),
         }
         site.reopen(EnvironmentFlags::empty())
+    }
+
+    /// Lends the environment as a C program would that has set its comparators. Those may not
+    /// expect the bytes that a mirror searches for, so here they end the process.
+    pub fn lend(self, site: Site, work: impl FnOnce(&Site)) -> Site {
+        let dir = site.close();
+        let path = CString::new(dir.path().to_str().unwrap()).unwrap();
+        let name = self.name.map(|name| CString::new(name).unwrap());
+        let name = name.as_deref().map_or(ptr::null(), CStr::as_ptr);
+        let (mut raw, mut txn, mut dbi) = (ptr::null_mut(), ptr::null_mut(), 0);
+        // SAFETY: each handle is used after it is made, and the environment outlives its borrower.
+        unsafe {
+            use aelmdb_sys::*;
+            assert_eq!(mdb_env_create(&mut raw), 0);
+            mdb_env_set_maxdbs(raw, MAX_DBS);
+            mdb_env_set_mapsize(raw, 1 << 28);
+            mdb_env_allow_long_keys(raw);
+            assert_eq!(mdb_env_open(raw, path.as_ptr(), MDB_NOSYNC, 0o600), 0);
+            assert_eq!(mdb_txn_begin(raw, ptr::null_mut(), MDB_RDONLY, &mut txn), 0);
+            if mdb_dbi_open(txn, name, 0, &mut dbi) == 0 {
+                mdb_set_compare(txn, dbi, Some(forbidden));
+                mdb_set_dupsort(txn, dbi, Some(forbidden));
+            }
+            assert_eq!(mdb_txn_commit(txn), 0);
+            let env = Environment::from_raw(raw, ()).unwrap();
+            let site = Site { env, dir };
+            work(&site);
+            let dir = site.close();
+            mdb_env_close(raw);
+            let env = open(dir.path(), EnvironmentFlags::empty());
+            Site { env, dir }
+        }
     }
 
     pub fn has_duplicates(self) -> bool {
