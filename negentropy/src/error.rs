@@ -116,4 +116,8 @@ pub enum Malformed {
     /// An id list claims this many ids, more than the message holds.
     #[error("a list of {0} ids is longer than the rest of the message")]
     IdListTooLong(u64),
+
+    /// It was to be a [request](crate::Differences::request) for records.
+    #[error("it is not a request for records")]
+    NotARequest,
 }

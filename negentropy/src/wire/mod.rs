@@ -4,7 +4,7 @@ mod reader;
 pub(crate) mod varint;
 mod writer;
 
-pub(crate) use reader::{Claim, Reader};
+pub(crate) use reader::{Claim, Reader, read_ids};
 pub(crate) use writer::Writer;
 
 use crate::{Fingerprint, Id};

@@ -95,16 +95,20 @@ impl<'m> Reader<'m> {
                 self.rest = rest;
                 Ok(Claim::Fingerprint(bytes))
             }
-            Ok(MODE_ID_LIST) => {
-                let count = varint::read(&mut self.rest)?;
-                let ids: &[Id] = usize::try_from(count)
-                    .ok()
-                    .and_then(|count| self.rest.as_chunks().0.get(..count))
-                    .ok_or(Malformed::IdListTooLong(count))?;
-                self.rest = &self.rest[size_of_val(ids)..];
-                Ok(Claim::IdList(ids))
-            }
+            Ok(MODE_ID_LIST) => read_ids(&mut self.rest).map(Claim::IdList),
             _ => Err(Malformed::UnknownMode(mode)),
         }
     }
+}
+
+/// Takes a count and that many ids off the front of `rest`.
+#[inline(always)]
+pub(crate) fn read_ids<'m>(rest: &mut &'m [u8]) -> Result<&'m [Id], Malformed> {
+    let count = varint::read(rest)?;
+    let ids: &[Id] = usize::try_from(count)
+        .ok()
+        .and_then(|count| rest.as_chunks().0.get(..count))
+        .ok_or(Malformed::IdListTooLong(count))?;
+    *rest = &rest[size_of_val(ids)..];
+    Ok(ids)
 }

@@ -1,7 +1,9 @@
 //! A bad message gets a typed error, changes nothing and costs no more than its length.
 
 use aelmdb_negentropy::Malformed::*;
-use aelmdb_negentropy::{Error, Id, Initiator, Malformed, Options, Record, Responder};
+use aelmdb_negentropy::{
+    Error, Id, Initiator, Malformed, Options, Record, Responder, find_requested,
+};
 use fastrand::Rng;
 
 use crate::support::heap;
@@ -255,4 +257,28 @@ fn one_huge_list_takes_linear_time_and_memory() {
     }
     let id = random_id(rng);
     assert_eq!(compare_with_list(&[], &vec![id; COUNT]), (vec![], vec![id]));
+}
+
+#[test]
+fn a_bad_request_for_records_names_its_fault() {
+    let record = Record::new(5, [7; 32]).unwrap();
+    let find = |hex: &str| find_requested(&vector(&[record]), &bytes(hex));
+    let id = "07".repeat(32);
+    assert_eq!(find(&format!("01 00 01ff 01{id}")).unwrap(), [record]);
+    assert_eq!(find(&format!("01 01ff 00 01{id}")).unwrap(), []);
+    let bad = [
+        ("", NotARequest),
+        ("61 000000", NotARequest),
+        (&format!("01 29 {id}{id}"), NotARequest),
+        ("01 00", Truncated),
+        ("01 00 02ff", Truncated),
+        ("01 00 00", Truncated),
+        ("01 00 00 c080808000", IdListTooLong(1 << 34)),
+    ];
+    for (hex, fault) in bad {
+        assert!(
+            matches!(find(hex), Err(Error::Malformed(found)) if found == fault),
+            "{hex}"
+        );
+    }
 }

@@ -1,6 +1,8 @@
 //! Whole reconciliations within one process.
 
-use aelmdb_negentropy::{Initiator, Options, Record, Responder, Storage, VectorStorage};
+use aelmdb_negentropy::{
+    Initiator, Options, Record, Responder, Storage, VectorStorage, find_requested,
+};
 
 use super::sets::{sorted, sorted_ids};
 
@@ -64,6 +66,7 @@ impl Outcome {
             sorted(found.need().flat_map(|need| need.find(b).unwrap())),
             need
         );
+        assert_eq!(sorted(find_requested(b, &found.request()).unwrap()), need);
         assert_eq!(found.is_empty(), have.is_empty() && need.is_empty());
     }
 }
