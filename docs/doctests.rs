@@ -7,6 +7,9 @@ mod readme {}
 #[doc = include_str!("change-feed.md")]
 mod change_feed {}
 
+#[doc = include_str!("heed.md")]
+mod heed {}
+
 #[doc = include_str!("migration.md")]
 mod migration {}
 

@@ -45,14 +45,15 @@ serve(void *connection)
 {
 	int fd = (int)(intptr_t)connection, rc;
 	MDB_mirror *mirror = NULL;
+	unsigned asked = 0;
 
 	if (!(rc = mdb_mirror_create(MDB_MIRROR_SOURCE, &mirror)) &&
-		!(rc = mdb_mirror_set_fds(mirror, fd, fd, Timeout_ms)))
-		rc = mdb_mirror_accept(mirror, NULL);
-	while (!rc || rc == MDB_NOTFOUND)
+		!(rc = mdb_mirror_set_fds(mirror, fd, fd, Timeout_ms)) && !(rc = mdb_mirror_accept(mirror, &asked)))
+		rc = mdb_mirror_send(mirror, env, NULL);
+	while ((asked & MDB_MIRROR_FOLLOW) && (!rc || rc == MDB_NOTFOUND))
 		if (!(rc = mdb_mirror_await_commit(mirror, env, 1000)))
 			rc = mdb_mirror_send(mirror, env, NULL);
-	if (rc != MDB_SYNC_CLOSED)
+	if (rc && rc != MDB_SYNC_CLOSED)
 		fprintf(stderr, "%s\n", mdb_sync_errmsg());
 	mdb_mirror_close(mirror);
 	close(fd);

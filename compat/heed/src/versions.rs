@@ -81,7 +81,7 @@ macro_rules! implement {
 #[cfg(feature = "heed-0-20")]
 implement!(heed_0_20, Database<KC, DC, C>, Env<>, |env, txn| env.open_database::<(), ()>(txn, None));
 #[cfg(feature = "heed-0-22")]
-implement!(heed_0_22, Database<KC, DC, C, CDUP>, Env<T>, |env, txn| env.open_database::<(), ()>(txn, None));
+implement!(heed, Database<KC, DC, C, CDUP>, Env<T>, |env, txn| env.open_database::<(), ()>(txn, None));
 #[cfg(feature = "heed-0-23")]
 implement!(
     heed_0_23,

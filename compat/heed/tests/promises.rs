@@ -11,10 +11,8 @@ use aelmdb::feed::Change;
 use aelmdb_heed::{DatabaseExt, EnvExt};
 use aelmdb_mirror::{Mirror, Request, Role, Session, Summary};
 use aelmdb_negentropy::{AelmdbStorage, Initiator, Options, Record, Responder, SCHEMA};
-use heed_0_22::types::{Bytes, Str};
-use heed_0_22::{
-    Comparator, Database, DatabaseFlags, Env, EnvOpenOptions, Error, MdbError, WithoutTls,
-};
+use heed::types::{Bytes, Str};
+use heed::{Comparator, Database, DatabaseFlags, Env, EnvOpenOptions, Error, MdbError, WithoutTls};
 use tempfile::TempDir;
 
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
@@ -34,7 +32,7 @@ impl Comparator for Descending {
     }
 }
 
-fn open(dir: &TempDir) -> heed_0_22::Result<Env<WithoutTls>> {
+fn open(dir: &TempDir) -> heed::Result<Env<WithoutTls>> {
     let mut options = EnvOpenOptions::new().read_txn_without_tls();
     // SAFETY: nothing else changes the files.
     unsafe { options.max_dbs(2).map_size(64 << 20).open(dir) }
@@ -110,7 +108,7 @@ fn ranks_follow_the_comparator_and_count_duplicates() -> Result {
             let page = db.iter_from_rank(reader, rank as u64)?.take(9);
             assert_eq!(
                 Vec::from_iter(
-                    page.map(heed_0_22::Result::unwrap)
+                    page.map(heed::Result::unwrap)
                         .map(|(key, value)| (key.to_owned(), value))
                 ),
                 expected
@@ -230,8 +228,8 @@ fn a_mirror_neither_calls_nor_resets_heeds_comparators() -> Result {
             assert!(
                 original
                     .iter(&from)?
-                    .map(heed_0_22::Result::unwrap)
-                    .eq(copied.iter(&to)?.map(heed_0_22::Result::unwrap))
+                    .map(heed::Result::unwrap)
+                    .eq(copied.iter(&to)?.map(heed::Result::unwrap))
             );
             for n in (0..6000).step_by(step).map(|n| format!("{n}.")) {
                 assert!(original.get(&from, &n)?.is_some() && copied.get(&to, &n)?.is_some());
