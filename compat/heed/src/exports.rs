@@ -7,6 +7,8 @@
 use std::ffi::{c_char, c_int, c_uint, c_void};
 
 use aelmdb_sys::*;
+// Only a dependency that we name is sure to come after us on the linker's command line.
+use lmdb_master_sys as _;
 
 /// What each export calls: the engine's function, unless one of the others has its name.
 mod target {
@@ -23,6 +25,13 @@ macro_rules! export {
             // SAFETY: the caller keeps LMDB's rules for this function, which are the engine's.
             unsafe { target::$name($($argument),*) }
         }
+
+        // A shared library would export it, and then call any `liblmdb.so` that was loaded earlier.
+        #[cfg(all(unix, not(target_vendor = "apple"), any(
+            target_arch = "aarch64", target_arch = "arm", target_arch = "loongarch64", target_arch = "riscv64",
+            target_arch = "s390x", target_arch = "x86", target_arch = "x86_64",
+        )))]
+        std::arch::global_asm!(concat!(".hidden ", stringify!($name)));
 
         // This gets the function linked, wherever heed stands on the command line.
         const _: () = {

@@ -285,10 +285,8 @@ macro_rules! use_both_traits {
         assert_eq!($env.changes_between(&txn, &txn)?.count(), 0);
         drop(txn);
         // SAFETY: heed opens no database meanwhile.
-        assert_eq!(
-            unsafe { $env.to_aelmdb() }?.begin_ro_txn()?.commit_id(),
-            old + 1
-        );
+        let lent = unsafe { $env.to_aelmdb() }?;
+        assert_eq!(lent.begin_ro_txn()?.commit_id(), old + 1);
         Ok(())
     }};
 }
