@@ -10,7 +10,11 @@ OBJCOPY ?= $(shell $(CC) -print-prog-name=objcopy)
 target_of = $(shell $(1) -dumpmachine | cut -d- -f1) \
 	$(shell $(1) -dM -E -include limits.h - </dev/null | grep -E '__(GLIBC|SIZEOF_POINTER)__ ' | sort)
 
-ifeq ($(SYNC),no)
+# `make install` follows the `make` before it, whose settings it may lack.
+ifneq ($(wildcard $(BUILD)/without-sync),)
+WITHOUT_SYNC := $(shell cat $(BUILD)/without-sync)
+else ifeq ($(SYNC),no)
+WITHOUT_SYNC := SYNC is no
 else ifneq ($(filter-out -DMDB_HASH_SIZE=32,$(PUBLIC_DEFINES)),)
 WITHOUT_SYNC := it needs a hash size of 32
 else ifneq ($(ASSEMBLED),)
@@ -23,16 +27,17 @@ SYNC_LINK := $(subst aelmdb,aelmdb-sync,$(SO_LINK))
 SYNC_NAME := $(subst aelmdb,aelmdb-sync,$(SO_NAME))
 SYNC_FILE := $(subst aelmdb,aelmdb-sync,$(SO_FILE))
 SYNC_FUNCTIONS := $(shell sed -n 's/^[a-z].*[ *]\(mdb_[a-z_]*\)[^a-z_].*/\1/p' $(CAPI)/include/aelmdb_sync.h)
-RUST_ARCHIVE := $(BUILD)/cargo/$(RUST_TARGET)/release/libaelmdb_capi.a
+RUST_ARCHIVE := $(BUILD)/rust.a
 RUST_CRATES := $(addprefix ../../,aelmdb aelmdb-sys capi mirror negentropy)
 
 all: $(BUILD)/libaelmdb-sync.a $(BUILD)/$(SYNC_FILE)
 
 # The variable makes the crates call the mdb_* of libaelmdb, in place of an engine of their own.
 $(RUST_ARCHIVE): ../../Cargo.lock $(RUST_CRATES:%=%/Cargo.toml) $(shell find $(RUST_CRATES:%=%/src))
+	target=$(or $(RUST_TARGET),$$($(CARGO) -vV | sed -n 's/^host: //p')) && \
 	AELMDB_EXTERNAL_ENGINE=1 MAKEFLAGS= $(CARGO) rustc --quiet --locked --release --package aelmdb-capi \
-		--crate-type staticlib --target-dir $(BUILD)/cargo $(RUST_TARGET:%=--target %)
-	touch $@
+		--crate-type staticlib --target-dir $(BUILD)/cargo --target "$$target" && \
+	cp $(BUILD)/cargo/"$$target"/release/libaelmdb_capi.a $@
 
 # One object that shows only the header's names, so that it links beside any other Rust library.
 ifeq ($(shell uname),Darwin)
@@ -71,6 +76,8 @@ endif
 ifdef WITHOUT_SYNC
 .PHONY: without-sync
 all: without-sync
-without-sync:
-	@echo 'The library aelmdb-sync is left out: $(WITHOUT_SYNC).' >&2
+without-sync: $(BUILD)/without-sync
+	@echo 'The library aelmdb-sync is left out until `make clean`: $(WITHOUT_SYNC).' >&2
+$(BUILD)/without-sync:
+	@mkdir -p $(@D) && echo '$(WITHOUT_SYNC)' >$@
 endif

@@ -96,7 +96,9 @@ main(int argc, char **argv)
 	check(mdb_env_create(&env));
 	check(mdb_env_set_maxdbs(env, 256));
 	check(mdb_env_set_reserve(env, (mdb_size_t)1 << (sizeof(size_t) > 4 ? 40 : 30)));
-	check(mdb_env_open(env, argv[2], is_source ? MDB_RDONLY : 0, 0600));
+	check(mdb_env_allow_long_keys(env));
+	/* With the first flag, a damaged page is an error and not a crash. */
+	check(mdb_env_open(env, argv[2], MDB_UNTRUSTED | (is_source ? MDB_RDONLY : 0), 0600));
 
 	if (!is_source) {
 		check_system(connect(fd, (struct sockaddr *)&address, sizeof(address)));

@@ -110,7 +110,7 @@ int mdb_neg_create(unsigned int flags, MDB_neg **neg);
 /** Free a handle, or do nothing for NULL. */
 void mdb_neg_close(MDB_neg *neg);
 
-/** Limit the messages that this side sends: at least 4096 bytes, or 0 for no limit. The default
+/** Limit the queries or replies that this side sends: at least 4096 bytes, or 0 for no limit. The default
  *	is 1 MiB. Like the next two, it is EINVAL once the handle has made or taken a message.
  */
 int mdb_neg_set_frame_limit(MDB_neg *neg, size_t bytes);
@@ -142,7 +142,8 @@ int mdb_neg_need(const MDB_neg *neg, MDB_val *ids);
 
 /** At the initiator: ask for the records of all those ids, in a message for mdb_neg_find().
  *	The protocol does not tell their timestamps, so this says in which ranges they lie. It is
- *	our own message and not Negentropy's. Its first byte is 1, which no query's is.
+ *	our own message and not Negentropy's. Its first byte is 1, which no query's is. The frame
+ *	limit does not cover it: it has 32 bytes for each id, and about 25 for each range.
  */
 int mdb_neg_request(MDB_neg *neg, MDB_val *request);
 
@@ -166,13 +167,19 @@ int mdb_neg_find(MDB_neg *neg, MDB_txn *txn, MDB_dbi dbi, const MDB_val *request
  *	The streams must be private, as those of ssh or TLS are. Nothing is encrypted or authenticated.
  *
  *	A run begins transactions of its own, so:
- *	- The calling thread must have none in that environment. Other threads go on as usual.
- *	- It opens every database, and the handles stay open. Leave room for those of both ends with
- *	  mdb_env_set_maxdbs(). As LMDB demands, no other transaction may meanwhile open a database
- *	  that is not open yet. Runs take turns at that among themselves.
+ *	- The calling thread must have none in that environment. Other threads can read and write.
+ *	- It opens every database. As LMDB demands, no other transaction may meanwhile open one that
+ *	  is not open yet, and nothing may close a handle: drop with mdb_drop_keeping_handle().
+ *	  Runs take turns at opening among themselves.
+ *	- The handles stay open. Leave room for the databases of both ends with mdb_env_set_maxdbs().
+ *	  One that was dropped counts until you close its handle, or the environment.
  *	- It never moves the map. After mdb_env_set_reserve() that grows as needed. Otherwise a run
  *	  can fail with MDB_MAP_FULL or MDB_MAP_RESIZED, as your own transactions can.
- *	- It neither calls nor changes your comparators, and the copy keeps the source's order.
+ *	- It neither calls nor changes your comparators, and the copy keeps the source's order. A
+ *	  source is refused if a comparator has changed the order in which it lists named databases.
+ *	- Like any transaction it trusts the pages, so a damaged file can crash the process, unless
+ *	  the environment has #MDB_UNTRUSTED or the mirror #MDB_MIRROR_VERIFY.
+ *	- A destination takes keys of over 511 bytes only after mdb_env_allow_long_keys().
  *	@{
  */
 
@@ -269,7 +276,7 @@ int mdb_mirror_await_commit(MDB_mirror *mirror, MDB_env *env, unsigned int timeo
  *	that. It commits once, after the totals of both ends have matched, so readers see one whole
  *	snapshot or another. After an error nothing has changed, unless only the last word to the
  *	source was lost.
- *	@return #MDB_SYNC_REFUSED from a guard; MDB_CORRUPTED if one end is damaged.
+ *	@return #MDB_SYNC_REFUSED from a guard; MDB_CORRUPTED if it finds damage that it can't mend.
  */
 int mdb_mirror_receive(MDB_mirror *mirror, MDB_env *env, MDB_mirror_summary *summary);
 

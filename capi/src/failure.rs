@@ -79,7 +79,10 @@ impl From<aelmdb_mirror::Error> for Failure {
     fn from(error: aelmdb_mirror::Error) -> Failure {
         use aelmdb_mirror::Error::*;
         let (code, advice) = match error.root_cause() {
-            Database(aelmdb::Error::DbsFull) => (ffi::MDB_DBS_FULL, "; raise mdb_env_set_maxdbs"),
+            Database(aelmdb::Error::DbsFull) => (
+                ffi::MDB_DBS_FULL,
+                "; raise mdb_env_set_maxdbs, or reopen the environment if databases were dropped",
+            ),
             Database(aelmdb::Error::BadRslot) => {
                 (ffi::MDB_BAD_RSLOT, "; end this thread's transaction first")
             }

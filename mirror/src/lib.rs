@@ -18,6 +18,7 @@ mod index;
 mod job;
 mod landmarks;
 mod link;
+mod listing;
 mod message;
 mod order;
 mod reader;

@@ -141,7 +141,6 @@ impl<'env> Snapshot<'env> {
             }
             result => result?,
         };
-        txn.ignore_comparators()?;
         named.sort_unstable_by(|a, b| a.0.cmp(&b.0));
         let names = named.iter().map(|(name, _)| name.clone()).collect();
         let mut tables = vec![Table::new(&txn, None, unnamed, names)?];

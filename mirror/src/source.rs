@@ -16,7 +16,7 @@ use crate::message::{
 };
 use crate::sequence::{self, Sequence};
 use crate::sums::Sums;
-use crate::{Error, Request, Result, Scan, Snapshot};
+use crate::{Error, Request, Result, Scan, Snapshot, listing};
 
 /// Shortening a bound may cost reading a page. That is done for every bound in a message with no
 /// more queries than this, and in others for those that would take more than `LONG_BOUND` bytes.
@@ -57,7 +57,7 @@ impl Offer<'_> {
         }
     }
 
-    fn attempt(&self, link: &mut Link<'_>, sums: &mut Sums) -> Result<(usize, bool)> {
+    fn snapshot(&self, sums: &mut Sums) -> Result<Snapshot<'_>> {
         let snapshot = match (self.request.verify, self.request.dry_run) {
             // Rot must not replace a backup's good records.
             (true, false) => {
@@ -70,6 +70,16 @@ impl Offer<'_> {
                 Snapshot::summed(self.env, sums)?
             }
         };
+        if !self.request.dry_run {
+            snapshot.vouch_for(listing::check_order(&snapshot))?;
+        }
+        Ok(snapshot)
+    }
+
+    fn attempt(&self, link: &mut Link<'_>, sums: &mut Sums) -> Result<(usize, bool)> {
+        let snapshot = self
+            .snapshot(sums)
+            .map_err(|error| listing::explain(self.env, error))?;
         // Each message was vouched for as it ended. What a writer does later can't spoil those.
         let outcome = self.answer(link, &snapshot, sums);
         let is_done = outcome.or_else(|error| snapshot.vouch_for(Err(error)))?;

@@ -1,10 +1,13 @@
 //! Notes that any device can edit and delete, synced both ways.
 //!
-//!     notes DIR set NAME TEXT | delete NAME | list | serve ADDRESS | sync ADDRESS
+//!     cargo run -p aelmdb-negentropy --example notes -- DIR COMMAND
+//!
+//! The commands are `set NAME TEXT`, `delete NAME`, `list`, `serve ADDRESS` and `sync ADDRESS`.
 //!
 //! Negentropy compares sets, so each version of a note is a record, and a device keeps only the
 //! latest. A delete is a version without text, a tombstone, which has to stay: without it, another
-//! device's copy would come back. Of two edits the later wins, and the other is lost.
+//! device's copy would come back. Of two edits the later wins, by the clock of its
+//! device, and the other is lost.
 //!
 //! Nothing is encrypted or authenticated, so stay on loopback or in a tunnel.
 
@@ -63,7 +66,11 @@ impl Notes {
     }
 
     fn edit(&self, name: &str, text: Option<&str>) -> Result<()> {
-        ensure!(!name.contains('\n'), "a name is one line");
+        let fits = (1..=self.env.max_key_size()).contains(&name.len());
+        ensure!(
+            fits && !name.contains('\n'),
+            "a name is one line of 1 to 511 bytes"
+        );
         let text = text.map(|text| format!("\n{text}")).unwrap_or_default();
         self.env.with_rw_txn(|txn| {
             // An edit must replace what it saw, even if this device's clock is behind.

@@ -18,11 +18,12 @@ impl Environment {
     ///
     /// - The map never moves. It grows within the address space that the owner has reserved, and
     ///   beyond that a call fails with [`Error::MapFull`] or [`Error::MapResized`].
-    /// - Handles of dropped databases keep their slots.
+    /// - Handles of dropped databases keep their slots until the owner closes them, or the environment.
     /// - A write waits for ever for one that the owner has begun on the same thread.
     ///
-    /// Comparators stay as the owner has set them. Meanwhile [`open`](crate::EnvironmentBuilder::open)
-    /// refuses the same files.
+    /// Comparators stay as the owner has set them. The transactions over all databases, such as
+    /// [`with_whole_rw_txn`](Self::with_whole_rw_txn), [ignore](crate::RoTransaction::ignore_comparators)
+    /// them. Meanwhile [`open`](crate::EnvironmentBuilder::open) refuses the same files.
     ///
     /// It fails with `EINVAL` if `env` is null or not open, and with [`Error::ALREADY_OPEN`] if
     /// other code has called `mdb_env_set_binding` on it.

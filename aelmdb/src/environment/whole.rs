@@ -52,6 +52,7 @@ impl Environment {
             let (mut listed_in, mut listed) = (None, Vec::new());
             loop {
                 let txn = self.begin_ro_txn()?;
+                self.ignore_owners_comparators(&txn)?;
                 // SAFETY: the transaction is live. The lock keeps other safe callers out until it
                 // ends, unless it is returned, and then it has opened no new handle.
                 unsafe {
@@ -96,7 +97,18 @@ impl Environment {
         &self,
         mut write: impl FnMut(&mut RwTransaction<'_>, &SoleOpener<'_>) -> std::result::Result<T, E>,
     ) -> std::result::Result<T, E> {
-        self.write_growing(Opener::Yes, |txn| write(txn, &SoleOpener(self)))
+        self.write_growing(Opener::Yes, |txn| {
+            self.ignore_owners_comparators(txn)?;
+            write(txn, &SoleOpener(self))
+        })
+    }
+
+    fn ignore_owners_comparators(&self, txn: &impl Transaction) -> Result<()> {
+        if !self.state().is_foreign {
+            return Ok(());
+        }
+        // SAFETY: the transaction is live.
+        check(unsafe { ffi::mdb_txn_ignore_comparators(txn.txn()) })
     }
 
     /// Frees the slots of handles whose database no longer exists, and tells whether there were
@@ -159,12 +171,6 @@ impl SoleOpener<'_> {
     pub fn edit(&self, txn: &mut RwTransaction<'_>, db: Database) -> Result<Editor> {
         self.own(txn)?;
         Editor::open(txn, db)
-    }
-
-    /// As [`RoTransaction::ignore_comparators`].
-    pub fn ignore_comparators(&self, txn: &mut RwTransaction<'_>) -> Result<()> {
-        // SAFETY: the transaction is live.
-        check(unsafe { ffi::mdb_txn_ignore_comparators(self.own(txn)?.raw) })
     }
 
     /// Makes the commit one that [`Environment::last_signed_commit`] tells from others. It records

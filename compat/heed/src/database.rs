@@ -17,7 +17,7 @@ type Item<'a, Codec> = <Codec as BytesEncode<'a>>::EItem;
 ///
 /// A query needs [`keep_counts`](Self::keep_counts) or [`track`](Self::track), and takes time
 /// proportional to the height of the tree. Ranks start at 0, follow the database's comparator, and
-/// count each duplicate.
+/// count each duplicate. As LMDB demands, integer keys must have the size of `u32` or `usize`.
 pub trait DatabaseExt: sealed::Database + Sized {
     /// Makes the database count its entries, unless it does. It reads them all once, and from then
     /// on every write keeps the counts. **Stock LMDB refuses the file** until
@@ -29,14 +29,16 @@ pub trait DatabaseExt: sealed::Database + Sized {
     }
 
     /// Makes it keep counts and a digest of each entry, as `aelmdb track` does. The time of a
-    /// mirror then follows the change.
+    /// mirror then follows the change. A database has only one sum, so one that keeps a hash sum,
+    /// as for Negentropy, is `MdbError::Incompatible` too.
     fn track(&self, txn: &mut Self::RwTxn<'_>) -> Result<(), Self::Error> {
         let (txn, dbi) = self.raw_to_write(txn);
         // SAFETY: the transaction is live, and under `&mut` nothing borrows from it.
         checked::<Self, _>(|| Ok(check(unsafe { ffi::mdb_agg_track(txn, dbi) })?))
     }
 
-    /// Adds any schema to the one that it has, such as `aelmdb_negentropy::SCHEMA`.
+    /// Gives it a schema such as `aelmdb_negentropy::SCHEMA`, and keeps its counts. A hash sum
+    /// replaces any other, and the digests of [`track`](Self::track).
     fn ensure_schema<S: Components>(
         &self,
         txn: &mut Self::RwTxn<'_>,

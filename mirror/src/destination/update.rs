@@ -180,7 +180,6 @@ impl Run<'_, '_> {
         self.link.set_blocked(true);
         let outcome = env.with_whole_rw_txn(|txn, opener| {
             self.link.set_blocked(false);
-            opener.ignore_comparators(txn)?;
             if !may_overwrite && env.stat()?.entries() > 0 {
                 return Err(Error::NotEmpty);
             }

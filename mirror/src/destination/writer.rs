@@ -254,7 +254,7 @@ fn explain(error: aelmdb::Error, pair: &Pair<'_>) -> Error {
         }
         aelmdb::Error::BadValSize => {
             "a key or value has a size that it can't take there; for a long key, mirror to a new \
-             path, which gets the source's page size"
+             path, which gets the source's page size, or to an environment that allows long keys"
         }
         error => return error.into(),
     };

@@ -444,3 +444,50 @@ fn a_peer_of_version_1_is_told_to_upgrade_and_replaces_what_it_cannot_follow() {
         assert!(own.contents() == ordinary.contents());
     }
 }
+
+#[test]
+fn named_databases_that_a_comparator_lists_are_refused_or_found_in_the_copy() {
+    let app = Application {
+        name: None,
+        flags: Flags::empty(),
+        rules: [Rule::Descending; 2],
+    };
+    for (names, records) in [(1, 0), (1, 1), (2, 0), (3, 2), (1, 300)] {
+        for prefix in ["a", "z"] {
+            let source = app.run(Site::new(), true, |txn, db| {
+                (0..records).for_each(|n| txn.put(db, &format!("{prefix}{n}"), b"", PUT).unwrap());
+                for n in 0..names {
+                    // SAFETY: no other transaction is open, and nothing borrows from this one.
+                    unsafe { txn.create_db(Some(&format!("name{n}")), Flags::empty()) }.unwrap();
+                }
+            });
+            let mut outcome = None;
+            app.lend(source, |source| {
+                app.lend(Site::new(), |copy| {
+                    outcome = Some(try_mirror(source, copy, pull()).0)
+                });
+            });
+            match outcome.unwrap() {
+                Ok(_) => assert_eq!(names + records, 1),
+                Err(error) => assert!(
+                    error.to_string().contains("not in the order of its flags"),
+                    "{error}"
+                ),
+            }
+        }
+    }
+}
+
+#[test]
+fn an_application_keeps_its_comparators_when_the_unnamed_database_gains_flags() {
+    let app = Application {
+        name: None,
+        flags: Flags::DUP_SORT,
+        rules: [Rule::Descending; 2],
+    };
+    let source = filled(app, (0..100).map(|n| (key(n / 2), key(n))));
+    let copy = app.lend(Site::new(), |copy| _ = mirror(&source, copy, pull()));
+    app.run(copy, false, |txn, db| {
+        assert_eq!(app.search_all(txn, db).len(), 100)
+    });
+}

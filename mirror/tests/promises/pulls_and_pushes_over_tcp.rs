@@ -8,9 +8,9 @@ use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::time::Duration;
 use std::{fs, thread};
 
-use aelmdb_mirror::{Connection, Error, Mirror, Report, Result, Stop};
+use aelmdb_mirror::{Connection, Error, Mirror, Report, Result, Session, Stop};
 
-use crate::support::{Site, Vacancy, counts, key};
+use crate::support::{Site, Vacancy, counts, key, pull};
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -67,6 +67,36 @@ fn a_pull_copies_and_then_updates() -> Result<()> {
         assert!(dest.contents() == source.contents());
         source.put("data", [(key(1), vec![])]);
     }
+    Ok(())
+}
+
+#[test]
+fn a_bare_session_can_be_the_client_or_the_server() -> Result<()> {
+    let (source, copy, dest) = (Site::filled(500), Site::new(), Vacancy::new());
+    let (served, pulled) = converse(
+        |server| server.serve_source(&source.dir, |_| {}),
+        |dial| {
+            dial()
+                .map(|(input, output)| Session::start(input, output, pull()))??
+                .receive(&copy.env)
+        },
+    );
+    served.and(pulled)?;
+    assert!(copy.contents() == source.contents());
+
+    let listener = TcpListener::bind("127.0.0.1:0")?;
+    let dial = || {
+        TcpStream::connect(listener.local_addr()?)
+            .and_then(|socket| Ok((socket.try_clone()?, socket)))
+    };
+    thread::scope(|scope| {
+        let client = scope.spawn(|| Mirror::new().pull(dial, &dest.path, |_| {}));
+        let (socket, _) = listener.accept()?;
+        let sent = Session::serve(&socket, &socket)?.send(&source.env);
+        drop(socket);
+        client.join().unwrap().and(sent)
+    })?;
+    assert!(dest.contents() == source.contents());
     Ok(())
 }
 

@@ -76,8 +76,15 @@ unsafe extern "C" fn compare<const RULE: usize>(a: *const MDB_val, b: *const MDB
     RULES.get()[RULE].compare(a, b) as c_int
 }
 
-unsafe extern "C" fn forbidden(_: *const MDB_val, _: *const MDB_val) -> c_int {
-    panic!("the mirror has called a comparator of the application's")
+const STILL_SET: c_int = 77;
+
+/// Only a test calls it, with one item twice, to see that it is still set.
+unsafe extern "C" fn forbidden(a: *const MDB_val, b: *const MDB_val) -> c_int {
+    assert!(
+        a == b,
+        "the mirror has called a comparator of the application's"
+    );
+    STILL_SET
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -131,7 +138,8 @@ impl Application {
             mdb_env_allow_long_keys(raw);
             assert_eq!(mdb_env_open(raw, path.as_ptr(), MDB_NOSYNC, 0o600), 0);
             assert_eq!(mdb_txn_begin(raw, ptr::null_mut(), MDB_RDONLY, &mut txn), 0);
-            if mdb_dbi_open(txn, name, 0, &mut dbi) == 0 {
+            let has_comparators = mdb_dbi_open(txn, name, 0, &mut dbi) == 0;
+            if has_comparators {
                 mdb_set_compare(txn, dbi, Some(forbidden));
                 mdb_set_dupsort(txn, dbi, Some(forbidden));
             }
@@ -140,6 +148,17 @@ impl Application {
             let site = Site { env, dir };
             work(&site);
             let dir = site.close();
+            if has_comparators && mdb_txn_begin(raw, ptr::null_mut(), MDB_RDONLY, &mut txn) == 0 {
+                let mut nothing = MDB_val {
+                    mv_size: 0,
+                    mv_data: ptr::null_mut(),
+                };
+                assert_eq!(
+                    mdb_cmp(txn, dbi, &raw mut nothing, &raw mut nothing),
+                    STILL_SET
+                );
+                mdb_txn_abort(txn);
+            }
             mdb_env_close(raw);
             let env = open(dir.path(), EnvironmentFlags::empty());
             Site { env, dir }

@@ -1,0 +1,47 @@
+//! The order of an unnamed database that lists named ones. The destination writes that one by key,
+//! so under an application's comparator the copy would hide its databases.
+
+use aelmdb::cursor_op::{MDB_NEXT, MDB_PREV, MDB_SET};
+use aelmdb::{Cursor, Environment, Transaction};
+
+use crate::health::diagnose;
+use crate::{Error, Result, Snapshot};
+
+/// Fails as a search for a name would, unless each lies between its neighbours in the order of the
+/// flags. The order of the other records is checked as they are compared.
+pub(crate) fn check_order(snapshot: &Snapshot<'_>) -> Result<()> {
+    let unnamed = &snapshot.tables[0];
+    let (cursor, order) = (
+        snapshot.txn.open_ro_cursor(unnamed.handle)?,
+        unnamed.entry.order(),
+    );
+    for name in &unnamed.hidden_keys {
+        for (step, is_later) in [(MDB_PREV, false), (MDB_NEXT, true)] {
+            cursor.get(Some(name), None, MDB_SET)?;
+            let neighbour = match cursor.get(None, None, step) {
+                Err(aelmdb::Error::NotFound) => continue,
+                record => record?.0.unwrap_or_default(),
+            };
+            if order.compare((neighbour, &[]), (name, &[])).is_gt() != is_later {
+                return Err(aelmdb::Error::NotFound.into());
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Says why a snapshot of `env` could not be taken, if a database that it lists was not found.
+pub(crate) fn explain(env: &Environment, error: Error) -> Error {
+    let is_missing = |error: &Error| matches!(error, Error::Database(aelmdb::Error::NotFound));
+    if !is_missing(&error) {
+        return error;
+    }
+    match diagnose(env, error) {
+        error if is_missing(&error) => Error::Unsupported(
+            "the unnamed database lists named ones and is not in the order of its flags, so it \
+             can't be mirrored"
+                .into(),
+        ),
+        cause => cause,
+    }
+}
