@@ -11,8 +11,8 @@ target_of = $(shell $(1) -dumpmachine | cut -d- -f1) \
 	$(shell $(1) -dM -E -include limits.h - </dev/null | grep -E '__(GLIBC|SIZEOF_POINTER)__ ' | sort)
 
 # `make install` follows the `make` before it, whose settings it may lack.
-ifneq ($(wildcard $(BUILD)/without-sync),)
-WITHOUT_SYNC := $(shell cat $(BUILD)/without-sync)
+WITHOUT_SYNC := $(shell cat $(BUILD)/without-sync 2>/dev/null)
+ifdef WITHOUT_SYNC
 else ifeq ($(SYNC),no)
 WITHOUT_SYNC := SYNC is no
 else ifneq ($(filter-out -DMDB_HASH_SIZE=32,$(PUBLIC_DEFINES)),)
@@ -73,11 +73,8 @@ install-sync: all $(BUILD)/aelmdb-sync.pc
 	install -m 644 $(BUILD)/aelmdb-sync.pc "$(DESTDIR)$(LIBDIR)/pkgconfig"
 endif
 
-ifdef WITHOUT_SYNC
-.PHONY: without-sync
-all: without-sync
-without-sync: $(BUILD)/without-sync
-	@echo 'The library aelmdb-sync is left out until `make clean`: $(WITHOUT_SYNC).' >&2
-$(BUILD)/without-sync:
-	@mkdir -p $(@D) && echo '$(WITHOUT_SYNC)' >$@
-endif
+all: $(BUILD)/without-sync
+	@$(if $(WITHOUT_SYNC),echo 'The library aelmdb-sync is left out: $(WITHOUT_SYNC). `make clean` starts afresh.' >&2)
+
+$(BUILD)/without-sync: $(BUILD)/mdb.o
+	echo '$(WITHOUT_SYNC)' >$@

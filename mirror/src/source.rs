@@ -70,7 +70,8 @@ impl Offer<'_> {
                 Snapshot::summed(self.env, sums)?
             }
         };
-        if !self.request.dry_run {
+        // One name alone is in any order.
+        if !self.request.dry_run && !matches!(self.request.databases[..], [Some(_)]) {
             snapshot.vouch_for(listing::check_order(&snapshot))?;
         }
         Ok(snapshot)

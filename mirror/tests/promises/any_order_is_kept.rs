@@ -461,6 +461,11 @@ fn named_databases_that_a_comparator_lists_are_refused_or_found_in_the_copy() {
                     unsafe { txn.create_db(Some(&format!("name{n}")), Flags::empty()) }.unwrap();
                 }
             });
+            if (names, records, prefix) == (1, 1, "a") {
+                let mut only_the_named = pull();
+                only_the_named.databases = vec![Some(b"name0".into())];
+                try_mirror(&source, &Site::new(), only_the_named).1.unwrap();
+            }
             let mut outcome = None;
             app.lend(source, |source| {
                 app.lend(Site::new(), |copy| {

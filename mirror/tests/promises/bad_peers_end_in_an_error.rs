@@ -173,7 +173,12 @@ fn a_destination_that_lies_in_any_query() {
 #[test]
 fn strangers_and_other_versions() {
     assert_refused(b"Welcome to Ubuntu\n", "does not speak the mirror protocol");
-    assert_refused(b"aelmdb serve 1\n", "began with \"aelmdb s\"");
+    assert_refused(b"aelmdb sync 2\n", "began with \"aelmdb sy\"");
+    assert_refused(b"aelmdb serve 1\n", "too old to mirror");
+    assert_refused(
+        b"aelmdb serve 2\naelmdb serve 2\n",
+        "began with \"aelmdb s\"",
+    );
     assert_refused(STARTER, "does not speak the mirror protocol");
     assert_refused(
         b"aelmdb mirroring 3\n",
