@@ -11,7 +11,7 @@ target_of = $(shell $(1) -dumpmachine | cut -d- -f1) \
 	$(shell $(1) -dM -E -include limits.h - </dev/null | grep -E '__(GLIBC|SIZEOF_POINTER)__ ' | sort)
 
 # `make install` follows the `make` before it, whose settings it may lack.
-WITHOUT_SYNC := $(shell cat $(BUILD)/without-sync 2>/dev/null)
+WITHOUT_SYNC := $(if $(filter clean,$(MAKECMDGOALS)),,$(shell cat $(BUILD)/without-sync 2>/dev/null))
 ifdef WITHOUT_SYNC
 else ifeq ($(SYNC),no)
 WITHOUT_SYNC := SYNC is no
@@ -73,7 +73,7 @@ install-sync: all $(BUILD)/aelmdb-sync.pc
 	install -m 644 $(BUILD)/aelmdb-sync.pc "$(DESTDIR)$(LIBDIR)/pkgconfig"
 endif
 
-all: $(BUILD)/without-sync
+all: $(if $(WITHOUT_SYNC),$(BUILD)/without-sync)
 	@$(if $(WITHOUT_SYNC),echo 'The library aelmdb-sync is left out: $(WITHOUT_SYNC). `make clean` starts afresh.' >&2)
 
 $(BUILD)/without-sync: $(BUILD)/mdb.o

@@ -177,8 +177,8 @@ int mdb_neg_find(MDB_neg *neg, MDB_txn *txn, MDB_dbi dbi, const MDB_val *request
  *	  can fail with MDB_MAP_FULL or MDB_MAP_RESIZED, as your own transactions can.
  *	- It neither calls nor changes your comparators, and the copy keeps the source's order. A
  *	  source is refused if a comparator has changed the order in which it lists named databases.
- *	  Your handle of a database that a run has dropped, or given other flags, is MDB_BAD_DBI. Open
- *	  it again, and set its comparators again.
+ *	  Your handle of a named database that a run has dropped, or given other flags, is MDB_BAD_DBI.
+ *	  Open it again, and set its comparators again.
  *	- Like any transaction it trusts the pages, so a damaged file can crash the process, unless
  *	  the environment has #MDB_UNTRUSTED or the mirror #MDB_MIRROR_VERIFY.
  *	- A destination takes keys of over 511 bytes only after mdb_env_allow_long_keys().

@@ -70,8 +70,8 @@ impl Offer<'_> {
                 Snapshot::summed(self.env, sums)?
             }
         };
-        // One name alone is in any order.
-        if !self.request.dry_run && !matches!(self.request.databases[..], [Some(_)]) {
+        // Searches have found the names, so among themselves they are in the order of the flags.
+        if !self.request.dry_run && is_wanted(&None, &self.request.databases) {
             snapshot.vouch_for(listing::check_order(&snapshot))?;
         }
         Ok(snapshot)

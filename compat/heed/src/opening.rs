@@ -8,6 +8,8 @@ use aelmdb::Environment;
 use aelmdb_sys::{self as ffi, MDB_env};
 
 const HAS_LONGER_KEYS: bool = aelmdb_heed_features::wants_longer_keys!();
+// This makes Cargo build the crate again when the macro's variable changes.
+const _: Option<&str> = option_env!("AELMDB_HEED_FEATURES");
 
 /// One for each open environment. It lets the crate `aelmdb` read in heed's transactions, and keeps
 /// that crate from opening the same files again, which would drop this process's locks.

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use aelmdb::integrity::KeyOrder;
-use aelmdb::{DatabaseFlags as Flags, WriteFlags};
+use aelmdb::{DatabaseFlags as Flags, Transaction, WriteFlags};
 use aelmdb_mirror::{Change, Error, Request, Snapshot, Summary};
 use fastrand::Rng;
 
@@ -461,11 +461,6 @@ fn named_databases_that_a_comparator_lists_are_refused_or_found_in_the_copy() {
                     unsafe { txn.create_db(Some(&format!("name{n}")), Flags::empty()) }.unwrap();
                 }
             });
-            if (names, records, prefix) == (1, 1, "a") {
-                let mut only_the_named = pull();
-                only_the_named.databases = vec![Some(b"name0".into())];
-                try_mirror(&source, &Site::new(), only_the_named).1.unwrap();
-            }
             let mut outcome = None;
             app.lend(source, |source| {
                 app.lend(Site::new(), |copy| {
@@ -479,6 +474,39 @@ fn named_databases_that_a_comparator_lists_are_refused_or_found_in_the_copy() {
                     "{error}"
                 ),
             }
+        }
+    }
+}
+
+#[test]
+fn named_databases_are_mirrored_without_the_unnamed_one_that_a_comparator_orders() {
+    let app = Application {
+        name: None,
+        flags: Flags::empty(),
+        rules: [Rule::IgnoringCase; 2],
+    };
+    let source = app.run(Site::new(), true, |txn, db| {
+        txn.put(db, b"C", b"", PUT).unwrap();
+        for name in ["a", "b"] {
+            // SAFETY: no other transaction is open, and nothing borrows from this one.
+            let named = unsafe { txn.create_db(Some(name), Flags::empty()) }.unwrap();
+            txn.put(named, b"name", &name, PUT).unwrap();
+        }
+    });
+    let (a, b) = (Some("a"), Some("b"));
+    for names in [&[a][..], &[a, b], &[None, b]] {
+        let (copy, mut request) = (Site::new(), pull());
+        request.databases = names.iter().map(|name| name.map(Vec::from)).collect();
+        let received = try_mirror(&source, &copy, request).1;
+        assert_eq!(received.is_err(), names.contains(&None), "{names:?}");
+        if received.is_ok() {
+            app.run(copy, false, |txn, _| {
+                for name in names.iter().flatten() {
+                    // SAFETY: as above.
+                    let named = unsafe { txn.open_db(Some(name)) }.unwrap();
+                    assert_eq!(txn.get(named, b"name").unwrap(), name.as_bytes());
+                }
+            });
         }
     }
 }
