@@ -2,9 +2,8 @@
 //! so under an application's comparator the copy would hide its databases.
 
 use aelmdb::cursor_op::{MDB_NEXT, MDB_PREV, MDB_SET};
-use aelmdb::{Cursor, Environment, Transaction};
+use aelmdb::{Cursor, Transaction};
 
-use crate::health::diagnose;
 use crate::{Error, Result, Snapshot};
 
 /// Fails as a search for a name would, unless each lies between its neighbours in the order of the
@@ -30,18 +29,14 @@ pub(crate) fn check_order(snapshot: &Snapshot<'_>) -> Result<()> {
     Ok(())
 }
 
-/// Says why a snapshot of `env` could not be taken, if a database that it lists was not found.
-pub(crate) fn explain(env: &Environment, error: Error) -> Error {
-    let is_missing = |error: &Error| matches!(error, Error::Database(aelmdb::Error::NotFound));
-    if !is_missing(&error) {
-        return error;
-    }
-    match diagnose(env, error) {
-        error if is_missing(&error) => Error::Unsupported(
-            "the unnamed database lists named ones and is not in the order of its flags, so it \
-             can't be mirrored"
+/// Says why a database that an undamaged file lists was not found.
+pub(crate) fn explain(error: Error) -> Error {
+    match error {
+        Error::Database(aelmdb::Error::NotFound) => Error::Unsupported(
+            "the unnamed database lists named ones and is not in the order of its flags, which is \
+             not supported"
                 .into(),
         ),
-        cause => cause,
+        error => error,
     }
 }

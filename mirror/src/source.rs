@@ -41,7 +41,8 @@ impl Offer<'_> {
     pub(crate) fn run(&self, link: &mut Link<'_>, sums: &mut Sums) -> Result<usize> {
         loop {
             let attempt = self.attempt(link, sums);
-            let (commit, is_done) = attempt.map_err(|error| diagnose(self.env, error))?;
+            let (commit, is_done) =
+                attempt.map_err(|error| listing::explain(diagnose(self.env, error)))?;
             // The other end may be blocked for long.
             sums.held.take_if(|_| !is_done);
             if is_done || read_head(link)? == DONE {
@@ -78,9 +79,7 @@ impl Offer<'_> {
     }
 
     fn attempt(&self, link: &mut Link<'_>, sums: &mut Sums) -> Result<(usize, bool)> {
-        let snapshot = self
-            .snapshot(sums)
-            .map_err(|error| listing::explain(self.env, error))?;
+        let snapshot = self.snapshot(sums)?;
         // Each message was vouched for as it ended. What a writer does later can't spoil those.
         let outcome = self.answer(link, &snapshot, sums);
         let is_done = outcome.or_else(|error| snapshot.vouch_for(Err(error)))?;

@@ -31,7 +31,7 @@ use crate::message::{
 };
 use crate::snapshot::Table;
 use crate::sums::Sums;
-use crate::{Difference, Error, Request, Result, Scan, Snapshot};
+use crate::{Difference, Error, Request, Result, Scan, Snapshot, listing};
 
 /// Bytes in a short hash at the first try. A collision costs a second one, at full width.
 const FIRST_WIDTH: usize = 4;
@@ -130,7 +130,7 @@ impl<'a, 'link> Run<'a, 'link> {
         };
         snapshot
             .and_then(|snapshot| snapshot.vouch_for(compare(&mut self, &snapshot)))
-            .map_err(|error| diagnose(env, error))
+            .map_err(|error| listing::explain(diagnose(env, error)))
     }
 
     /// Makes attempts until one returns something. A collision or a wrong guess at an order costs one.

@@ -13,7 +13,7 @@ use crate::files::Receipt;
 use crate::health::{Health, may_be_damage};
 use crate::history::{Recorded, Recording};
 use crate::snapshot::{self, Table};
-use crate::{Error, Location, Result, Snapshot};
+use crate::{Error, Location, Result, Snapshot, listing};
 
 /// Room for the pages that any commit takes.
 const SPARE_ROOM: u64 = 128 << 10;
@@ -71,6 +71,7 @@ impl Run<'_, '_> {
                 }
                 self.write_with(env, may_overwrite, further)
             })
+            .map_err(listing::explain)
     }
 
     fn repair_after(&self, env: &Environment, error: &Error) -> Result<Repair> {

@@ -11,7 +11,9 @@ use super::report::{self, Report};
 use super::transport::{Transport, converse};
 use crate::files::{MAX_OPEN_DATABASES, Tries};
 use crate::health::diagnose;
-use crate::{Change, Difference, Error, Location, Result, Role, Session, Snapshot, Summary};
+use crate::{
+    Change, Difference, Error, Location, Result, Role, Session, Snapshot, Summary, listing,
+};
 
 /// Takes the differences of a comparison. A closure that does as [`add`](Self::add) is one.
 pub trait Listing {
@@ -128,7 +130,7 @@ impl Mirror {
     ) -> Result<Summary> {
         let take = |(env, location): (_, &Location)| {
             let snapshot = Snapshot::to_compare(env, self.request.verify);
-            snapshot.map_err(|error| diagnose(env, error).blame(location))
+            snapshot.map_err(|error| listing::explain(diagnose(env, error)).blame(location))
         };
         let mut error = match self.list(take(sides[0])?, take(sides[1])?, counter) {
             Ok(summary) => return Ok(summary),

@@ -8,7 +8,7 @@ use super::mirror::Mirror;
 use crate::error::Context;
 use crate::files::MAX_OPEN_DATABASES;
 use crate::health::diagnose;
-use crate::{Error, Location, Name, Result, Role};
+use crate::{Error, Location, Name, Result, Role, listing};
 
 /// What [`Mirror::track`] or [`Mirror::untrack`] did.
 #[derive(Clone, Debug, Default, Eq, PartialEq)]
@@ -68,7 +68,10 @@ impl Mirror {
     ) -> Result<Tracking> {
         let location = Location::new(path);
         let env = location.open_to_write(MAX_OPEN_DATABASES, &self.stop)?;
-        let explain = |error, context| self.unless_stopped(diagnose(&env, error).context(context));
+        let explain = |error, context| {
+            let cause = listing::explain(diagnose(&env, error));
+            self.unless_stopped(cause.context(context))
+        };
         let all = env.open_all_dbs();
         let all = all.map_err(|error| explain(error.into(), format!("cannot read {location}")))?;
         let wanted = self.request_as(Role::Source).databases;

@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 
 use aelmdb::integrity::KeyOrder;
-use aelmdb::{DatabaseFlags as Flags, Transaction, WriteFlags};
-use aelmdb_mirror::{Change, Error, Request, Snapshot, Summary};
+use aelmdb::{DatabaseFlags as Flags, EnvironmentFlags, RwTransaction, Transaction, WriteFlags};
+use aelmdb_mirror::{Change, Error, Mirror, Request, Snapshot, Summary};
 use fastrand::Rng;
 
 use crate::support::application::{Application, Rule, change, put_if_it_fits};
 use crate::support::wire::pull_in_version_1;
-use crate::support::{Record, Site, bytes, converse, counts, key, pull, try_mirror};
+use crate::support::{Record, Site, bytes, converse, counts, key, open, pull, try_mirror};
 
 const PUT: WriteFlags = WriteFlags::empty();
 
@@ -509,6 +509,57 @@ fn named_databases_are_mirrored_without_the_unnamed_one_that_a_comparator_orders
             });
         }
     }
+}
+
+#[test]
+fn writing_to_databases_that_a_comparator_lists_is_refused_or_harmless() {
+    let mut successes = [0; 2];
+    for seed in 0..150 {
+        let rng = &mut Rng::with_seed(seed);
+        let app = Application {
+            name: None,
+            flags: Flags::empty(),
+            rules: [Rule::random(rng); 2],
+        };
+        let mut word = |n| format!("{}{n}", rng.choice(["a", "B", "cc", "DD"]).unwrap());
+        let names = [0, 1, 2].map(&mut word);
+        let records = Vec::from_iter((3..[4, 5, 400][seed as usize % 3]).map(word));
+        let source = Site::new();
+        let listing = |txn: &mut RwTransaction<'_>, db| {
+            for name in &names {
+                // SAFETY: no other transaction is open, and nothing borrows from this one.
+                unsafe { txn.create_db(Some(name), Flags::empty()) }.unwrap();
+            }
+            assert_eq!(txn.stat(db).unwrap().entries(), 3 + records.len());
+        };
+        let site = app.run(Site::new(), true, |txn, db| {
+            records
+                .iter()
+                .for_each(|key| txn.put(db, key, b"", PUT).unwrap());
+            listing(txn, db);
+        });
+        let mut judge = |step: usize, outcome: Result<(), Error>, site: Site| {
+            match outcome.map_err(|error| error.to_string()) {
+                Ok(()) => successes[step] += 1,
+                Err(text) => assert!(text.contains("order of its flags"), "{seed}: {text}"),
+            }
+            site.env.check_file(KeyOrder::Any).unwrap();
+            app.run(site, false, listing)
+        };
+
+        let mut request = pull();
+        request.overwrite = true;
+        for name in &names {
+            source.put(name, [(key(0), key(0))]);
+            request.databases.push(Some(name.clone().into()));
+        }
+        let outcome = try_mirror(&source, &site, request).1.map(drop);
+        let dir = judge(0, outcome, site).close();
+        let outcome = Mirror::new().track(dir.path()).map(drop);
+        let env = open(dir.path(), EnvironmentFlags::empty());
+        judge(1, outcome, Site { env, dir });
+    }
+    assert!(successes.iter().all(|&count| count > 20), "{successes:?}");
 }
 
 #[test]
