@@ -4,6 +4,7 @@
 use aelmdb::cursor_op::{MDB_NEXT, MDB_PREV, MDB_SET};
 use aelmdb::{Cursor, Transaction};
 
+use crate::snapshot::Table;
 use crate::{Error, Result, Snapshot};
 
 /// Fails as a search for a name would, unless each lies between its neighbours in the order of the
@@ -24,6 +25,26 @@ pub(crate) fn check_order(snapshot: &Snapshot<'_>) -> Result<()> {
             if order.compare((neighbour, &[]), (name, &[])).is_gt() != is_later {
                 return Err(aelmdb::Error::NotFound.into());
             }
+        }
+    }
+    Ok(())
+}
+
+/// Fails unless all keys are in the order of the flags, since the place of a new name is otherwise
+/// a guess.
+pub(crate) fn check_all_keys(txn: &impl Transaction, unnamed: &Table) -> Result<()> {
+    let (order, mut previous) = (unnamed.entry.order(), None);
+    for record in unnamed.handle.range(txn, ..)? {
+        let key = (record?.0, &[][..]);
+        if previous
+            .replace(key)
+            .is_some_and(|previous| order.compare(previous, key).is_gt())
+        {
+            return Err(Error::Unsupported(
+                "the destination's unnamed database is not in the order of its flags, so only its \
+                 application can add a named one there"
+                    .into(),
+            ));
         }
     }
     Ok(())

@@ -8,7 +8,7 @@ use super::writer::{DIRTY_LIMIT, Writer};
 use crate::catalogue::{self, Entry};
 use crate::reader::Reader;
 use crate::snapshot::Table;
-use crate::{Error, Result};
+use crate::{Error, Result, listing};
 
 /// How many keys are collected before they are deleted.
 const KEYS_AT_ONCE: usize = 512;
@@ -23,6 +23,14 @@ impl Writer<'_, '_> {
         secret: Secret,
         has_rotted: bool,
     ) -> Result<()> {
+        // Names alone are in order, since searches have found them all.
+        let adds_name = |pair: &Pair<'_>| pair.new.is_some() && !pair.survives();
+        if tables[0].entry.records > 0
+            && !catalogue::contains(pairs, &None)
+            && pairs.iter().any(adds_name)
+        {
+            listing::check_all_keys(self.txn, &tables[0])?;
+        }
         let mut named_left = tables.len() - 1;
         for pair in pairs {
             if let (Some(_), Some(old), false) = (pair.name, pair.old, pair.survives()) {
