@@ -4,6 +4,7 @@
 use aelmdb::cursor_op::{MDB_NEXT, MDB_PREV, MDB_SET};
 use aelmdb::{Cursor, Transaction};
 
+use crate::error::describe;
 use crate::snapshot::Table;
 use crate::{Error, Result, Snapshot};
 
@@ -30,21 +31,18 @@ pub(crate) fn check_order(snapshot: &Snapshot<'_>) -> Result<()> {
     Ok(())
 }
 
-/// Fails unless all keys are in the order of the flags, since the place of a new name is otherwise
-/// a guess.
-pub(crate) fn check_all_keys(txn: &impl Transaction, unnamed: &Table) -> Result<()> {
-    let (order, mut previous) = (unnamed.entry.order(), None);
+/// Fails if a record has one of the sorted `names`. Under a comparator, a search could miss it.
+pub(crate) fn check_free(txn: &impl Transaction, unnamed: &Table, names: &[&[u8]]) -> Result<()> {
+    if names.is_empty() || unnamed.entry.records == 0 {
+        return Ok(());
+    }
     for record in unnamed.handle.range(txn, ..)? {
-        let key = (record?.0, &[][..]);
-        if previous
-            .replace(key)
-            .is_some_and(|previous| order.compare(previous, key).is_gt())
-        {
-            return Err(Error::Unsupported(
-                "the destination's unnamed database is not in the order of its flags, so only its \
-                 application can add a named one there"
-                    .into(),
-            ));
+        let key = record?.0;
+        if names.binary_search(&key).is_ok() {
+            return Err(Error::Unsupported(format!(
+                "{} can't be written to the destination: it conflicts with a record of that name",
+                describe(Some(key))
+            )));
         }
     }
     Ok(())

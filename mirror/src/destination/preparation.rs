@@ -23,13 +23,10 @@ impl Writer<'_, '_> {
         secret: Secret,
         has_rotted: bool,
     ) -> Result<()> {
-        // Names alone are in order, since searches have found them all.
-        let adds_name = |pair: &Pair<'_>| pair.new.is_some() && !pair.survives();
-        if tables[0].entry.records > 0
-            && !catalogue::contains(pairs, &None)
-            && pairs.iter().any(adds_name)
-        {
-            listing::check_all_keys(self.txn, &tables[0])?;
+        if !catalogue::contains(pairs, &None) {
+            let added = pairs.iter().filter(|pair| pair.old.is_none());
+            let names = Vec::from_iter(added.filter_map(|pair| pair.name.as_deref()));
+            listing::check_free(self.txn, &tables[0], &names)?;
         }
         let mut named_left = tables.len() - 1;
         for pair in pairs {

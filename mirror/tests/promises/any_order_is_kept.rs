@@ -563,38 +563,26 @@ fn writing_to_databases_that_a_comparator_lists_is_refused_or_harmless() {
 }
 
 #[test]
-fn no_name_is_added_among_records_in_an_unknown_order() {
-    for (rule, name) in [
-        (Rule::Bytes, "d"),
-        (Rule::Descending, "d"),
-        (Rule::Descending, "a"),
-    ] {
-        let app = Application {
-            name: None,
-            flags: Flags::empty(),
-            rules: [rule; 2],
-        };
-        let copy = app.run(Site::new(), true, |txn, db| {
-            for key in ["a", "b", "c"] {
-                txn.put(db, &key, b"", PUT).unwrap();
-            }
-        });
-        let (source, mut request, before) = (Site::new(), pull(), copy.last_commit());
-        source.put(name, [(key(0), key(0))]);
-        (request.databases, request.overwrite) = (vec![Some(name.into())], true);
-        let outcome = try_mirror(&source, &copy, request).1;
-        if rule == Rule::Bytes {
-            assert_eq!(counts(&outcome.unwrap())[0], 1);
-        } else {
-            assert!(
-                outcome
-                    .unwrap_err()
-                    .to_string()
-                    .contains("order of its flags")
-            );
-            assert_eq!(copy.last_commit(), before);
-        }
-    }
+fn no_database_takes_the_name_of_a_record_that_a_search_misses() {
+    let app = Application {
+        name: None,
+        flags: Flags::empty(),
+        rules: [Rule::ShorterFirst; 2],
+    };
+    let copy = app.run(Site::new(), true, |txn, db| {
+        txn.put(db, b"bb", b"", PUT).unwrap();
+        // SAFETY: no other transaction is open, and nothing borrows from this one.
+        unsafe { txn.create_db(Some("f"), Flags::empty()) }.unwrap();
+    });
+    let (source, mut request, before) = (Site::new(), pull(), copy.last_commit());
+    source.put("bb", [(key(0), key(0))]);
+    (request.databases, request.overwrite) = (vec![Some(b"bb".into())], true);
+    let error = try_mirror(&source, &copy, request).1.unwrap_err();
+    assert!(
+        error.to_string().contains("a record of that name"),
+        "{error}"
+    );
+    assert_eq!(copy.last_commit(), before);
 }
 
 #[test]
