@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 
 use aelmdb::integrity::KeyOrder;
-use aelmdb::{DatabaseFlags as Flags, EnvironmentFlags, RwTransaction, Transaction, WriteFlags};
+use aelmdb::{
+    Database, DatabaseFlags as Flags, EnvironmentFlags, RwTransaction, Transaction, WriteFlags,
+};
 use aelmdb_mirror::{Change, Error, Mirror, Request, Snapshot, Summary};
 use fastrand::Rng;
 
@@ -187,6 +189,20 @@ fn many_more_applications() {
 fn application(flags: Flags, rules: [Rule; 2]) -> Application {
     let name = Some("data");
     Application { name, flags, rules }
+}
+
+fn of_unnamed(flags: Flags, rule: Rule) -> Application {
+    Application {
+        name: None,
+        flags,
+        rules: [rule; 2],
+    }
+}
+
+/// For the transaction of [`Application::run`].
+fn create_named(txn: &mut RwTransaction<'_>, name: &str) -> Database {
+    // SAFETY: no other transaction is open, and nothing borrows from this one.
+    unsafe { txn.create_db(Some(name), Flags::empty()) }.unwrap()
 }
 
 fn filled(app: Application, records: impl Iterator<Item = Record>) -> Site {
@@ -447,18 +463,13 @@ fn a_peer_of_version_1_is_told_to_upgrade_and_replaces_what_it_cannot_follow() {
 
 #[test]
 fn named_databases_that_a_comparator_lists_are_refused_or_found_in_the_copy() {
-    let app = Application {
-        name: None,
-        flags: Flags::empty(),
-        rules: [Rule::Descending; 2],
-    };
+    let app = of_unnamed(Flags::empty(), Rule::Descending);
     for (names, records) in [(1, 0), (1, 1), (2, 0), (3, 2), (1, 300)] {
         for prefix in ["a", "z"] {
             let source = app.run(Site::new(), true, |txn, db| {
                 (0..records).for_each(|n| txn.put(db, &format!("{prefix}{n}"), b"", PUT).unwrap());
                 for n in 0..names {
-                    // SAFETY: no other transaction is open, and nothing borrows from this one.
-                    unsafe { txn.create_db(Some(&format!("name{n}")), Flags::empty()) }.unwrap();
+                    create_named(txn, &format!("name{n}"));
                 }
             });
             let mut outcome = None;
@@ -480,16 +491,11 @@ fn named_databases_that_a_comparator_lists_are_refused_or_found_in_the_copy() {
 
 #[test]
 fn named_databases_are_mirrored_without_the_unnamed_one_that_a_comparator_orders() {
-    let app = Application {
-        name: None,
-        flags: Flags::empty(),
-        rules: [Rule::IgnoringCase; 2],
-    };
+    let app = of_unnamed(Flags::empty(), Rule::IgnoringCase);
     let source = app.run(Site::new(), true, |txn, db| {
         txn.put(db, b"C", b"", PUT).unwrap();
         for name in ["a", "b"] {
-            // SAFETY: no other transaction is open, and nothing borrows from this one.
-            let named = unsafe { txn.create_db(Some(name), Flags::empty()) }.unwrap();
+            let named = create_named(txn, name);
             txn.put(named, b"name", &name, PUT).unwrap();
         }
     });
@@ -502,7 +508,7 @@ fn named_databases_are_mirrored_without_the_unnamed_one_that_a_comparator_orders
         if received.is_ok() {
             app.run(copy, false, |txn, _| {
                 for name in names.iter().flatten() {
-                    // SAFETY: as above.
+                    // SAFETY: no other transaction is open.
                     let named = unsafe { txn.open_db(Some(name)) }.unwrap();
                     assert_eq!(txn.get(named, b"name").unwrap(), name.as_bytes());
                 }
@@ -516,19 +522,14 @@ fn writing_to_databases_that_a_comparator_lists_is_refused_or_harmless() {
     let mut successes = [0; 2];
     for seed in 0..150 {
         let rng = &mut Rng::with_seed(seed);
-        let app = Application {
-            name: None,
-            flags: Flags::empty(),
-            rules: [Rule::random(rng); 2],
-        };
+        let app = of_unnamed(Flags::empty(), Rule::random(rng));
         let mut word = |n| format!("{}{n}", rng.choice(["a", "B", "cc", "DD"]).unwrap());
         let names = [0, 1, 2].map(&mut word);
         let records = Vec::from_iter((3..[4, 5, 400][seed as usize % 3]).map(word));
         let source = Site::new();
         let listing = |txn: &mut RwTransaction<'_>, db| {
             for name in &names {
-                // SAFETY: no other transaction is open, and nothing borrows from this one.
-                unsafe { txn.create_db(Some(name), Flags::empty()) }.unwrap();
+                create_named(txn, name);
             }
             assert_eq!(txn.stat(db).unwrap().entries(), 3 + records.len());
         };
@@ -564,15 +565,10 @@ fn writing_to_databases_that_a_comparator_lists_is_refused_or_harmless() {
 
 #[test]
 fn no_database_takes_the_name_of_a_record_that_a_search_misses() {
-    let app = Application {
-        name: None,
-        flags: Flags::empty(),
-        rules: [Rule::ShorterFirst; 2],
-    };
+    let app = of_unnamed(Flags::empty(), Rule::ShorterFirst);
     let copy = app.run(Site::new(), true, |txn, db| {
         txn.put(db, b"bb", b"", PUT).unwrap();
-        // SAFETY: no other transaction is open, and nothing borrows from this one.
-        unsafe { txn.create_db(Some("f"), Flags::empty()) }.unwrap();
+        create_named(txn, "f");
     });
     let (source, mut request, before) = (Site::new(), pull(), copy.last_commit());
     source.put("bb", [(key(0), key(0))]);
@@ -587,11 +583,7 @@ fn no_database_takes_the_name_of_a_record_that_a_search_misses() {
 
 #[test]
 fn an_application_keeps_its_comparators_when_the_unnamed_database_gains_flags() {
-    let app = Application {
-        name: None,
-        flags: Flags::DUP_SORT,
-        rules: [Rule::Descending; 2],
-    };
+    let app = of_unnamed(Flags::DUP_SORT, Rule::Descending);
     let source = filled(app, (0..100).map(|n| (key(n / 2), key(n))));
     let copy = app.lend(Site::new(), |copy| _ = mirror(&source, copy, pull()));
     app.run(copy, false, |txn, db| {
